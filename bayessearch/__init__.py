@@ -1,0 +1,26 @@
+"""Bayesian estimation of consumer search costs, firms' costs and the number of firms."""
+
+from bayessearch._lazy import exports
+
+__version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = exports(
+    __name__,
+    {
+        "ConvergenceWarning": "errors",
+        "CostGrid": "numerics.table",
+        "Hermite": "priors",
+        "InputError": "errors",
+        "Mixture": "priors",
+        "NoEquilibriumError": "errors",
+        "NoisyPrice": "observation.distributions",
+        "NonsequentialPrice": "nonsequential.ops",
+        "NonsequentialSearch": "nonsequential.model",
+        "PriceData": "data.price_data",
+        "load": "catalogue",
+        "nonsequential": "",
+        "export_table": "reporting.tables",
+        "read_prices": "data.reader",
+        "replicate": "inference.replication",
+    },
+)

@@ -1,0 +1,38 @@
+"""Checks of options, each with a message that names the option."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+from bayessearch.errors import InputError
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name} must be a whole number {allowed}; got {value!r}.")
+
+
+def positive(name: str, value: object, *, or_zero: bool = False) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if np.isfinite(number) and (number > 0 or (or_zero and number == 0)):
+            return number
+    kind = "zero or a positive number" if or_zero else "a positive number"
+    raise InputError(f"{name} must be {kind}; got {value!r}.")
+
+
+def fraction(name: str, value: object) -> float:
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise InputError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

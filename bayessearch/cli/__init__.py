@@ -1,0 +1,28 @@
+"""The command line. Only commands that sample import PyMC."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from bayessearch.cli.arguments import make_parser
+from bayessearch.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    logging.getLogger("arviz").setLevel(logging.ERROR)
+    from bayessearch.cli import commands
+
+    try:
+        getattr(commands, arguments.command)(arguments)
+    except (InputError, OSError) as error:
+        file = str(getattr(arguments, "file", ""))
+        place = f"{file}: " if file not in str(error) else ""
+        print(f"bayessearch: error: {place}{error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("bayessearch: interrupted; earlier output files are unchanged.", file=sys.stderr)
+        return 130
+    return 0

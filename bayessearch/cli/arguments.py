@@ -1,0 +1,95 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any
+
+import bayessearch
+from bayessearch.catalogue import MODELS
+
+
+def number_or_column(text: str) -> float | str:
+    try:
+        return int(text) if text.isdigit() else float(text)
+    except ValueError:
+        return text
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form COL=VALUE")
+    return column, value
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet")
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--price", metavar="COL", action="append", required=True, help="repeat for a wide table with a column a seller")
+    add("--market", metavar="COL", action="append", help="repeat to combine columns")
+    for role in ("period", "seller", "share", "quantity"):
+        add(f"--{role}", metavar="COL")
+    add("--where", metavar="COL=VALUE", action="append", type=_condition, default=[], help="keep matching rows; repeatable")
+    add("--unit", help="the unit of prices, for labels")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if ambiguous")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
+    add("--encoding", help="the file's code page, if not Unicode")
+    add("--sheet", help="the sheet of a workbook")
+
+
+def _add_sampling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sampling").add_argument
+    add("--seed", type=int)
+    add("--draws", type=int, help="draws a chain (default 1000)")
+    add("--tune", type=int, help="tuning steps a chain (default 500)")
+    add("--chains", type=int, help="default 4")
+    add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
+    add("--sampler", choices=["nutpie", "pymc"])
+    add("--no-progress", action="store_true", help="hide the progress bars")
+
+
+def _add_prior(add: Any, flag: str) -> None:
+    add(flag, metavar="PRIOR", help="mixture (default) or hermite, with options as in hermite:degree=6")
+
+
+def _add_model(parser: argparse.ArgumentParser, name: str) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add("--price-error", choices=["robust", "exact"])
+    add("--tick", type=float, help="the step in which prices move (default: found from the data)")
+    _add_prior(add, "--search-cost")
+    add("--firms", type=number_or_column, metavar="N|COL", help="default: each market's count of prices")
+    add("--marginal-cost", type=number_or_column, metavar="X|COL", help="if known")
+    add("--marginal-cost-sd", type=number_or_column, metavar="X|COL", help="if known roughly")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="bayessearch", description=bayessearch.__doc__)
+    parser.add_argument("--version", action="version", version=bayessearch.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    demo = commands.add_parser("demo", help="fit simulated prices with known truth")
+    demo.add_argument("--out", metavar="DIR", default="demo-output")
+    _add_sampling(demo)
+
+    inspect = commands.add_parser("inspect", help="show how a file is read")
+    _add_reading(inspect)
+    inspect.add_argument("--json", action="store_true")
+
+    fit = commands.add_parser("fit", help="sample a posterior and write a report")
+    models = fit.add_subparsers(dest="model", required=True)
+    for name in MODELS:
+        model = models.add_parser(name)
+        _add_reading(model)
+        model.add_argument("--out", metavar="DIR", required=True)
+        _add_model(model, name)
+        _add_sampling(model)
+
+    simulate = commands.add_parser("simulate", help="write prices simulated from a paper's design")
+    simulate.add_argument("model", choices=list(MODELS))
+    simulate.add_argument("--out", metavar="FILE", required=True)
+    simulate.add_argument("--seed", type=int)
+    simulate.add_argument("--tick", type=float, default=0.0, help="round prices to this step")
+
+    report = commands.add_parser("report", help="write the report of a saved fit")
+    report.add_argument("file", metavar="FIT.nc")
+    report.add_argument("--out", metavar="FILE", help="default: report.html beside the fit")
+    return parser

@@ -1,0 +1,1 @@
+"""Files and frames in, `PriceData` out. Nothing here imports PyMC."""

@@ -1,0 +1,136 @@
+"""Prices grouped by market, in the sorted arrays that kernels take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessearch import limits
+from bayessearch._checks import whole_number
+from bayessearch._text import counted, listed
+from bayessearch.data.cells import to_labels, to_numbers
+from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.errors import InputError
+from bayessearch.numerics.jit import Array, floats, integers
+
+FEWEST_PRICES = 3
+
+
+def market_labels(frame: pd.DataFrame) -> pd.Series:
+    """Each row's market. With periods, one market in one period counts as a market."""
+    if "period" not in frame:
+        return frame["market"]
+    periods = to_labels(frame["period"])
+    return periods if frame["market"].nunique() == 1 else frame["market"].astype(str) + " / " + periods
+
+
+def unusable_markets(prices: pd.Series, labels: pd.Series) -> tuple[list[Any], list[Any]]:
+    """Markets with too few prices, and markets whose prices are all equal."""
+    facts = prices.groupby(labels).agg(["size", "min", "max"])
+    few = facts["size"] < FEWEST_PRICES
+    flat = ~few & (facts["max"] - facts["min"] <= 1e-12 * facts["max"].abs())
+    return facts.index[few].tolist(), facts.index[flat].tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Markets:
+    """Prices sorted by market and then by price, so that the order of rows cannot matter."""
+
+    data: PriceData
+    labels: list[Any]
+    # One entry a price: its market's position in `labels`, and its row of `data.frame`.
+    index: Array
+    rows: Array
+    prices: Array
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, data: PriceData, *, dispersed_only: bool = True) -> "Markets":
+        """Group `data`, by default without the markets that show no price distribution."""
+        frame = require_price_data(data).frame
+        labels = market_labels(frame)
+        notes = []
+        if dispersed_only:
+            few, flat = unusable_markets(frame["price"], labels)
+            for left, why in ((few, f"fewer than {FEWEST_PRICES} prices"), (flat, "all prices equal")):
+                if left:
+                    notes.append(
+                        f"Left out {counted(len(left), 'market')} with {why} "
+                        f"({counted(labels.isin(left).sum(), 'price')}): {listed(left)}."
+                    )
+            frame = frame[~labels.isin(few + flat)]
+            if frame.empty:
+                raise InputError(
+                    f"No market is left in {data.source}. {' '.join(notes)} The model needs "
+                    "markets with dispersed prices: check the market column."
+                )
+        frame = frame.sort_values([role for role in ("market", "period", "price") if role in frame])
+        index, names = pd.factorize(labels[frame.index])
+        return cls(
+            data,
+            names.tolist(),
+            integers(index),
+            integers(frame.index),
+            floats(frame["price"]),
+            tuple(notes),
+        )
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.index)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.cumsum(self.counts) - self.counts
+
+    @property
+    def lowest(self) -> Array:
+        return self.prices[self.starts]
+
+    @property
+    def highest(self) -> Array:
+        return self.prices[self.starts + self.counts - 1]
+
+    def split(self, values: Array | None = None) -> list[Array]:
+        """The prices, or other values whose last axis runs over prices, market by market."""
+        return np.split(self.prices if values is None else values, self.starts[1:], axis=-1)
+
+    def column(self, name: str) -> pd.Series:
+        return self.data.column(name).iloc[self.rows]
+
+    def constant(self, name: str, *, numeric: bool = True) -> Array:
+        """One value a market from a column that must not vary within markets."""
+        values = self.column(name)
+        values = to_numbers(values, name, []) if numeric else to_labels(values).replace("", None)
+        groups = values.groupby(self.index)
+        distinct = groups.nunique().to_numpy()
+        if (distinct != 1).any():
+            wrong = [self.labels[m] for m in np.flatnonzero(distinct != 1)]
+            raise InputError(
+                f"Column {name!r} must have one value in each market, but is blank or varies in "
+                f"{listed(wrong)}."
+            )
+        return groups.first().to_numpy()
+
+    def firms(self, firms: int | str | None) -> Array:
+        """Each market's number of firms: a number, a column or, by default, its count of prices."""
+        if firms is None:
+            numbers = self.counts
+        elif isinstance(firms, str):
+            numbers = self.constant(firms)
+        else:
+            numbers = np.full(len(self), whole_number("firms", firms, 2, limits.FIRMS))
+        wrong = np.flatnonzero((numbers % 1 != 0) | (numbers < 2) | (numbers > limits.FIRMS))
+        if wrong.size:
+            source = "its count of prices" if firms is None else f"column {firms!r}"
+            raise InputError(
+                f"The number of firms must be a whole number from 2 to {limits.FIRMS}, but {source} "
+                f"gives {numbers[wrong[0]]:g} for market {self.labels[wrong[0]]}. Set it with "
+                "firms= (--firms)."
+            )
+        return integers(numbers)

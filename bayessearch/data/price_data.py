@@ -1,0 +1,102 @@
+"""The tidy, immutable data that every model and estimator takes."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Any
+
+import pandas as pd
+
+from bayessearch._text import counted
+from bayessearch.data.tables import find_column, plain_name
+from bayessearch.errors import InputError
+
+ROLES = ("market", "period", "seller", "price", "share", "quantity")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriceData:
+    """Prices with their markets, as `read_prices` returns them."""
+
+    _frame: pd.DataFrame
+    _names: dict[str, str] = field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
+    tick: float = 0.0
+    unit: str | None = None
+    source: str = "a DataFrame"
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A copy of the data: one row a price, with the roles as column names."""
+        return self._frame.copy()
+
+    @property
+    def names(self) -> Mapping[str, str]:
+        """The user's own column name for each role."""
+        return MappingProxyType(self._names)
+
+    @property
+    def notes(self) -> list[str]:
+        """Everything that was detected, dropped or suspected."""
+        return list(self._notes)
+
+    @property
+    def markets(self) -> list[Any]:
+        return sorted(self._frame["market"].unique().tolist())
+
+    @property
+    def unit_label(self) -> str:
+        return self.unit or f"units of {self._names.get('price', 'price')}"
+
+    @property
+    def price_label(self) -> str:
+        name = self._names.get("price", "price")
+        return f"{name} ({self.unit})" if self.unit else name
+
+    def has(self, role: str) -> bool:
+        return role in self._names
+
+    def column(self, name: str) -> pd.Series:
+        """A column by its role or by the name that it had in the user's file."""
+        roles = {plain_name(own): role for role, own in self._names.items()}
+        if name not in self._frame.columns and plain_name(name) in roles:
+            name = roles[plain_name(name)]
+        return self._frame[find_column(list(self._frame.columns), name)].copy()
+
+    def _with(self, frame: pd.DataFrame, notes: Iterable[str] = (), **changes: Any) -> "PriceData":
+        return replace(
+            self, _frame=frame.reset_index(drop=True), _notes=(*self._notes, *notes), **changes
+        )
+
+    def describe(self) -> dict[str, Any]:
+        prices = self._frame["price"]
+        return {
+            "prices": len(prices),
+            "markets": len(self.markets),
+            "min": float(prices.min()),
+            "max": float(prices.max()),
+            "mean": float(prices.mean()),
+            "tick": self.tick,
+            "notes": self.notes,
+        }
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        facts = self.describe()
+        head = (
+            f"{counted(len(self), 'price')} in {counted(facts['markets'], 'market')} from "
+            f"{self.source}: {facts['min']:.6g} to {facts['max']:.6g}, mean {facts['mean']:.6g}, "
+            f"tick {self.tick:g}"
+        )
+        return "\n".join([head, *(f"- {note}" for note in self._notes)])
+
+
+def require_price_data(data: object) -> PriceData:
+    if not isinstance(data, PriceData):
+        raise InputError(
+            f"Expected PriceData but got a {type(data).__name__}. Pass it through "
+            "bayessearch.read_prices first."
+        )
+    return data

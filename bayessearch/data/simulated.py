@@ -1,0 +1,41 @@
+"""The last steps of every simulation: recording prices and labelling them as simulated."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessearch._checks import positive
+from bayessearch.data.price_data import ROLES, PriceData
+from bayessearch.data.reader import read_prices
+from bayessearch.errors import InputError
+from bayessearch.numerics.jit import Array
+
+
+def record_prices(prices: Array, rng: np.random.Generator, *, noise: float, stray_share: float, tick: float) -> Array:
+    """Add Student-t noise of scale `noise`, move a share of prices far out, and round.
+
+    A stray price lies up to one range of the prices above or below them, and stays positive.
+    """
+    if positive("stray_share", stray_share, or_zero=True) >= 1:
+        raise InputError(f"stray_share must be below 1; got {stray_share}.")
+    low, high = prices.min(), prices.max()
+    reach = rng.random(prices.size)
+    strays = np.where(rng.random(prices.size) < 0.5, low - reach * min(high - low, 0.9 * low), high + reach * (high - low))
+    noisy = prices + positive("noise", noise, or_zero=True) * rng.standard_t(4, prices.size)
+    recorded = np.where(rng.random(prices.size) < stray_share, strays, noisy)
+    if positive("tick", tick, or_zero=True):
+        recorded = np.round(np.round(recorded / tick) * tick, 12)
+    return recorded
+
+
+def simulated_data(frame: pd.DataFrame) -> PriceData:
+    roles: dict[str, Any] = {role: role for role in ROLES if role in frame}
+    data = read_prices(frame, **roles)
+    return replace(data, source="a simulation", _notes=("These prices are simulated.", *data.notes))
+
+
+def numbered(prefix: str, count: int) -> list[str]:
+    """Names that sort in the order of their numbers."""
+    return [f"{prefix} {number:0{len(str(count))}d}" for number in range(1, count + 1)]

@@ -1,0 +1,1 @@
+"""Sampling, diagnostics, predictive checks and storage, for every model."""

@@ -1,0 +1,89 @@
+"""Whether the chains can be trusted, and what to do if not."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+R_HAT, ESS = 1.01, 400
+LOCAL_R_HAT, LOCAL_ESS = 1.05, 100
+DIVERGENT_SHARE = 0.005
+
+
+@dataclass(frozen=True)
+class Diagnostics(Mapping[str, Any]):
+    """The worst R-hat and bulk ESS over all reported quantities. Fields also read as keys."""
+
+    ok: bool
+    max_rhat: float
+    min_ess: float
+    divergences: int
+    advice: list[str]
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+    @property
+    def headline(self) -> str:
+        return (
+            f"{'Converged' if self.ok else 'NOT CONVERGED'}: largest R-hat {self.max_rhat:.3f}, "
+            f"smallest bulk ESS {self.min_ess:,.0f}, {self.divergences} divergent draws."
+        )
+
+    def __str__(self) -> str:
+        return "\n".join([self.headline, *(f"- {line}" for line in self.advice)])
+
+
+def _disagreeing(table: pd.DataFrame) -> pd.Series:
+    return ~table["fixed"] & ~(table["r_hat"] <= np.where(table["local"], LOCAL_R_HAT, R_HAT))
+
+
+def _scarce(table: pd.DataFrame) -> pd.Series:
+    return ~table["fixed"] & ~(table["ess"] >= np.where(table["local"], LOCAL_ESS, ESS))
+
+
+def unconverged(table: pd.DataFrame) -> pd.Series:
+    return _disagreeing(table) | _scarce(table)
+
+
+def diagnose(table: pd.DataFrame, diverging: np.ndarray, robust: bool) -> Diagnostics:
+    """Judge the table that `summary.convergence` makes."""
+    advice = []
+    varying = table[~table["fixed"]]
+    disagreeing, scarce = table[_disagreeing(table)], table[_scarce(table)]
+    if varying["r_hat"].isna().all():
+        advice.append("R-hat needs at least two chains that move. Sample again with chains=4 and more draws.")
+    elif len(disagreeing):
+        worst = disagreeing.loc[disagreeing["r_hat"].fillna(np.inf).idxmax()]
+        advice.append(
+            f"The chains disagree on {len(disagreeing)} of {len(table)} quantities, most on "
+            f"{worst['name']} (R-hat {worst['r_hat']:.3f}). Raise tune and draws."
+        )
+        if worst["r_hat"] > 1.2:
+            advice.append(
+                "A gap this large suggests several modes. Compare the chains before pooling "
+                "them; a known marginal cost or a narrower prior may choose between them."
+            )
+    if len(scarce):
+        worst = scarce.loc[scarce["ess"].fillna(0).idxmin()]
+        advice.append(
+            f"There are too few effective draws of {len(scarce)} quantities, fewest of "
+            f"{worst['name']} ({worst['ess']:.0f}). Raise draws."
+        )
+    if diverging.mean() >= DIVERGENT_SHARE:
+        advice.append(
+            f"{diverging.mean():.1%} of the draws diverged, so part of the posterior may be "
+            "missing. Raise target_accept, for example to 0.97."
+        )
+    ok = not advice
+    if not ok and not robust:
+        advice.append("Stray prices make the exact model hard to sample. Try price_error='robust'.")
+    return Diagnostics(ok, float(varying["r_hat"].max()), float(varying["ess"].min()), int(diverging.sum()), advice)

@@ -1,0 +1,129 @@
+"""The equilibrium for given primitives, in plain NumPy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import root
+from scipy.special import expit
+
+from bayessearch import limits
+from bayessearch._checks import positive, whole_number
+from bayessearch.errors import InputError, NoEquilibriumError
+from bayessearch.nonsequential.kernels.fixed_point import best_response, cutoff_basis, solve_markets, unit_cutoffs
+from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_law, unit_quantiles
+from bayessearch.numerics.distributions import as_cdf
+from bayessearch.numerics.jit import Array, floats, integers
+from bayessearch.numerics.law import PriceLaw
+from bayessearch.numerics.table import CostGrid
+
+
+@dataclass(frozen=True, eq=False)
+class MarketLaws:
+    """The price laws of several markets, one a row."""
+
+    shares: Array
+    lowest_price: Array
+    valuation: Array
+
+    def quantiles(self, levels: Array) -> Array:
+        unit = unit_quantiles(self.shares, demand_basis(self.shares.shape[-1], levels))
+        return self.lowest_price[..., None] + (self.valuation - self.lowest_price)[..., None] * unit
+
+    def cdf_and_log_pdf(self, prices: Array, market: Array) -> tuple[Array, Array]:
+        width = (self.valuation - self.lowest_price)[market]
+        cdf, log_pdf = unit_law((prices - self.lowest_price[market]) / width, integers(market), floats(self.shares))
+        return cdf, log_pdf - np.log(width)
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium(PriceLaw):
+    """`search_shares[k - 1]` see k prices; `cutoffs[k - 1]` is the gain from a (k + 1)th."""
+
+    search_shares: Array
+    cutoffs: Array
+    valuation: float
+    marginal_cost: float
+
+    @property
+    def firms(self) -> int:
+        return self.search_shares.size
+
+    @property
+    def lowest_price(self) -> float:
+        ratio = cost_ratio(self.search_shares)
+        return float((self.marginal_cost + ratio * self.valuation) / (1 + ratio))
+
+    @property
+    def profit(self) -> float:
+        """A firm's expected profit for each consumer in the market."""
+        return float(self.search_shares[0] * (self.valuation - self.marginal_cost) / self.firms)
+
+    @property
+    def _laws(self) -> MarketLaws:
+        return MarketLaws(self.search_shares[None], floats([self.lowest_price]), floats([self.valuation]))
+
+    def _cdf_and_log_pdf(self, prices: Array) -> tuple[Array, Array]:
+        return self._laws.cdf_and_log_pdf(prices, np.zeros(prices.size, dtype=int))
+
+    def _quantile(self, levels: Array) -> Array:
+        return np.clip(self._laws.quantiles(levels)[0], self.lowest_price, self.valuation)
+
+
+def cutoffs_per_width(shares: Array) -> Array:
+    """The cutoffs that given shares imply on a support of width one."""
+    basis = cutoff_basis(shares.size, precise=True)
+    cutoffs = np.empty(shares.size - 1)
+    unit_cutoffs(floats(shares), shares.size, basis, np.empty((3, basis.shape[2])), cutoffs)
+    return cutoffs
+
+
+def solve(search_cost_cdf: Any, *, valuation: float, marginal_cost: float, firms: int) -> Equilibrium:
+    """The equilibrium with price dispersion; of several, the one with the lowest prices.
+
+    `search_cost_cdf` is a function or a frozen SciPy distribution. Raises `NoEquilibriumError`
+    if the only equilibrium is Diamond's, where nobody searches.
+    """
+    cdf = as_cdf("search_cost_cdf", search_cost_cdf)
+    firms = whole_number("firms", firms, 2, limits.FIRMS)
+    margin = positive("valuation", valuation) - positive("marginal_cost", marginal_cost, or_zero=True)
+    if margin <= 0:
+        raise InputError(f"valuation ({valuation}) must exceed marginal_cost ({marginal_cost}).")
+
+    def shares_at(log_cutoffs: Array) -> Array:
+        shares = np.empty(firms)
+        best_response(cdf(np.exp(np.clip(log_cutoffs, -700, 700))), firms, shares)
+        return shares
+
+    def residual(log_cutoffs: Array) -> Array:
+        shares = shares_at(log_cutoffs)
+        return np.log(margin / (1 + cost_ratio(shares)) * cutoffs_per_width(shares)) - log_cutoffs
+
+    for start in _starting_cutoffs(cdf, margin, firms):
+        found = root(residual, np.log(start), tol=1e-13).x
+        shares = shares_at(found)
+        if np.abs(residual(found)).max() < 1e-8 and 1e-12 < shares[0] < 1 - 1e-9:
+            return Equilibrium(shares / shares.sum(), np.exp(found), float(valuation), float(marginal_cost))
+    raise NoEquilibriumError(
+        f"No equilibrium with price dispersion was found for a margin of {margin:g} and {firms} "
+        "firms. It needs some consumers who compare prices and some who do not: search costs "
+        "are probably too high, or too low, relative to that margin."
+    )
+
+
+def _starting_cutoffs(cdf: Any, margin: float, firms: int) -> list[Array]:
+    """Solve over a range of support widths, widest first, and keep those that fit the margin."""
+    grid = CostGrid(margin * 1e-12, margin, 2048)
+    widths = margin * expit(np.linspace(16, -12, 225))
+    shares, cutoffs = solve_markets(
+        floats(cdf(grid.costs)[None]),
+        grid.span,
+        np.zeros(widths.size, dtype=np.int64),
+        widths,
+        np.full(widths.size, firms),
+        cutoff_basis(firms),
+    )
+    solved = np.isfinite(shares[:, 0])
+    excess = (widths * (1 + cost_ratio(shares)) - margin)[solved]
+    crossings = np.flatnonzero(np.diff(np.sign(excess), prepend=1))
+    return [cutoffs[solved][i, :-1] for crossing in crossings for i in (crossing, max(crossing - 1, 0))]

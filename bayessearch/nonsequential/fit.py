@@ -1,0 +1,64 @@
+"""The fit of the nonsequential model."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayessearch.inference.fit import Draw
+from bayessearch.inference.search_cost_fit import SearchCostFit
+from bayessearch.inference.summary import Quantity
+from bayessearch.nonsequential.equilibrium import MarketLaws
+from bayessearch.nonsequential.quantities import market_quantities, with_averages
+from bayessearch.numerics.jit import Array
+
+if TYPE_CHECKING:
+    from bayessearch.reporting.page import Section
+
+
+class NonsequentialFit(SearchCostFit):
+    @cached_property
+    def _by_market(self) -> dict[str, xr.DataArray]:
+        return market_quantities(self._draws)
+
+    def _weak_note(self) -> str:
+        return "weakly identified without a known marginal cost" if self.model._known_cost.mean is None else ""
+
+    def _quantities(self) -> list[Quantity]:
+        weak = self._weak_note()
+        pooled, local = [self._search_cost_quantity(weak)], []
+        for name, values in with_averages(self._by_market).items():
+            note = "" if name in ("lowest price", "valuation") else weak
+            is_local = "market" in values.dims
+            (local if is_local else pooled).append(Quantity(name, values, note, is_local))
+        return [*pooled, *self._noise_quantities(), *local]
+
+    def margins(self) -> xr.DataArray:
+        """Draws of each market's mean price paid less marginal cost."""
+        return self._by_market["margin on the price paid"]
+
+    def plot_margins(self, *, level: float = 0.95, ax: Any = None) -> Any:
+        """Each market's mean price paid less marginal cost."""
+        from bayessearch.reporting.intervals import plot_intervals
+
+        name = f"margin ({self._weak_note() or 'known marginal cost'})"
+        axis = f"price paid less marginal cost ({self.model.data.unit_label})"
+        return plot_intervals(self, {name: self.margins()}, level, "Margins", axis, ax)
+
+    @staticmethod
+    def _laws(draw: Draw) -> MarketLaws:
+        return MarketLaws(draw["search_share"], draw["lowest_price"], draw["valuation"])
+
+    def _replicate_prices(self, draw: Draw, rng: np.random.Generator) -> Array:
+        return self.model._recorded.draw(self._laws(draw), draw, self.model.markets.index, rng)
+
+    def _log_likelihood(self, draw: Draw) -> Array:
+        markets = self.model.markets
+        return np.log(self.model._recorded.density(self._laws(draw), draw, markets.prices, markets.index))
+
+    def _sections(self, compare: Sequence[Any]) -> list["Section"]:
+        from bayessearch.nonsequential.report import sections
+
+        return sections(self, compare)

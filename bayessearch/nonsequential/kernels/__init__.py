@@ -1,0 +1,1 @@
+"""Compiled kernels of the nonsequential model. Row m of every array is one market."""

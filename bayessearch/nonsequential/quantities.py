@@ -1,0 +1,25 @@
+"""The economic quantities of each market, from posterior draws and point estimates alike."""
+
+import xarray as xr
+
+_AVERAGED = ("share who see one price", "mean number of prices seen", "margin on the price paid")
+
+
+def market_quantities(state: xr.Dataset) -> dict[str, xr.DataArray]:
+    """From `search_share`, `lowest_price`, `valuation` and `marginal_cost`."""
+    shares = state["search_share"]
+    one = shares.isel(quotes=0, drop=True)
+    return {
+        "share who see one price": one,
+        "mean number of prices seen": xr.dot(shares, shares["quotes"]),
+        # Every price earns what the highest does, so this is also profit for each consumer.
+        "margin on the price paid": one * (state["valuation"] - state["marginal_cost"]),
+        "marginal cost": state["marginal_cost"],
+        "lowest price": state["lowest_price"],
+        "valuation": state["valuation"],
+    }
+
+
+def with_averages(quantities: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    averages = {f"{name}, mean of markets": quantities[name].mean("market") for name in _AVERAGED}
+    return {**averages, **quantities}

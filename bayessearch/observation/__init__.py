@@ -1,0 +1,1 @@
+"""How equilibrium prices become recorded prices. One implementation serves every model."""

@@ -1,0 +1,110 @@
+"""The density of a mixture of Student-t laws with four degrees of freedom.
+
+With a = 4 scale^2, d = price - centre and S = sqrt(d^2 + a), the density is 3 a^2 / (4 S^5) and
+the upper tail is e^2 (3 - e) / 4, with e = 1 - d / S. Neither needs more than a square root, so
+the loops over components vectorise.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayessearch.numerics.jit import Array, check_rows, kernel
+
+
+def upper_tail(distance: Any, spread: Any) -> Any:
+    """P(noise > distance), where `spread` is four times the squared scale."""
+    e = 1 - distance / (distance * distance + spread) ** 0.5
+    return e * e * (3 - e) / 4
+
+
+_upper_tail = kernel(upper_tail)
+
+
+@kernel
+def _binned(price: float, width: float, centre: float) -> bool:
+    """Far from the centre a difference of tails cancels, and the density is as accurate."""
+    return width > 1e-4 * abs(price - centre)
+
+
+@kernel
+def _repeats(prices: Array, widths: Array, law: Array, i: int) -> bool:
+    return i > 0 and prices[i] == prices[i - 1] and law[i] == law[i - 1] and widths[i] == widths[i - 1]
+
+
+@kernel
+def mixture_density(
+    prices: Array, widths: Array, law: Array, centres: Array, variances: Array, weights: Array
+) -> tuple[Array]:
+    """The density at each price under its `law`, averaged over a bin of the given width."""
+    check_rows(law, centres.shape[0])
+    density = np.empty(prices.size)
+    for i in range(prices.size):
+        if _repeats(prices, widths, law, i):
+            density[i] = density[i - 1]
+            continue
+        m, price, half = law[i], prices[i], widths[i] / 2
+        total = 0.0
+        if _binned(price, widths[i], centres[m, -1]):
+            for j in range(weights.size):
+                d, a = abs(price - centres[m, j]), 4 * variances[m, j]
+                total += weights[j] * (_upper_tail(d - half, a) - _upper_tail(d + half, a))
+            density[i] = total / widths[i]
+        else:
+            for j in range(weights.size):
+                d, a = price - centres[m, j], 4 * variances[m, j]
+                square = d * d + a
+                total += weights[j] * a * a / (square * square * np.sqrt(square))
+            density[i] = 0.75 * total
+    return (density,)
+
+
+@kernel
+def mixture_density_pullback(
+    prices: Array,
+    widths: Array,
+    law: Array,
+    centres: Array,
+    variances: Array,
+    weights: Array,
+    density: Array,
+    density_bar: Array,
+) -> tuple[Array, Array, Array, Array]:
+    prices_bar, weights_bar = np.empty(prices.size), np.zeros(weights.size)
+    centres_bar, variances_bar = np.zeros(centres.shape), np.zeros(centres.shape)
+    by_weight, by_price, by_variance = np.empty(weights.size), np.empty(weights.size), np.empty(weights.size)
+    slope = 0.0
+    for i in range(prices.size):
+        m, price, half = law[i], prices[i], widths[i] / 2
+        centre, variance = centres[m], variances[m]
+        if _repeats(prices, widths, law, i):
+            pass
+        elif _binned(price, widths[i], centre[-1]):
+            per_width = 1 / widths[i]
+            for j in range(weights.size):
+                d, a = price - centre[j], 4 * variance[j]
+                low, high = abs(d) - half, abs(d) + half
+                near, far = 1 / np.sqrt(low * low + a), 1 / np.sqrt(high * high + a)
+                e, f = 1 - low * near, 1 - high * far
+                by_weight[j] = (e * e * (3 - e) - f * f * (3 - f)) * 0.25 * per_width
+                near, far = a * near**5 * per_width, a * far**5 * per_width
+                by_price[j] = (0.75 if d > 0 else -0.75) * a * (far - near)
+                by_variance[j] = 1.5 * (low * near - high * far)
+        else:
+            for j in range(weights.size):
+                d, a = price - centre[j], 4 * variance[j]
+                inverse = 1 / (d * d + a)
+                part = 0.75 * a * inverse * inverse * np.sqrt(inverse)
+                by_weight[j] = a * part
+                by_price[j] = -5 * d * inverse * a * part
+                by_variance[j] = (8 - 10 * a * inverse) * part
+        bar, slope = density_bar[i], 0.0
+        centre_bar, variance_bar = centres_bar[m], variances_bar[m]
+        for j in range(weights.size):
+            slope += weights[j] * by_price[j]
+            centre_bar[j] -= bar * weights[j] * by_price[j]
+        for j in range(weights.size):
+            variance_bar[j] += bar * weights[j] * by_variance[j]
+            weights_bar[j] += bar * by_weight[j]
+        prices_bar[i] = bar * slope
+    return prices_bar, centres_bar, variances_bar, weights_bar

@@ -1,0 +1,82 @@
+"""A curve with its credible bands, and other results laid over it."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from bayessearch.errors import InputError
+from bayessearch.inference.curves import band
+from bayessearch.numerics.jit import Array
+from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
+
+
+def as_results(compare: Any) -> list[Any]:
+    return list(compare) if isinstance(compare, list | tuple) else [compare]
+
+
+def result_label(result: Any) -> str:
+    caveat = getattr(result, "caveat", "")
+    return literal(f"{result.label} ({caveat})" if caveat else result.label)
+
+
+def plot_curve(
+    fit: Any,
+    method: str,
+    points: Array,
+    *,
+    compare: Sequence[Any],
+    level: float,
+    log: bool,
+    title: str,
+    xlabel: str,
+    ylabel: str,
+    ax: Any = None,
+    **where: Any,
+) -> Any:
+    """Plot `fit.method(points, **where)`, and the same method of each result in `compare`."""
+    curve = getattr(fit, method)(points, **where)
+    draws = curve.to_numpy().reshape(-1, points.size)
+    ax = new_axes(ax)
+    for simultaneous, alpha, kind in ((True, 0.13, "simultaneous"), (False, 0.25, "pointwise")):
+        limits = band(draws, level, simultaneous=simultaneous)
+        ax.fill_between(points, *limits, color=MAIN, alpha=alpha, lw=0, label=f"{100 * level:g}% {kind} band")
+    ax.plot(points, draws.mean(axis=0), color=MAIN, lw=2, label=f"{fit.label} mean")
+    if "identified" in curve.coords and not curve["identified"].all():
+        ax.fill_between(
+            points,
+            0,
+            1,
+            where=~curve["identified"].data,
+            transform=ax.get_xaxis_transform(),
+            color="0.5",
+            alpha=0.16,
+            lw=0,
+            label="not identified: the prior decides",
+        )
+    inside = curve["identified"].data if "identified" in curve.coords else np.ones(points.size, bool)
+    top = 1.5 * band(draws[:, inside], level)[1].max() if inside.any() else None
+    for result, colour in zip(as_results(compare), cycle(OVERLAYS), strict=False):
+        overlay(ax, result, method, points, level, colour, **where)
+    ax.set(xscale="log" if log else "linear", xlim=(points[0], points[-1]))
+    if method.endswith(("_cdf", "_pdf")):
+        ax.set_ylim(0, 1 if method.endswith("_cdf") else top)
+    return finish(ax, title, xlabel, ylabel, fit.caveat)
+
+
+def overlay(ax: Any, result: Any, method: str, points: Array, level: float, colour: str, **where: Any) -> None:
+    if not hasattr(result, method):
+        raise InputError(f"A {type(result).__name__} has no {method}, so it cannot be compared here.")
+    label = result_label(result)
+    estimate = getattr(result, "estimate", result)
+    if method == "search_cost_cdf" and getattr(estimate, "points", None) is not None:
+        ax.plot(estimate.points["cutoff"], estimate.points["cdf"], ".", color=colour, ms=4, alpha=0.6, label=f"{label}: points")
+    values = getattr(estimate, method)(points, **where).to_numpy().reshape(-1, points.size)
+    if np.isfinite(values).any():
+        style = {"color": "black", "ls": "--"} if result.label == "truth" else {"color": colour}
+        ax.plot(points, values.mean(axis=0), lw=1.5, label=label, **style)
+    if estimate is not result:
+        low, high = result.limits(method, points, level=level, **where)
+        ax.plot(points, low, ":", color=colour, lw=1, label=f"{label}: {100 * level:g}% bootstrap band")
+        ax.plot(points, high, ":", color=colour, lw=1)

@@ -1,0 +1,50 @@
+"""What all plots share."""
+
+import textwrap
+from typing import Any
+
+import matplotlib.pyplot as plt
+
+MAIN = "#1f5fa8"
+OVERLAYS = ("#d55e00", "#009e73", "#cc79a7", "#b38600", "#56b4e9", "#7f7f7f")
+ALARM = "#b00020"
+
+
+def literal(text: object) -> str:
+    """Users' text as Matplotlib must be given it to show no mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def new_axes(ax: Any = None, size: tuple[float, float] = (7.0, 4.3)) -> Any:
+    if ax is None:
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def new_panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
+    """A figure and `count` axes, each of the given size."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure, axes = plt.subplots(
+        rows, columns, figsize=(max(size[0] * columns, 6.5), size[1] * rows + 0.9), layout="constrained", squeeze=False
+    )
+    for unused in axes.ravel()[count:]:
+        unused.remove()
+    for ax in axes.ravel()[:count]:
+        new_axes(ax)
+    return figure, axes.ravel()[:count]
+
+
+def heading(title: str, caveat: str) -> dict[str, Any]:
+    """A title's text and colour: a caveat is part of every plot that it concerns."""
+    text = literal(textwrap.fill(title, 75)) + (f"\nWARNING: {caveat}" if caveat else "")
+    return {"text": text, "color": ALARM if caveat else "black", "fontsize": 11}
+
+
+def finish(ax: Any, title: str, xlabel: str, ylabel: str, caveat: str = "") -> Any:
+    ax.title.set(**heading(title, caveat))
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize=8, frameon=False)
+    return ax

@@ -1,0 +1,74 @@
+"""Flags, checkpoints and timing that the studies share."""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayessearch as bs
+
+RESULTS = Path(__file__).parent / "results"
+
+
+def study_flags(description, replications):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replications", type=int, default=replications)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--scheduler", metavar="ADDRESS")
+    return parser
+
+
+def run_study(name, task, flags):
+    """A row a replication. Finished ones are kept in results/; delete them to start afresh."""
+    done = bs.replicate(
+        task,
+        flags.replications,
+        seed=flags.seed,
+        workers=flags.workers,
+        scheduler=flags.scheduler,
+        checkpoint=RESULTS / f"{name}-seed{flags.seed}.jsonl",
+    )
+    print(f"{name}: {len(done.results)} finished, {len(done.failures)} failed {done.failures or ''}")
+    return pd.DataFrame(done.results.values())
+
+
+def new_seed(rng):
+    return int(rng.integers(2**31))
+
+
+def sample_quietly(model, rng, **options):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return model.sample(seed=new_seed(rng), progress=False, cores=1, **options)
+
+
+def convergence_row(fit):
+    table = fit._convergence[~fit._convergence["fixed"]]
+    pooled, local = table[~table["local"]], table[table["local"]]
+    return {
+        "ok": fit.diagnostics().ok,
+        "r_hat": pooled["r_hat"].max(),
+        "ess": pooled["ess"].min(),
+        "local r_hat": local["r_hat"].max(),
+        "divergent %": 100 * fit.diagnostics().divergences / (fit.run["draws"] * fit.run["chains"]),
+        "seconds": fit.run["sampling_seconds"],
+    }
+
+
+def seconds_a_call(functions, points, rounds=7):
+    """The median time of each function over `points`, timed in turns so that drift hits all alike."""
+    times = np.empty((rounds + 1, len(functions)))
+    for turn in range(rounds + 1):
+        for i, function in enumerate(functions):
+            started = time.perf_counter()
+            for point in points:
+                function(point)
+            times[turn, i] = (time.perf_counter() - started) / len(points)
+    return np.median(times[1:], axis=0)
+
+
+def show(table):
+    print(table.to_string(float_format=lambda value: f"{value:.4g}"), end="\n\n", flush=True)

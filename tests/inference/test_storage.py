@@ -1,0 +1,50 @@
+import h5netcdf
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayessearch as bs
+from bayessearch._compat import arviz
+
+
+def test_everything_survives_saving(small_design, quick, tmp_path):
+    frame = small_design[0].frame.assign(cost=40.0, when=pd.Timestamp("2026-01-02"), **{"a/b é": [None, "x"] * 160})
+    data = bs.read_prices(frame, price="price", market="market", unit="EUR")
+    options = {"search_cost": bs.Mixture(smoothness=2), "firms": "firms", "marginal_cost": ("cost", 10), "tick": 1.0}
+    fit = quick(bs.NonsequentialSearch(data, **options))
+    loaded = bs.load(fit.save(tmp_path / "fit.nc"))
+    assert loaded.model.options == fit.model.options
+    assert loaded.model.notes == fit.model.notes
+    assert loaded.run == fit.run
+    pd.testing.assert_frame_equal(loaded.model.data.frame, data.frame)
+    xr.testing.assert_equal(loaded.search_cost_cdf([5, 20]), fit.search_cost_cdf([5, 20]))
+    assert "cutoff" in arviz().from_netcdf(tmp_path / "fit.nc").posterior
+
+
+@pytest.mark.both_stacks
+def test_saved_fits_of_every_format_open(fixtures, tmp_path):
+    paths = sorted(fixtures.glob("format-*.nc"))
+    assert paths
+    for path in paths:
+        fit = bs.load(path)
+        stored = pd.read_csv(path.with_suffix(".csv"))
+        means = fit.summary().groupby("quantity")["mean"].mean()
+        assert means[stored["quantity"]].values == pytest.approx(stored["mean"].values, rel=1e-6)
+        assert fit.report(tmp_path / "report.html").stat().st_size > 10_000
+
+
+def test_files_that_are_no_fit(fixtures, tmp_path):
+    whole = (fixtures / "format-1-nonsequential.nc").read_bytes()
+    path = tmp_path / "fit.nc"
+    for content in (whole[: len(whole) // 2], b"town,price", b""):
+        path.write_bytes(content)
+        with pytest.raises(bs.InputError, match="not a saved fit"):
+            bs.load(path)
+    xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(bs.InputError, match="not a fit that bayessearch saved"):
+        bs.load(path)
+    path.write_bytes(whole)
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["bayessearch_format"] = 99
+    with pytest.raises(bs.InputError, match="newer"):
+        bs.load(path)

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import bayessearch as bs
+from bayessearch.inference.compiled import CompiledModel
+from tests.gradients import model_gradient_error
+
+
+@pytest.mark.both_stacks
+def test_fit_recovers_the_truth(small_fit, small_design, tmp_path):
+    truth = small_design[1]
+    assert small_fit.diagnostics().ok
+    costs = np.geomspace(*small_fit.identified_range, 8)
+    band = small_fit.search_cost_band(costs, level=0.99, simultaneous=True)
+    true = truth.search_cost_cdf(costs).data
+    assert (band["lower_99"] < true).all() and (true < band["upper_99"]).all()
+    assert np.abs(band["mean"] - true).max() < 0.15
+    assert small_fit.check_prices().table["p_value"].min() > 0.01
+    assert list(small_fit.idata.posterior["market"].values) == list(truth.equilibria)
+    assert np.median(small_fit.loo().pareto_k) < 0.5
+    assert bs.load(small_fit.save(tmp_path / "fit.nc")).summary().equals(small_fit.summary())
+    assert "Converged" in small_fit.report(tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("options", [{}, {"price_error": "exact", "search_cost": bs.Hermite(), "marginal_cost": 50}])
+def test_compiled_gradient(small_design, options):
+    assert model_gradient_error(bs.NonsequentialSearch(small_design[0], firms="firms", **options)) < 1e-6
+
+
+def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
+    frame = small_design[0].frame
+    other = frame.assign(price=frame["price"] / 100).sample(frac=1, random_state=0)
+    first, second = (
+        CompiledModel(bs.NonsequentialSearch(bs.read_prices(f, price="price", market="market"), firms="firms").build())
+        for f in (frame, other)
+    )
+    for point in first.start + np.random.default_rng(0).normal(size=(3, first.start.size)):
+        (a, slope_a), (b, slope_b) = first.logp_and_gradient(point), second.logp_and_gradient(point)
+        assert b - a == pytest.approx(len(frame) * np.log(100), rel=1e-9)
+        assert slope_a == pytest.approx(slope_b, rel=1e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize("price_error", ["robust", "exact"])
+def test_numpy_and_graph_agree(small_design, price_error):
+    model = bs.NonsequentialSearch(small_design[0], firms="firms", price_error=price_error)
+    graph = model.build()
+    compiled = CompiledModel(graph)
+    draws = model._complete(compiled.variables(compiled.start[None, None], model._sampled()), None)
+    fit = model._fit(draws, None, {"kind": "prior"})
+    pointwise = graph.compile_logp(graph["price"], sum=False, mode="FAST_COMPILE")(graph.initial_point())[0]
+    assert fit.log_likelihood().data[0, 0] == pytest.approx(pointwise)
+
+
+@pytest.mark.both_stacks
+def test_pymc_s_own_nuts_agrees_with_nutpie(small_fit, quick):
+    own = quick(small_fit.model, sampler="pymc", cores=1, draws=200)
+    first, second = (fit.search_cost_cdf([10, 25]) for fit in (small_fit, own))
+    assert (abs(first.mean(("chain", "draw")) - second.mean(("chain", "draw"))) < 0.5 * first.std(("chain", "draw"))).all()
+
+
+def test_known_marginal_cost_is_held_and_tightens_g(small_fit, quick):
+    known = quick(small_fit.model.with_options(marginal_cost=50), draws=300, tune=400)
+    assert known.idata.posterior["marginal_cost"].mean(("chain", "draw")).values == pytest.approx(50, abs=1)
+    assert known.search_cost_cdf(5).std() < 0.8 * small_fit.search_cost_cdf(5).std()
+
+
+def test_prior_draws_plot_and_check(small_fit):
+    prior = small_fit.model.sample_prior(200, seed=0)
+    assert prior.search_cost_cdf(20).std() > 2 * small_fit.search_cost_cdf(20).std()
+    assert len(prior.check_prices().plot()) == 4
+    assert prior.idata.prior["search_share"].sum("quotes").values == pytest.approx(1)
+    assert "Prior draws" in repr(prior)
+
+
+def test_built_model_draws_prices(small_fit):
+    with small_fit.model.build():
+        prices = pm.sample_prior_predictive(20, random_seed=0).prior_predictive["price"]
+    assert prices.shape == (1, 20, 320)
+    assert 50 < float(prices.median()) < 450
+
+
+def frame(**markets):
+    rows = [(name, price) for name, prices in markets.items() for price in prices]
+    return bs.read_prices(pd.DataFrame(rows, columns=["m", "p"]), price="p", market="m")
+
+
+def test_unusable_markets_are_left_out_and_counted():
+    model = bs.NonsequentialSearch(frame(a=[1, 2, 3, 5], b=[1, 2], c=[4, 4, 4]))
+    assert model.markets.labels == ["a"]
+    assert any("Left out 1 market with fewer than 3 prices (2 prices): b" in note for note in model.notes)
+    assert any("Left out 1 market with all prices equal (3 prices): c" in note for note in model.notes)
+    with pytest.raises(bs.InputError, match="No market is left.*all prices equal"):
+        bs.NonsequentialSearch(frame(c=[4, 4, 4]))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"firms": 1}, "firms must be a whole number"),
+        ({"firms": 10**6}, "firms must be a whole number"),
+        ({"firms": "p"}, "one value in each market"),
+        ({"firms": "k"}, "no column 'k'"),
+        ({"marginal_cost": 2}, "not below the prices of a"),
+        ({"marginal_cost": (0.5, 0)}, "must be positive"),
+        ({"price_error": "normal"}, "'robust', 'exact'"),
+        ({"tick": -1}, "tick"),
+        ({"search_cost": 3}, "Mixture"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(bs.InputError, match=message):
+        bs.NonsequentialSearch(frame(a=[1, 2, 3, 5]), **options)
+
+
+def test_petrol_towns_converge_and_fit(real_data):
+    data = bs.read_prices(real_data / "petrol_12_towns.csv", price="price", market="town")
+    fit = bs.NonsequentialSearch(data).sample(seed=1, progress=False)
+    assert fit.diagnostics().ok
+    p_values = fit.check_prices().table.set_index("market")["p_value"]
+    assert (p_values[["ANCONA", "APRILIA", "BENEVENTO", "BERGAMO"]] > 0.01).all()
