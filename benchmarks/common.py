@@ -32,7 +32,9 @@ def run_study(name, task, flags):
         scheduler=flags.scheduler,
         checkpoint=RESULTS / f"{name}-seed{flags.seed}.jsonl",
     )
-    print(f"{name}: {len(done.results)} finished, {len(done.failures)} failed {done.failures or ''}")
+    print(
+        f"{name}: {len(done.results)} finished, {len(done.failures)} failed {done.failures or ''}"
+    )
     return pd.DataFrame(done.results.values())
 
 

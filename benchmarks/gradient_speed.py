@@ -11,7 +11,16 @@ from benchmarks.common import seconds_a_call
 def posterior_points(compiled, count=100):
     import nutpie
 
-    trace = nutpie.sample(compiled.for_nutpie(), draws=count, tune=200, chains=1, seed=1, maxdepth=6, adaptation="low_rank", progress_bar=False)
+    trace = nutpie.sample(
+        compiled.for_nutpie(),
+        draws=count,
+        tune=200,
+        chains=1,
+        seed=1,
+        maxdepth=6,
+        adaptation="low_rank",
+        progress_bar=False,
+    )
     return [point.copy() for point in trace.posterior["point"].values[0]]
 
 
@@ -29,8 +38,12 @@ def main():
     theirs = jax.jit(jax.value_and_grad(log_density(model)))
     gap = np.max([np.abs(compiled.logp_and_gradient(x)[1] - theirs(x)[1]).max() for x in points])
     assert gap < 1e-5, f"the two models' gradients differ by {gap}"
-    ours, other = seconds_a_call([compiled.logp_and_gradient, lambda x: jax.block_until_ready(theirs(x))], points)
-    print(f"bayessearch {1e6 * ours:.0f} us, JAX {1e6 * other:.0f} us: {other / ours:.1f} times faster")
+    ours, other = seconds_a_call(
+        [compiled.logp_and_gradient, lambda x: jax.block_until_ready(theirs(x))], points
+    )
+    print(
+        f"bayessearch {1e6 * ours:.0f} us, JAX {1e6 * other:.0f} us: {other / ours:.1f} times faster"
+    )
     print(f"largest difference between the gradients: {gap:.1e}")
 
 

@@ -27,8 +27,13 @@ def equilibrium_solver(firms, grid):
         position = jnp.clip((z - origin) / step, 0, grid.size - 1)
         j = jnp.minimum(position.astype(int), grid.size - 2)
         t, rise = position - j, table[j + 1] - table[j]
-        square, cube = 3 * rise - 2 * slopes[j] - slopes[j + 1], slopes[j] + slopes[j + 1] - 2 * rise
-        return table[j] + t * (slopes[j] + t * (square + t * cube)), (slopes[j] + t * (2 * square + 3 * t * cube)) / step
+        square, cube = (
+            3 * rise - 2 * slopes[j] - slopes[j + 1],
+            slopes[j] + slopes[j + 1] - 2 * rise,
+        )
+        return table[j] + t * (slopes[j] + t * (square + t * cube)), (
+            slopes[j] + t * (2 * square + 3 * t * cube)
+        ) / step
 
     def shares_at(cdf):
         return jnp.maximum(-jnp.diff(cdf, prepend=1.0, append=0.0), 0)
@@ -46,7 +51,9 @@ def equilibrium_solver(firms, grid):
     def jacobian(z, table, slopes):
         q, density, sold, total, x, unit = parts(z, table, slopes)
         scale = 1 / (q[0] + sold)
-        by_rest = -(q[0] / total + x) * scale * demand + jnp.outer(k[1:], q[0] * sold * scale / total**2)
+        by_rest = -(q[0] / total + x) * scale * demand + jnp.outer(
+            k[1:], q[0] * sold * scale / total**2
+        )
         by_share = jnp.concatenate([(x * sold * scale / q[0])[None], by_rest])
         return gains @ jnp.diff(by_share, axis=0).T * density / unit[:, None] - jnp.eye(firms - 1)
 
@@ -81,7 +88,9 @@ def equilibrium_solver(firms, grid):
     def solve(table, widths):
         left, right = jnp.diff(table)[:-1], jnp.diff(table)[1:]
         slopes = jnp.pad(2 * left * right / (left + right + 1e-150), 1)
-        return jax.vmap(lambda w: shares_at(read(table, slopes, log_cutoffs(table, slopes, w))[0]))(widths)
+        return jax.vmap(lambda w: shares_at(read(table, slopes, log_cutoffs(table, slopes, w))[0]))(
+            widths
+        )
 
     return solve
 
@@ -97,12 +106,23 @@ def log_density(model):
     def reach(position, side):
         stretched = data[f"{side}_fineness"] * jnp.sinh(position)
         log_reach = jnp.arcsinh(stretched)
-        logp = -0.5 * (log_reach / settings.REACH_SD) ** 2 + jnp.log(jnp.cosh(position)) - 0.5 * jnp.log1p(stretched**2)
+        logp = (
+            -0.5 * (log_reach / settings.REACH_SD) ** 2
+            + jnp.log(jnp.cosh(position))
+            - 0.5 * jnp.log1p(stretched**2)
+        )
         return data[f"{side}_distance"] * jnp.exp(log_reach), logp.sum()
 
     def logp(point):
-        scores, atoms, lows, highs, noise = jnp.split(point, np.cumsum([prior.components, 2, markets, markets]))
-        raw = jnp.concatenate([jax.nn.softmax(data["search_cost_factor"] @ scores), 0.25 * jnp.exp(prior.atom_sd * atoms)])
+        scores, atoms, lows, highs, noise = jnp.split(
+            point, np.cumsum([prior.components, 2, markets, markets])
+        )
+        raw = jnp.concatenate(
+            [
+                jax.nn.softmax(data["search_cost_factor"] @ scores),
+                0.25 * jnp.exp(prior.atom_sd * atoms),
+            ]
+        )
         (below, low_logp), (above, high_logp) = reach(lows, "low"), reach(highs, "high")
         low, width = scales.centre - below, below + above
         shares = solve(raw / raw.sum() @ data["search_cost_kernels"], width)

@@ -45,7 +45,9 @@ def close_figures():
 
 @pytest.fixture(scope="session")
 def small_design():
-    return bs.nonsequential.simulate(valuation=[200, 280, 360, 450], firms=[6, 8, 8, 10], prices=80, tick=0.5, seed=3)
+    return bs.nonsequential.simulate(
+        valuation=[200, 280, 360, 450], firms=[6, 8, 8, 10], prices=80, tick=0.5, seed=3
+    )
 
 
 @pytest.fixture(scope="session")
@@ -59,6 +61,8 @@ def quick():
 
     def sample(model, **options):
         with warnings.catch_warnings(action="ignore", category=bs.ConvergenceWarning):
-            return model.sample(**{"draws": 100, "tune": 200, "chains": 2, "seed": 1, "progress": False, **options})
+            return model.sample(
+                **{"draws": 100, "tune": 200, "chains": 2, "seed": 1, "progress": False, **options}
+            )
 
     return sample

@@ -7,7 +7,9 @@ import pytensor.tensor as pt
 
 def slope(function, step):
     """A fourth-order central difference at zero."""
-    return (8 * (function(step) - function(-step)) - (function(2 * step) - function(-2 * step))) / (12 * step)
+    return (8 * (function(step) - function(-step)) - (function(2 * step) - function(-2 * step))) / (
+        12 * step
+    )
 
 
 def gradient_error(build, values, rng, step=1e-5):
@@ -20,7 +22,10 @@ def gradient_error(build, values, rng, step=1e-5):
     inputs = [pt.tensor(shape=(None,) * value.ndim) for value in values]
     outputs = build(*inputs)
     outputs = list(outputs) if isinstance(outputs, list | tuple) else [outputs]
-    options = {"mode": pytensor.compile.mode.Mode("py", "minimum_compile"), "on_unused_input": "ignore"}
+    options = {
+        "mode": pytensor.compile.mode.Mode("py", "minimum_compile"),
+        "on_unused_input": "ignore",
+    }
     forward = pytensor.function(inputs, outputs, **options)
     weights = [rng.normal(size=result.shape) for result in forward(*values)]
     total = sum((weight * output).sum() for weight, output in zip(weights, outputs, strict=True))
@@ -31,7 +36,9 @@ def gradient_error(build, values, rng, step=1e-5):
 
         def moved(t, i=i, direction=direction):
             results = forward(*values[:i], values[i] + t * direction, *values[i + 1 :])
-            return sum((weight * result).sum() for weight, result in zip(weights, results, strict=True))
+            return sum(
+                (weight * result).sum() for weight, result in zip(weights, results, strict=True)
+            )
 
         terms = gradient * direction
         errors.append(abs(terms.sum() - slope(moved, step)) / np.sqrt((terms**2).sum()))

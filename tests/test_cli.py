@@ -19,7 +19,16 @@ def prices(small_design, tmp_path):
 
 def test_fit_then_report(prices, tmp_path):
     out = tmp_path / "out"
-    flags = ["--firms", "firms", "--marginal-cost", "50", "--marginal-cost-sd", "5", "--search-cost", "mixture:smoothness=2"]
+    flags = [
+        "--firms",
+        "firms",
+        "--marginal-cost",
+        "50",
+        "--marginal-cost-sd",
+        "5",
+        "--search-cost",
+        "mixture:smoothness=2",
+    ]
     assert main(["fit", "nonsequential", *prices, *flags, "--out", str(out), *QUICK]) == 0
     assert sorted(path.name for path in out.iterdir()) == OUTPUTS
     assert json.loads((out / "diagnostics.json").read_text())["ok"] is False
@@ -39,7 +48,9 @@ def test_an_interrupted_run_leaves_earlier_files_whole(prices, tmp_path, monkeyp
 
     monkeypatch.setattr(Fit, "report", interrupt)
     assert main(["fit", "nonsequential", *prices, "--firms", "8", "--out", str(out), *QUICK]) == 130
-    assert {path.name: path.read_text() for path in out.iterdir()} == dict.fromkeys(OUTPUTS, "earlier")
+    assert {path.name: path.read_text() for path in out.iterdir()} == dict.fromkeys(
+        OUTPUTS, "earlier"
+    )
 
 
 def test_bad_input_exits_2_with_one_message(prices, capsys):
@@ -55,7 +66,9 @@ def test_simulate_and_inspect_need_no_pymc(tmp_path):
         "main(['inspect', 'p.csv', '--price', 'price', '--market', 'market', '--json']);"
         "assert not {'pymc', 'pytensor'} & set(sys.modules)"
     )
-    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    result = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
     facts = json.loads(result.stdout.split("\n", 1)[1])
     assert (facts["prices"], facts["markets"], facts["tick"]) == (350, 10, 0.01)
 

@@ -24,11 +24,24 @@ def _condition(text: str) -> tuple[str, str]:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet")
     add = parser.add_argument_group("reading the file").add_argument
-    add("--price", metavar="COL", action="append", required=True, help="repeat for a wide table with a column a seller")
+    add(
+        "--price",
+        metavar="COL",
+        action="append",
+        required=True,
+        help="repeat for a wide table with a column a seller",
+    )
     add("--market", metavar="COL", action="append", help="repeat to combine columns")
     for role in ("period", "seller", "share", "quantity"):
         add(f"--{role}", metavar="COL")
-    add("--where", metavar="COL=VALUE", action="append", type=_condition, default=[], help="keep matching rows; repeatable")
+    add(
+        "--where",
+        metavar="COL=VALUE",
+        action="append",
+        type=_condition,
+        default=[],
+        help="keep matching rows; repeatable",
+    )
     add("--unit", help="the unit of prices, for labels")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if ambiguous")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
@@ -48,7 +61,11 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_prior(add: Any, flag: str) -> None:
-    add(flag, metavar="PRIOR", help="mixture (default) or hermite, with options as in hermite:degree=6")
+    add(
+        flag,
+        metavar="PRIOR",
+        help="mixture (default) or hermite, with options as in hermite:degree=6",
+    )
 
 
 def _add_model(parser: argparse.ArgumentParser, name: str) -> None:
@@ -56,7 +73,12 @@ def _add_model(parser: argparse.ArgumentParser, name: str) -> None:
     add("--price-error", choices=["robust", "exact"])
     add("--tick", type=float, help="the step in which prices move (default: found from the data)")
     _add_prior(add, "--search-cost")
-    add("--firms", type=number_or_column, metavar="N|COL", help="default: each market's count of prices")
+    add(
+        "--firms",
+        type=number_or_column,
+        metavar="N|COL",
+        help="default: each market's count of prices",
+    )
     add("--marginal-cost", type=number_or_column, metavar="X|COL", help="if known")
     add("--marginal-cost-sd", type=number_or_column, metavar="X|COL", help="if known roughly")
 

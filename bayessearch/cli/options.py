@@ -17,7 +17,9 @@ def given(arguments: Namespace, function: Any) -> dict[str, Any]:
     return {
         name: value
         for name, value in vars(arguments).items()
-        if value is not None and name in parameters and parameters[name].kind is inspect.Parameter.KEYWORD_ONLY
+        if value is not None
+        and name in parameters
+        and parameters[name].kind is inspect.Parameter.KEYWORD_ONLY
     }
 
 

@@ -28,7 +28,9 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d{2})(?!\d)"
 
 
 def name_rows(values: pd.Series) -> str:
-    return listed(f"row {row} ({value!r})" for row, value in zip(values.index, values.tolist(), strict=True))
+    return listed(
+        f"row {row} ({value!r})" for row, value in zip(values.index, values.tolist(), strict=True)
+    )
 
 
 def _bare(text: str) -> str:
@@ -40,10 +42,15 @@ def _bare(text: str) -> str:
 def _decimal_mark(texts: pd.Series, column: str, separator: str | None, notes: list[str]) -> str:
     """The one reading that fits every cell; an error if two readings fit and differ."""
     distinct = texts.drop_duplicates()
-    fits = {mark: distinct.map(lambda text, p=pattern: bool(p.fullmatch(text))).astype(bool) for mark, pattern in _NUMBER.items()}
+    fits = {
+        mark: distinct.map(lambda text, p=pattern: bool(p.fullmatch(text))).astype(bool)
+        for mark, pattern in _NUMBER.items()
+    }
     open_cases = distinct[distinct.map(lambda text: bool(_EITHER_WAY.fullmatch(text))).astype(bool)]
     leading_zero = distinct.str.match(r"[+-]?0[.,]")
-    point = distinct[(fits["."] & ~fits[","]) | (leading_zero & distinct.str.contains(".", regex=False))]
+    point = distinct[
+        (fits["."] & ~fits[","]) | (leading_zero & distinct.str.contains(".", regex=False))
+    ]
     comma = distinct[(fits[","] & ~fits["."]) | (leading_zero & distinct.str.contains(","))]
     if len(point) and len(comma):
         raise InputError(
@@ -86,7 +93,9 @@ def to_numbers(
         numbers = values.astype(float)
     else:
         present = values.astype(object).dropna()
-        typed = present.map(lambda cell: isinstance(cell, Real) and not isinstance(cell, bool)).astype(bool)
+        typed = present.map(
+            lambda cell: isinstance(cell, Real) and not isinstance(cell, bool)
+        ).astype(bool)
         raw = present[~typed].map(str).astype(object)
         signs = {sign for text in raw.unique() for sign in _CURRENCY.findall(text)}
         if len({_SIGN_OF_CODE.get(sign, sign) for sign in signs}) > 1:

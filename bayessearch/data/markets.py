@@ -23,7 +23,9 @@ def market_labels(frame: pd.DataFrame) -> pd.Series:
     if "period" not in frame:
         return frame["market"]
     periods = to_labels(frame["period"])
-    return periods if frame["market"].nunique() == 1 else frame["market"].astype(str) + " / " + periods
+    return (
+        periods if frame["market"].nunique() == 1 else frame["market"].astype(str) + " / " + periods
+    )
 
 
 def unusable_markets(prices: pd.Series, labels: pd.Series) -> tuple[list[Any], list[Any]]:
@@ -54,7 +56,10 @@ class Markets:
         notes = []
         if dispersed_only:
             few, flat = unusable_markets(frame["price"], labels)
-            for left, why in ((few, f"fewer than {FEWEST_PRICES} prices"), (flat, "all prices equal")):
+            for left, why in (
+                (few, f"fewer than {FEWEST_PRICES} prices"),
+                (flat, "all prices equal"),
+            ):
                 if left:
                     notes.append(
                         f"Left out {counted(len(left), 'market')} with {why} "

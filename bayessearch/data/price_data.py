@@ -24,6 +24,7 @@ class PriceData:
     tick: float = 0.0
     unit: str | None = None
     source: str = "a DataFrame"
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -39,6 +40,11 @@ class PriceData:
     def notes(self) -> list[str]:
         """Everything that was detected, dropped or suspected."""
         return list(self._notes)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By title, the tables that `homogenise` and `remove_quality` made along the way."""
+        return {title: table.copy() for title, table in self._tables.items()}
 
     @property
     def markets(self) -> list[Any]:

@@ -190,7 +190,9 @@ def _filled(table: Table, name: Any) -> pd.Series:
 def _label_column(table: Table, name: Any) -> pd.Series:
     values = _filled(table, name)
     labels = cells.to_labels(values)
-    padded = sorted({cell for cell in values.tolist() if isinstance(cell, str) and cell != cell.strip()})
+    padded = sorted(
+        {cell for cell in values.tolist() if isinstance(cell, str) and cell != cell.strip()}
+    )
     if padded:
         table.notes.append(f"Removed spaces around {listed(map(repr, padded))} in {name!r}.")
     distinct = pd.Series(labels.unique())
@@ -241,10 +243,15 @@ def _suspicions(frame: pd.DataFrame, tick: float) -> list[str]:
     labels = market_labels(frame)
     far = far_outliers(frame["price"].to_numpy(), labels.to_numpy(), tick)
     if far.any():
-        places = (f"{frame['price'][row]:g} in {labels[row]} (row {row})" for row in frame.index[far])
+        places = (
+            f"{frame['price'][row]:g} in {labels[row]} (row {row})" for row in frame.index[far]
+        )
         notes.append(f"{counted(far.sum(), 'far outlier')}, kept: {listed(places, 20)}.")
     few, flat = unusable_markets(frame["price"], labels)
-    for markets, reason in ((few, f"fewer than {FEWEST_PRICES} prices"), (flat, "all prices equal")):
+    for markets, reason in (
+        (few, f"fewer than {FEWEST_PRICES} prices"),
+        (flat, "all prices equal"),
+    ):
         if markets:
             notes.append(
                 f"{counted(len(markets), 'market')} with {reason}, which the nonsequential and "

@@ -13,7 +13,9 @@ from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 
 
-def record_prices(prices: Array, rng: np.random.Generator, *, noise: float, stray_share: float, tick: float) -> Array:
+def record_prices(
+    prices: Array, rng: np.random.Generator, *, noise: float, stray_share: float, tick: float
+) -> Array:
     """Add Student-t noise of scale `noise`, move a share of prices far out, and round.
 
     A stray price lies up to one range of the prices above or below them, and stays positive.
@@ -22,7 +24,11 @@ def record_prices(prices: Array, rng: np.random.Generator, *, noise: float, stra
         raise InputError(f"stray_share must be below 1; got {stray_share}.")
     low, high = prices.min(), prices.max()
     reach = rng.random(prices.size)
-    strays = np.where(rng.random(prices.size) < 0.5, low - reach * min(high - low, 0.9 * low), high + reach * (high - low))
+    strays = np.where(
+        rng.random(prices.size) < 0.5,
+        low - reach * min(high - low, 0.9 * low),
+        high + reach * (high - low),
+    )
     noisy = prices + positive("noise", noise, or_zero=True) * rng.standard_t(4, prices.size)
     recorded = np.where(rng.random(prices.size) < stray_share, strays, noisy)
     if positive("tick", tick, or_zero=True):

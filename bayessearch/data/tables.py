@@ -56,9 +56,7 @@ def find_column(columns: Sequence[Any], wanted: object) -> Any:
     return matches[0]
 
 
-def read_table(
-    source: Any, price: str, *, encoding: str | None, sheet: str | int | None
-) -> Table:
+def read_table(source: Any, price: str, *, encoding: str | None, sheet: str | int | None) -> Table:
     """Read `source`. The name of the price column helps to find the header row."""
     if isinstance(source, str | os.PathLike):
         table = _read_file(Path(source).expanduser(), price, encoding, sheet)
@@ -119,7 +117,7 @@ def _read_workbook(stream: io.BytesIO, price: str, sheet: str | int | None) -> T
             raise InputError(f"There is no sheet {sheet!r}. The sheets are: {listed(names)}.")
         sheets = {}
         for name in names if sheet is None else [sheet]:
-            cells = book.parse(name, header=None, dtype=object, keep_default_na=False)
+            cells = pd.read_excel(book, name, header=None, dtype=object, keep_default_na=False)
             sheets[name] = list(enumerate(cells.to_numpy().tolist(), start=1))
     with_prices = [name for name, rows in sheets.items() if _header_row(rows, price) is not None]
     if len(with_prices) > 1:
@@ -162,9 +160,7 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def _split(text: str, separator: str, most: int | None = None) -> _Rows:
-    reader = csv.reader(
-        io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True
-    )
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     try:
         rows = [(reader.line_num, row) for row in islice(reader, most)]
     except csv.Error as error:

@@ -22,7 +22,10 @@ def recorded_step(prices: Array) -> float:
     other_steps = spacings[spacings > 1e-9 * distinct[-1]].min() / np.arange(1, 11)
     for step in np.concatenate([decimal_steps, other_steps if gaps.size > 4 else []]):
         multiples = gaps / step
-        if multiples[-1] < _MOST_STEPS * 10 and np.abs(multiples - np.round(multiples)).max() < 1e-6:
+        if (
+            multiples[-1] < _MOST_STEPS * 10
+            and np.abs(multiples - np.round(multiples)).max() < 1e-6
+        ):
             whole = np.round(multiples).astype(np.int64)
             if whole[0] > 0:
                 return float(f"{step * np.gcd.reduce(whole):.12g}")

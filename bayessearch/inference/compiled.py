@@ -71,7 +71,9 @@ class CompiledModel:
 
         def jittered(seed: int) -> Array:
             """Chains start all over the prior, not at the mode, so that other modes can show."""
-            return whitening.white(self.start + np.random.default_rng(seed).uniform(-1, 1, self.start.size))
+            return whitening.white(
+                self.start + np.random.default_rng(seed).uniform(-1, 1, self.start.size)
+            )
 
         def make_expand(*_: int) -> Callable[[Array], dict[str, Array]]:
             return lambda white: {"point": whitening.point(white)}
@@ -96,10 +98,17 @@ class CompiledModel:
         )
         function = pytensor.function(inputs, outputs, mode=_PYTHON, on_unused_input="ignore")
         pieces = np.split(points, self._offsets[1:-1], axis=-1)
-        results = function(*(piece.reshape(batch + shape) for piece, shape in zip(pieces, self._shapes, strict=True)))
+        results = function(
+            *(
+                piece.reshape(batch + shape)
+                for piece, shape in zip(pieces, self._shapes, strict=True)
+            )
+        )
         variables, coords = {}, {"chain": np.arange(batch[0]), "draw": np.arange(batch[1])}
         for name, values in zip(names, results, strict=True):
-            dims = model.named_vars_to_dims.get(name) or [f"{name}_dim_{i}" for i in range(values.ndim - 2)]
+            dims = model.named_vars_to_dims.get(name) or [
+                f"{name}_dim_{i}" for i in range(values.ndim - 2)
+            ]
             variables[name] = (("chain", "draw", *dims), values)
             coords.update({dim: np.array(model.coords[dim]) for dim in dims if dim in model.coords})
         return xr.Dataset(variables, coords)

@@ -23,7 +23,9 @@ def as_costs(costs: ArrayLike) -> Array:
     return values
 
 
-def over_costs(values: Array, costs: Array, name: str, leading: tuple[str, ...] = ()) -> xr.DataArray:
+def over_costs(
+    values: Array, costs: Array, name: str, leading: tuple[str, ...] = ()
+) -> xr.DataArray:
     return xr.DataArray(values, dims=(*leading, "cost"), coords={"cost": costs}, name=name)
 
 
@@ -60,12 +62,17 @@ class TrueSearchCost:
 
     def search_cost_cdf(self, cost: ArrayLike) -> xr.DataArray:
         costs = as_costs(cost)
-        return over_costs(as_cdf("search_cost_cdf", self.search_cost)(costs), costs, "search_cost_cdf")
+        return over_costs(
+            as_cdf("search_cost_cdf", self.search_cost)(costs), costs, "search_cost_cdf"
+        )
 
     def search_cost_pdf(self, cost: ArrayLike) -> xr.DataArray:
         costs = as_costs(cost)
         if hasattr(self.search_cost, "pdf"):
             return over_costs(self.search_cost.pdf(costs), costs, "search_cost_pdf")
         step = 1e-5 * np.maximum(costs, 1e-12)
-        rise = self.search_cost_cdf(costs + step).data - self.search_cost_cdf(np.maximum(costs - step, 0)).data
+        rise = (
+            self.search_cost_cdf(costs + step).data
+            - self.search_cost_cdf(np.maximum(costs - step, 0)).data
+        )
         return over_costs(rise / (2 * step), costs, "search_cost_pdf")

@@ -60,7 +60,9 @@ def diagnose(table: pd.DataFrame, diverging: np.ndarray, robust: bool) -> Diagno
     varying = table[~table["fixed"]]
     disagreeing, scarce = table[_disagreeing(table)], table[_scarce(table)]
     if varying["r_hat"].isna().all():
-        advice.append("R-hat needs at least two chains that move. Sample again with chains=4 and more draws.")
+        advice.append(
+            "R-hat needs at least two chains that move. Sample again with chains=4 and more draws."
+        )
     elif len(disagreeing):
         worst = disagreeing.loc[disagreeing["r_hat"].fillna(np.inf).idxmax()]
         advice.append(
@@ -86,4 +88,6 @@ def diagnose(table: pd.DataFrame, diverging: np.ndarray, robust: bool) -> Diagno
     ok = not advice
     if not ok and not robust:
         advice.append("Stray prices make the exact model hard to sample. Try price_error='robust'.")
-    return Diagnostics(ok, float(varying["r_hat"].max()), float(varying["ess"].min()), int(diverging.sum()), advice)
+    return Diagnostics(
+        ok, float(varying["r_hat"].max()), float(varying["ess"].min()), int(diverging.sum()), advice
+    )

@@ -32,7 +32,9 @@ class Fit(ABC):
     loo_unit = "price"
     _price_group_noun = "markets"
 
-    def __init__(self, model: Any, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]) -> None:
+    def __init__(
+        self, model: Any, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]
+    ) -> None:
         self.model = model
         self.run = run
         self._draws = draws
@@ -84,8 +86,13 @@ class Fit(ABC):
         return self._quantities()
 
     def _noise_quantities(self) -> list[Quantity]:
-        names = {"noise": "price noise, as a share of the spread", "stray_share": "share of stray prices"}
-        return [Quantity(names[name], self._draws[name]) for name in self.model.observation.variables]
+        names = {
+            "noise": "price noise, as a share of the spread",
+            "stray_share": "share of stray prices",
+        }
+        return [
+            Quantity(names[name], self._draws[name]) for name in self.model.observation.variables
+        ]
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
@@ -95,7 +102,9 @@ class Fit(ABC):
         """`ok`, `max_rhat`, `min_ess`, `divergences` and `advice`."""
         if self._stats is None:
             raise InputError("Prior draws are independent and have no diagnostics. Call sample().")
-        return diagnostics.diagnose(self._convergence, self._stats["diverging"].to_numpy(), self.model.observation.robust)
+        return diagnostics.diagnose(
+            self._convergence, self._stats["diverging"].to_numpy(), self.model.observation.robust
+        )
 
     @cached_property
     def converged(self) -> bool:
@@ -143,9 +152,14 @@ class Fit(ABC):
         """Each market's price CDF against data sets replicated from the fit."""
         rng = np.random.default_rng(seed)
         observation, prices = self.model.observation, self.model.markets.prices
-        replicated = np.array([self._replicate_prices(draw, rng) for draw in self._each_draw(draws)])
+        replicated = np.array(
+            [self._replicate_prices(draw, rng) for draw in self._each_draw(draws)]
+        )
         return check_samples(
-            {name: (prices[rows], replicated[:, rows]) for name, rows in self._price_groups().items()},
+            {
+                name: (prices[rows], replicated[:, rows])
+                for name, rows in self._price_groups().items()
+            },
             tick=observation.tick,
             phase=observation.grid_phase(prices),
             level=level,
@@ -176,7 +190,9 @@ class Fit(ABC):
 
     def save(self, path: PathLike) -> Path:
         """One netCDF file with the draws, the data and the options. `bayessearch.load` opens it."""
-        return storage.write_fit(path, self.model.name, self.model.data, self.model.options, self.run, self._groups())
+        return storage.write_fit(
+            path, self.model.name, self.model.data, self.model.options, self.run, self._groups()
+        )
 
     def report(self, path: PathLike, *, compare: Sequence[Any] = ()) -> Path:
         """One self-contained HTML page. `compare` adds estimates, or the truth of a simulation."""
@@ -187,8 +203,18 @@ class Fit(ABC):
     def __repr__(self) -> str:
         table = self.summary()
         shown = table[~np.array([q.local for q in self._reported for _ in q.labels])]
-        state = f"Prior draws; {self.run['unsolved']} had no equilibrium and are left out." if self._is_prior else str(self.diagnostics())
-        lines = [state, *(f"WARNING: {warning}" for warning in self.warnings()), "", repr(self.model), ""]
+        state = (
+            f"Prior draws; {self.run['unsolved']} had no equilibrium and are left out."
+            if self._is_prior
+            else str(self.diagnostics())
+        )
+        lines = [
+            state,
+            *(f"WARNING: {warning}" for warning in self.warnings()),
+            "",
+            repr(self.model),
+            "",
+        ]
         lines.append(shown.to_string(index=False, float_format=lambda value: f"{value:.4g}"))
         if len(shown) < len(table):
             lines.append(f"summary() has {len(table) - len(shown)} more rows.")

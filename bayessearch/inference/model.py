@@ -94,7 +94,9 @@ class Model(ABC, Generic[FitType]):
         from bayessearch.inference.sampling import Run, run_nuts
 
         run = Run(draws, tune, chains, resolve_seed(seed), target_accept, max_depth, sampler, cores)
-        sampled, stats, record = run_nuts(self.build(), self._sampled(), run, progress, self._adaptation)
+        sampled, stats, record = run_nuts(
+            self.build(), self._sampled(), run, progress, self._adaptation
+        )
         fit = self._fit(self._complete(sampled, np.random.default_rng(run.seed)), stats, record)
         if not fit.diagnostics().ok:
             warnings.warn(str(fit.diagnostics()), ConvergenceWarning, stacklevel=2)
@@ -110,7 +112,12 @@ class Model(ABC, Generic[FitType]):
         sampled = draw_prior(self.build(), self._sampled(), whole_number("draws", draws, 1), seed)
         full = self._complete(sampled, np.random.default_rng(seed))
         solved = self._solved(full)
-        record = {"kind": "prior", "draws": int(draws), "seed": seed, "unsolved": int((~solved).sum())}
+        record = {
+            "kind": "prior",
+            "draws": int(draws),
+            "seed": seed,
+            "unsolved": int((~solved).sum()),
+        }
         return self._fit(full.isel(draw=solved), None, record)
 
     def _solved(self, draws: xr.Dataset) -> np.ndarray:

@@ -67,7 +67,9 @@ def check_curves(
         rows.append((name, distance, (as_far + 1) / (len(replicated) + 1)))
         panels[name] = Panel(points, observed, mean, *band(replicated, level))
     table = pd.DataFrame(rows, columns=["market", "statistic", "p_value"])
-    return Check(table.assign(note=caveat) if caveat else table, panels, level, title, axes_labels, caveat)
+    return Check(
+        table.assign(note=caveat) if caveat else table, panels, level, title, axes_labels, caveat
+    )
 
 
 def _empirical_cdfs(samples: Array, points: Array) -> Array:
@@ -97,7 +99,10 @@ def check_samples(
         low, high = min(low, observed.min()), max(high, observed.max())
         margin = 0.02 * (high - low) + tick
         points = np.concatenate(
-            [np.linspace(low - margin, high + margin, _POINTS // 2), np.quantile(replicated[:50], np.linspace(0.005, 0.995, _POINTS // 2))]
+            [
+                np.linspace(low - margin, high + margin, _POINTS // 2),
+                np.quantile(replicated[:50], np.linspace(0.005, 0.995, _POINTS // 2)),
+            ]
         )
         if phase is not None:
             points = phase + tick * (np.floor((points - phase) / tick) + 0.5)

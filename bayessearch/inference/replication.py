@@ -49,7 +49,9 @@ def dask_client(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("A scheduler needs Dask. Install bayessearch with the extra [dask].") from error
+        raise InputError(
+            "A scheduler needs Dask. Install bayessearch with the extra [dask]."
+        ) from error
     try:
         return Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -59,16 +61,24 @@ def dask_client(scheduler: str) -> Any:
 def _on_dask(client: Any, task: Task, seed: int, numbers: list[int]) -> Iterator[_Outcome]:
     from distributed import as_completed
 
-    futures = dict(zip(client.map(_run_one, numbers, task=task, seed=seed, pure=False), numbers, strict=True))
+    futures = dict(
+        zip(client.map(_run_one, numbers, task=task, seed=seed, pure=False), numbers, strict=True)
+    )
     for future in as_completed(futures, loop=client.loop):
-        yield future.result() if future.status == "finished" else (futures[future], None, f"The worker failed: {future.status}")
+        yield (
+            future.result()
+            if future.status == "finished"
+            else (futures[future], None, f"The worker failed: {future.status}")
+        )
 
 
 def _locally(workers: int | None, task: Task, seed: int, numbers: list[int]) -> Iterator[_Outcome]:
     from joblib import Parallel, delayed
 
     jobs = -1 if workers is None else whole_number("workers", workers, 1)
-    return Parallel(jobs, return_as="generator_unordered")(delayed(_run_one)(number, task, seed) for number in numbers)
+    return Parallel(jobs, return_as="generator_unordered")(
+        delayed(_run_one)(number, task, seed) for number in numbers
+    )
 
 
 def _finished(checkpoint: Path, seed: int) -> dict[int, Any]:
@@ -79,7 +89,9 @@ def _finished(checkpoint: Path, seed: int) -> dict[int, Any]:
         except ValueError:  # cut short by an interrupt; it is run again
             continue
         if record["seed"] != seed:
-            raise InputError(f"{checkpoint} was made with seed {record['seed']}. Use that seed or another file.")
+            raise InputError(
+                f"{checkpoint} was made with seed {record['seed']}. Use that seed or another file."
+            )
         done[record["number"]] = record["result"]
     return done
 
@@ -112,13 +124,24 @@ def replicate(
         if checkpoint:
             make_folder(Path(checkpoint).parent)
             log = stack.enter_context(open(checkpoint, "a", encoding="utf-8"))
-        outcomes = _locally(workers, task, seed, numbers) if client is None else _on_dask(client, task, seed, numbers)
-        for number, result, failure in tqdm(outcomes, total=count, initial=count - len(numbers), disable=not progress):
+        outcomes = (
+            _locally(workers, task, seed, numbers)
+            if client is None
+            else _on_dask(client, task, seed, numbers)
+        )
+        for number, result, failure in tqdm(
+            outcomes, total=count, initial=count - len(numbers), disable=not progress
+        ):
             if failure is not None:
                 failures[number] = failure
                 continue
             results[number] = result
             if checkpoint:
-                print("\n" + json.dumps({"seed": seed, "number": number, "result": result}), end="", file=log, flush=True)
+                print(
+                    "\n" + json.dumps({"seed": seed, "number": number, "result": result}),
+                    end="",
+                    file=log,
+                    flush=True,
+                )
     kept = {number: results[number] for number in range(count) if number in results}
     return Replications(kept, dict(sorted(failures.items())), seed)

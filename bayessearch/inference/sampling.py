@@ -26,7 +26,13 @@ class Run:
     cores: int | None
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 1), ("tune", 1), ("chains", 1), ("seed", 0), ("max_depth", 1)):
+        for name, least in (
+            ("draws", 1),
+            ("tune", 1),
+            ("chains", 1),
+            ("seed", 0),
+            ("max_depth", 1),
+        ):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.cores is not None:
             object.__setattr__(self, "cores", whole_number("cores", self.cores, 1))
@@ -68,11 +74,22 @@ def run_nuts(
         )
     draws, stats = group(trace, "posterior"), group(trace, "sample_stats")
     # Both samplers answer an interrupt by returning what they have so far.
-    if (draws.sizes["chain"], draws.sizes["draw"]) != (run.chains, run.draws) or draws[next(iter(draws))].isnull().any():
+    if (draws.sizes["chain"], draws.sizes["draw"]) != (run.chains, run.draws) or draws[
+        next(iter(draws))
+    ].isnull().any():
         raise KeyboardInterrupt
-    draws = compiled.variables(draws["point"].to_numpy(), keep) if run.sampler == "nutpie" else draws[list(keep)]
-    stats = stats[[name for name, values in stats.items() if values.dtype.kind in "biuf" and values.ndim == 2]]
-    seconds = {"compile_seconds": compiled_at - started, "sampling_seconds": time.perf_counter() - compiled_at}
+    draws = (
+        compiled.variables(draws["point"].to_numpy(), keep)
+        if run.sampler == "nutpie"
+        else draws[list(keep)]
+    )
+    stats = stats[
+        [name for name, values in stats.items() if values.dtype.kind in "biuf" and values.ndim == 2]
+    ]
+    seconds = {
+        "compile_seconds": compiled_at - started,
+        "sampling_seconds": time.perf_counter() - compiled_at,
+    }
     return draws.drop_attrs(), stats.drop_attrs(), {"kind": "posterior", **asdict(run), **seconds}
 
 

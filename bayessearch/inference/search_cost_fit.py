@@ -32,9 +32,13 @@ class SearchCostFit(Fit):
         """Posterior medians of the smallest and the largest cutoff. Beyond them G is the prior."""
         cutoffs = self._draws["cutoff"].to_numpy()
         others = tuple(range(2, cutoffs.ndim))
-        return float(np.median(np.nanmin(cutoffs, axis=others))), float(np.median(np.nanmax(cutoffs, axis=others)))
+        return float(np.median(np.nanmin(cutoffs, axis=others))), float(
+            np.median(np.nanmax(cutoffs, axis=others))
+        )
 
-    def _curve(self, values: Array, costs: Array, name: str, identified: tuple[float, float]) -> xr.DataArray:
+    def _curve(
+        self, values: Array, costs: Array, name: str, identified: tuple[float, float]
+    ) -> xr.DataArray:
         curve = over_costs(values, costs, name, SAMPLE_DIMS).assign_coords(
             chain=self._draws["chain"],
             draw=self._draws["draw"],
@@ -60,8 +64,14 @@ class SearchCostFit(Fit):
         """The mean of the `cdf` or `pdf` with its pointwise or simultaneous band."""
         curve = getattr(self, f"search_cost_{one_of('kind', kind, ('cdf', 'pdf'))}")(cost)
         draws = curve.to_numpy().reshape(-1, curve.sizes["cost"])
-        limits = zip(interval_names(level), band(draws, level, simultaneous=simultaneous), strict=True)
-        columns = {"mean": draws.mean(axis=0), **dict(limits), "identified": curve["identified"].data}
+        limits = zip(
+            interval_names(level), band(draws, level, simultaneous=simultaneous), strict=True
+        )
+        columns = {
+            "mean": draws.mean(axis=0),
+            **dict(limits),
+            "identified": curve["identified"].data,
+        }
         return pd.DataFrame({"cost": curve["cost"].data, **columns, "note": self.caveat})
 
     def _search_cost_quantity(self, note: str = "") -> Quantity:
@@ -84,7 +94,11 @@ class SearchCostFit(Fit):
         is_cdf = one_of("kind", kind, ("cdf", "pdf")) == "cdf"
         low, high = self.identified_range
         log = is_cdf if log is None else log
-        costs = np.geomspace(low / 2, high * 2, 200) if log else np.linspace(high / 50, high * 1.25, 200)
+        costs = (
+            np.geomspace(low / 2, high * 2, 200)
+            if log
+            else np.linspace(high / 50, high * 1.25, 200)
+        )
         cdf, pdf = self._cost_symbols
         return plot_curve(
             self,
@@ -103,13 +117,24 @@ class SearchCostFit(Fit):
         """The shares of consumers who see one price, some prices and all of them."""
         from bayessearch.reporting.intervals import plot_intervals
 
-        return plot_intervals(self, self._search_groups(), level, "How many prices consumers see", "share of consumers", ax)
+        return plot_intervals(
+            self,
+            self._search_groups(),
+            level,
+            "How many prices consumers see",
+            "share of consumers",
+            ax,
+        )
 
     def _search_groups(self) -> dict[str, xr.DataArray]:
         shares = self._draws["search_share"]
         everyone = shares.isel(quotes=self._firms() - 1).drop_vars("quotes")
         one = shares.isel(quotes=0, drop=True)
-        return {"one price": one, "some prices": (1 - one - everyone).clip(0), "all prices": everyone}
+        return {
+            "one price": one,
+            "some prices": (1 - one - everyone).clip(0),
+            "all prices": everyone,
+        }
 
     def _firms(self) -> xr.DataArray:
         """The number of firms behind each row of `search_share`."""

@@ -52,7 +52,9 @@ def _data_group(data: PriceData) -> xr.Dataset:
             values = column.to_numpy()
             values = values.view(np.int64) if values.dtype.kind == "M" else values
         else:
-            values = np.array([json.dumps(cell, default=_encode) for cell in column.tolist()], dtype=object)
+            values = np.array(
+                [json.dumps(cell, default=_encode) for cell in column.tolist()], dtype=object
+            )
         variables[f"column_{position}"] = ("row", values)
     facts = {
         "columns": [[name, str(dtype)] for name, dtype in frame.dtypes.items()],
@@ -61,8 +63,9 @@ def _data_group(data: PriceData) -> xr.Dataset:
         "tick": data.tick,
         "unit": data.unit,
         "source": data.source,
+        "tables": {title: table.to_dict("list") for title, table in data.tables.items()},
     }
-    return xr.Dataset(variables, attrs={"facts": json.dumps(facts)})
+    return xr.Dataset(variables, attrs={"facts": json.dumps(facts, default=_encode)})
 
 
 def _price_data(group: xr.Dataset) -> PriceData:
@@ -77,8 +80,18 @@ def _price_data(group: xr.Dataset) -> PriceData:
             except (TypeError, ValueError):  # a type that this pandas cannot rebuild stays text
                 columns[name] = cells
         else:
-            columns[name] = pd.Series(values.view(dtype) if dtype.startswith("datetime") else values)
-    return PriceData(pd.DataFrame(columns), facts["names"], tuple(facts["notes"]), facts["tick"], facts["unit"], facts["source"])
+            columns[name] = pd.Series(
+                values.view(dtype) if dtype.startswith("datetime") else values
+            )
+    return PriceData(
+        pd.DataFrame(columns),
+        facts["names"],
+        tuple(facts["notes"]),
+        facts["tick"],
+        facts["unit"],
+        facts["source"],
+        {title: pd.DataFrame(table) for title, table in facts["tables"].items()},
+    )
 
 
 def write_fit(
@@ -102,8 +115,14 @@ def write_fit(
         header.to_netcdf(temporary, engine="h5netcdf")
         for name, group in {**groups, "price_data": _data_group(data)}.items():
             # Padding for markets with fewer firms fills the large arrays, and compresses well.
-            packed = {key: {"zlib": True, "complevel": 1} for key, values in group.items() if values.ndim > 3}
-            group.drop_encoding().to_netcdf(temporary, mode="a", group=name, engine="h5netcdf", encoding=packed)
+            packed = {
+                key: {"zlib": True, "complevel": 1}
+                for key, values in group.items()
+                if values.ndim > 3
+            }
+            group.drop_encoding().to_netcdf(
+                temporary, mode="a", group=name, engine="h5netcdf", encoding=packed
+            )
     return Path(path)
 
 

@@ -77,7 +77,11 @@ def convergence(quantities: Sequence[Quantity]) -> pd.DataFrame:
         ess = arviz().ess(draws, method="bulk")["x"].to_numpy() if enough else nothing
     return pd.DataFrame(
         {
-            "name": [f"{q.name} ({label})" if label != "" else q.name for q in quantities for label in q.labels],
+            "name": [
+                f"{q.name} ({label})" if label != "" else q.name
+                for q in quantities
+                for label in q.labels
+            ],
             "local": [q.local for q in quantities for _ in q.labels],
             "fixed": np.ptp(columns, axis=(0, 1)) <= 1e-12 * np.abs(columns).max(axis=(0, 1)),
             "r_hat": r_hat,

@@ -31,16 +31,30 @@ class Whitening:
     def at_mode(cls, log_density: LogDensity, start: Array) -> "Whitening":
         def objective(point: Array) -> tuple[float, Array]:
             logp, gradient = log_density(point)
-            return (-logp, -gradient) if np.isfinite(logp + gradient.sum()) else (1e15, np.zeros(point.size))
+            return (
+                (-logp, -gradient)
+                if np.isfinite(logp + gradient.sum())
+                else (1e15, np.zeros(point.size))
+            )
 
-        mode = minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxfun": 600, "maxcor": 30, "ftol": 1e-7}).x
+        mode = minimize(
+            objective,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxfun": 600, "maxcor": 30, "ftol": 1e-7},
+        ).x
         steps = _STEP * np.eye(start.size)
-        curvature = np.array([log_density(mode - step)[1] - log_density(mode + step)[1] for step in steps]) / (2 * _STEP)
+        curvature = np.array(
+            [log_density(mode - step)[1] - log_density(mode + step)[1] for step in steps]
+        ) / (2 * _STEP)
         if not np.isfinite(curvature).all():
             return cls(start, np.eye(start.size))
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # The symmetric root keeps each coordinate closest to itself, for the diagonal adaptation.
-        return cls(mode, (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T)
+        return cls(
+            mode, (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T
+        )
 
     def point(self, white: Array) -> Array:
         return self.centre + self.matrix @ white

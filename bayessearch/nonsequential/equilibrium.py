@@ -10,8 +10,18 @@ from scipy.special import expit
 from bayessearch import limits
 from bayessearch._checks import positive, whole_number
 from bayessearch.errors import InputError, NoEquilibriumError
-from bayessearch.nonsequential.kernels.fixed_point import best_response, cutoff_basis, solve_markets, unit_cutoffs
-from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_law, unit_quantiles
+from bayessearch.nonsequential.kernels.fixed_point import (
+    best_response,
+    cutoff_basis,
+    solve_markets,
+    unit_cutoffs,
+)
+from bayessearch.nonsequential.kernels.price_law import (
+    cost_ratio,
+    demand_basis,
+    unit_law,
+    unit_quantiles,
+)
 from bayessearch.numerics.distributions import as_cdf
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.law import PriceLaw
@@ -32,7 +42,9 @@ class MarketLaws:
 
     def cdf_and_log_pdf(self, prices: Array, market: Array) -> tuple[Array, Array]:
         width = (self.valuation - self.lowest_price)[market]
-        cdf, log_pdf = unit_law((prices - self.lowest_price[market]) / width, integers(market), floats(self.shares))
+        cdf, log_pdf = unit_law(
+            (prices - self.lowest_price[market]) / width, integers(market), floats(self.shares)
+        )
         return cdf, log_pdf - np.log(width)
 
 
@@ -61,7 +73,9 @@ class Equilibrium(PriceLaw):
 
     @property
     def _laws(self) -> MarketLaws:
-        return MarketLaws(self.search_shares[None], floats([self.lowest_price]), floats([self.valuation]))
+        return MarketLaws(
+            self.search_shares[None], floats([self.lowest_price]), floats([self.valuation])
+        )
 
     def _cdf_and_log_pdf(self, prices: Array) -> tuple[Array, Array]:
         return self._laws.cdf_and_log_pdf(prices, np.zeros(prices.size, dtype=int))
@@ -78,7 +92,9 @@ def cutoffs_per_width(shares: Array) -> Array:
     return cutoffs
 
 
-def solve(search_cost_cdf: Any, *, valuation: float, marginal_cost: float, firms: int) -> Equilibrium:
+def solve(
+    search_cost_cdf: Any, *, valuation: float, marginal_cost: float, firms: int
+) -> Equilibrium:
     """The equilibrium with price dispersion; of several, the one with the lowest prices.
 
     `search_cost_cdf` is a function or a frozen SciPy distribution. Raises `NoEquilibriumError`
@@ -86,7 +102,9 @@ def solve(search_cost_cdf: Any, *, valuation: float, marginal_cost: float, firms
     """
     cdf = as_cdf("search_cost_cdf", search_cost_cdf)
     firms = whole_number("firms", firms, 2, limits.FIRMS)
-    margin = positive("valuation", valuation) - positive("marginal_cost", marginal_cost, or_zero=True)
+    margin = positive("valuation", valuation) - positive(
+        "marginal_cost", marginal_cost, or_zero=True
+    )
     if margin <= 0:
         raise InputError(f"valuation ({valuation}) must exceed marginal_cost ({marginal_cost}).")
 
@@ -103,7 +121,9 @@ def solve(search_cost_cdf: Any, *, valuation: float, marginal_cost: float, firms
         found = root(residual, np.log(start), tol=1e-13).x
         shares = shares_at(found)
         if np.abs(residual(found)).max() < 1e-8 and 1e-12 < shares[0] < 1 - 1e-9:
-            return Equilibrium(shares / shares.sum(), np.exp(found), float(valuation), float(marginal_cost))
+            return Equilibrium(
+                shares / shares.sum(), np.exp(found), float(valuation), float(marginal_cost)
+            )
     raise NoEquilibriumError(
         f"No equilibrium with price dispersion was found for a margin of {margin:g} and {firms} "
         "firms. It needs some consumers who compare prices and some who do not: search costs "
@@ -126,4 +146,6 @@ def _starting_cutoffs(cdf: Any, margin: float, firms: int) -> list[Array]:
     solved = np.isfinite(shares[:, 0])
     excess = (widths * (1 + cost_ratio(shares)) - margin)[solved]
     crossings = np.flatnonzero(np.diff(np.sign(excess), prepend=1))
-    return [cutoffs[solved][i, :-1] for crossing in crossings for i in (crossing, max(crossing - 1, 0))]
+    return [
+        cutoffs[solved][i, :-1] for crossing in crossings for i in (crossing, max(crossing - 1, 0))
+    ]

@@ -24,7 +24,11 @@ class NonsequentialFit(SearchCostFit):
         return market_quantities(self._draws)
 
     def _weak_note(self) -> str:
-        return "weakly identified without a known marginal cost" if self.model._known_cost.mean is None else ""
+        return (
+            "weakly identified without a known marginal cost"
+            if self.model._known_cost.mean is None
+            else ""
+        )
 
     def _quantities(self) -> list[Quantity]:
         weak = self._weak_note()
@@ -56,7 +60,9 @@ class NonsequentialFit(SearchCostFit):
 
     def _log_likelihood(self, draw: Draw) -> Array:
         markets = self.model.markets
-        return np.log(self.model._recorded.density(self._laws(draw), draw, markets.prices, markets.index))
+        return np.log(
+            self.model._recorded.density(self._laws(draw), draw, markets.prices, markets.index)
+        )
 
     def _sections(self, compare: Sequence[Any]) -> list["Section"]:
         from bayessearch.nonsequential.report import sections

@@ -28,7 +28,11 @@ class KnownCost:
     @classmethod
     def of(cls, option: Any, markets: Markets, scales: Scales) -> "KnownCost":
         if option is None:
-            return cls(None, _BARRIER * scales.low, "Marginal cost: implied by prices, and kept above zero by a smooth barrier.")
+            return cls(
+                None,
+                _BARRIER * scales.low,
+                "Marginal cost: implied by prices, and kept above zero by a smooth barrier.",
+            )
 
         def by_market(name: str, value: Any) -> Array:
             if isinstance(value, str):
@@ -40,14 +44,20 @@ class KnownCost:
                 raise InputError("marginal_cost must be a number, a column or (mean, sd).")
             mean, sd = by_market("marginal_cost", option[0]), by_market("Its sd", option[1])
             if (sd <= 0).any():
-                raise InputError("The sd of marginal_cost must be positive. For a known cost, give the mean alone.")
+                raise InputError(
+                    "The sd of marginal_cost must be positive. For a known cost, give the mean alone."
+                )
             too_high = mean - 2 * sd >= scales.low
             words = f"normal with mean {option[0]} and sd {option[1]}, in each market independently"
         else:
             mean = by_market("marginal_cost", option)
-            sd = np.maximum(_SHARE_OF_MARGIN * (scales.low - mean), _SHARE_OF_SPREAD * scales.spread)
+            sd = np.maximum(
+                _SHARE_OF_MARGIN * (scales.low - mean), _SHARE_OF_SPREAD * scales.spread
+            )
             too_high = mean >= scales.low
-            words = f"known ({option}), and held there with an sd of {sd.min():.2g} to {sd.max():.2g}"
+            words = (
+                f"known ({option}), and held there with an sd of {sd.min():.2g} to {sd.max():.2g}"
+            )
         if (mean < 0).any():
             raise InputError("marginal_cost must not be negative.")
         if too_high.any():
@@ -59,4 +69,6 @@ class KnownCost:
 
     def log_factor(self, cost: Any, mean: Any, sd: Any, xp: Any = np) -> Any:
         """The log density's term for an implied `cost`, given this object's arrays as `xp`'s."""
-        return -xp.logaddexp(0, -cost / sd) if self.mean is None else -0.5 * ((cost - mean) / sd) ** 2
+        return (
+            -xp.logaddexp(0, -cost / sd) if self.mean is None else -0.5 * ((cost - mean) / sd) ** 2
+        )

@@ -55,14 +55,21 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         self.firms = self.markets.firms(firms)
         self._scales = Scales.of(self.markets.prices, self.markets.index, self.observation.tick)
         self._known_cost = KnownCost.of(marginal_cost, self.markets, self._scales)
-        self.search_cost = as_prior("search_cost", search_cost).scaled_to(*cutoff_range(self._scales.spread, self.firms))
+        self.search_cost = as_prior("search_cost", search_cost).scaled_to(
+            *cutoff_range(self._scales.spread, self.firms)
+        )
         self._recorded = RecordedPrices(
-            self.observation, quantile_levels(self.firms.max()), self._scales.centre, self._scales.spread
+            self.observation,
+            quantile_levels(self.firms.max()),
+            self._scales.centre,
+            self._scales.spread,
         )
         self._options.update(
             search_cost=self.search_cost,
             firms=firms,
-            marginal_cost=tuple(marginal_cost) if isinstance(marginal_cost, list) else marginal_cost,
+            marginal_cost=tuple(marginal_cost)
+            if isinstance(marginal_cost, list)
+            else marginal_cost,
         )
 
     def _assumptions(self) -> list[str]:
@@ -83,7 +90,11 @@ class NonsequentialSearch(Model[NonsequentialFit]):
 
     def _coords(self) -> dict[str, Any]:
         most = self.firms.max()
-        return {"market": self.markets.labels, "quotes": np.arange(1, most + 1), "step": np.arange(1, most)}
+        return {
+            "market": self.markets.labels,
+            "quotes": np.arange(1, most + 1),
+            "step": np.arange(1, most),
+        }
 
     def build(self) -> "pm.Model":
         import pymc as pm
@@ -93,16 +104,26 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         from bayessearch.observation.distributions import NoisyPrice
         from bayessearch.observation.variables import data, support_ends
 
-        with pm.Model(coords={**self._coords(), "observation": self.markets.rows}, check_bounds=False) as model:
+        with pm.Model(
+            coords={**self._coords(), "observation": self.markets.rows}, check_bounds=False
+        ) as model:
             table = self.search_cost.table("search_cost")
-            low, high = support_ends(self._scales, self.observation.robust, self.observation.tick, "market")
-            shares, cutoffs = ops.search_equilibrium(table, self.search_cost.grid, high - low, self.firms)
+            low, high = support_ends(
+                self._scales, self.observation.robust, self.observation.tick, "market"
+            )
+            shares, cutoffs = ops.search_equilibrium(
+                table, self.search_cost.grid, high - low, self.firms
+            )
             pm.Deterministic("search_share", shares, dims=("market", "quotes"))
             pm.Deterministic("cutoff", cutoffs, dims=("market", "step"))
-            cost = pm.Deterministic("marginal_cost", ops.implied_marginal_cost(shares, low, high), dims="market")
+            cost = pm.Deterministic(
+                "marginal_cost", ops.implied_marginal_cost(shares, low, high), dims="market"
+            )
             known = self._known_cost
             mean = None if known.mean is None else data("known_cost", known.mean)
-            pm.Potential("cost_knowledge", known.log_factor(cost, mean, data("known_cost_sd", known.sd), pt))
+            pm.Potential(
+                "cost_knowledge", known.log_factor(cost, mean, data("known_cost_sd", known.sd), pt)
+            )
             prices = {
                 "market": data("market_of_price", self.markets.index),
                 "tick": self._recorded.tick_argument(),
@@ -110,18 +131,27 @@ class NonsequentialSearch(Model[NonsequentialFit]):
                 "dims": "observation",
             }
             if self.observation.robust:
-                quantiles = ops.price_quantiles(shares, low, high, self._recorded.levels, self.firms.max())
+                quantiles = ops.price_quantiles(
+                    shares, low, high, self._recorded.levels, self.firms.max()
+                )
                 NoisyPrice("price", quantiles, **self._recorded.noisy_arguments(), **prices)
             else:
                 ops.NonsequentialPrice("price", shares, lowest_price=low, valuation=high, **prices)
         return model
 
     def _sampled(self) -> list[str]:
-        return [*self.search_cost.variables("search_cost"), "lowest_price", "valuation", *self.observation.variables]
+        return [
+            *self.search_cost.variables("search_cost"),
+            "lowest_price",
+            "valuation",
+            *self.observation.variables,
+        ]
 
     def _cost_tables(self, draws: xr.Dataset) -> Array:
         """G on the prior's grid, over (chain, draw, one row for all markets, cost)."""
-        return self.search_cost.curves(draws, "search_cost", self.search_cost.grid.costs)[0][:, :, None]
+        return self.search_cost.curves(draws, "search_cost", self.search_cost.grid.costs)[0][
+            :, :, None
+        ]
 
     def _complete(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         tables, span = self._cost_tables(draws), self.search_cost.grid.span
@@ -132,7 +162,9 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         shares, cutoffs = (np.empty((*low.shape, basis.shape[1])) for _ in range(2))
         cost = np.empty(low.shape)
         for at in np.ndindex(low.shape[:2]):
-            shares[at], solved = solve_markets(floats(tables[at]), span, rows, floats(width[at]), self.firms, basis)
+            shares[at], solved = solve_markets(
+                floats(tables[at]), span, rows, floats(width[at]), self.firms, basis
+            )
             cutoffs[at] = np.where(solved > 0, solved, np.nan)
             cost[at] = low[at] - width[at] * cost_ratio(shares[at])
         dims = ("chain", "draw", "market")

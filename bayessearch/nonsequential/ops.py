@@ -51,10 +51,14 @@ def search_equilibrium(
 
 def implied_marginal_cost(search_share: Any, lowest_price: Any, valuation: Any) -> Any:
     """The marginal cost at which the lowest and the highest price earn the same."""
-    return lowest_price - (valuation - lowest_price) * price_law.cost_ratio(pt.as_tensor(search_share), pt)
+    return lowest_price - (valuation - lowest_price) * price_law.cost_ratio(
+        pt.as_tensor(search_share), pt
+    )
 
 
-def price_quantiles(search_share: Any, lowest_price: Any, valuation: Any, levels: Any, firms: int) -> Any:
+def price_quantiles(
+    search_share: Any, lowest_price: Any, valuation: Any, levels: Any, firms: int
+) -> Any:
     """Prices (markets, levels) at which F equals `levels`, as `NoisyPrice` takes them."""
     basis = pytensor.shared(price_law.demand_basis(firms, np.asarray(levels)))
     unit = price_law.unit_quantiles(pt.as_tensor(search_share), basis)
@@ -110,5 +114,7 @@ class NonsequentialPrice(PriceDistribution):
     @staticmethod
     def _cdf_and_log_pdf(price: Any, *parameters: Any) -> tuple[Any, Any]:
         market, low, high, shares = parameters
-        cdf, log_pdf = over_prices(lambda x, law: unit_law(x, law, shares), (price - low) / (high - low), market)
+        cdf, log_pdf = over_prices(
+            lambda x, law: unit_law(x, law, shares), (price - low) / (high - low), market
+        )
         return cdf, log_pdf - pt.log(high - low)

@@ -51,8 +51,14 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
         Section(
             "Search and margins",
             [
-                Picture.of(fit.plot_search_shares(), "Consumers who see one price, more than one but not all, and all prices."),
-                Picture.of(fit.plot_margins(), "The mean price paid less marginal cost, which is also the industry's profit for each consumer."),
+                Picture.of(
+                    fit.plot_search_shares(),
+                    "Consumers who see one price, more than one but not all, and all prices.",
+                ),
+                Picture.of(
+                    fit.plot_margins(),
+                    "The mean price paid less marginal cost, which is also the industry's profit for each consumer.",
+                ),
             ],
         ),
     ]

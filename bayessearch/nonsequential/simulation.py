@@ -42,14 +42,21 @@ def simulate(
     `valuation`, `marginal_cost`, `firms` and `prices` are numbers or have one value a market.
     """
     try:
-        design = np.broadcast_arrays(*map(np.atleast_1d, (valuation, marginal_cost, firms, firms if prices is None else prices)))
+        design = np.broadcast_arrays(
+            *map(
+                np.atleast_1d,
+                (valuation, marginal_cost, firms, firms if prices is None else prices),
+            )
+        )
     except ValueError as error:
         raise InputError(
             "valuation, marginal_cost, firms and prices must be numbers or have one length."
         ) from error
     rng = np.random.default_rng(seed)
     equilibria, frames = {}, []
-    for name, v, r, k, count in zip(numbered("market", design[0].size), *(a.tolist() for a in design), strict=True):
+    for name, v, r, k, count in zip(
+        numbered("market", design[0].size), *(a.tolist() for a in design), strict=True
+    ):
         equilibria[name] = solve(search_cost_cdf, valuation=v, marginal_cost=r, firms=k)
         drawn = equilibria[name].quantile(rng.random(whole_number("prices", count, 1, limits.ROWS)))
         recorded = record_prices(drawn, rng, noise=noise, stray_share=stray_share, tick=tick)

@@ -14,55 +14,50 @@ MEMORY = 16
 
 @kernel
 def new_history(size: int) -> Array:
-    """Orthonormal residual changes and the matching changes of the image; the last pair is scratch."""
-    return np.zeros((2, MEMORY + 1, size))
+    """Past changes of the residual and of the image, and the Cholesky factor of the former's
+    Gram matrix. Row `MEMORY` holds the latest residual, the latest image and the weights."""
+    return np.zeros((3, MEMORY + 1, max(size, MEMORY)))
 
 
 @kernel
 def accelerate(point: Array, image: Array, size: int, history: Array, used: int) -> int:
     """Overwrite `point` with the next iterate, given its `image` under the map.
 
-    `used` counts the stored directions: pass -1 to start afresh, then what the last call returned.
+    `used` counts the stored changes: pass -1 to start afresh, then what the last call returned.
     """
-    if used == MEMORY:
-        used = 0
-    if used >= 0:
-        before = 0.0
-        for k in range(size):
-            history[0, used, k] = image[k] - point[k] - history[0, MEMORY, k]
-            history[1, used, k] = image[k] - history[1, MEMORY, k]
-            before += history[0, used, k] ** 2
-        for i in range(used):
-            overlap = 0.0
-            for k in range(size):
-                overlap += history[0, i, k] * history[0, used, k]
-            for k in range(size):
-                history[0, used, k] -= overlap * history[0, i, k]
-            for k in range(size):
-                history[1, used, k] -= overlap * history[1, i, k]
-        after = 0.0
-        for k in range(size):
-            after += history[0, used, k] ** 2
-        if after <= 1e-10 * before:
-            # Nothing new in this direction: keep the latest secant alone.
-            used = 0
-            after = before + 1e-300
-            for k in range(size):
-                history[0, 0, k] = image[k] - point[k] - history[0, MEMORY, k]
-                history[1, 0, k] = image[k] - history[1, MEMORY, k]
-        scale = 1 / np.sqrt(after)
-        for k in range(size):
-            history[0, used, k] *= scale
-            history[1, used, k] *= scale
-    used += 1
+    new = used % MEMORY if used > 0 else 0
     for k in range(size):
-        history[0, MEMORY, k] = image[k] - point[k]
-        history[1, MEMORY, k] = image[k]
-        point[k] = image[k]
-    for i in range(used):
-        overlap = 0.0
+        residual = image[k] - point[k]
+        history[0, new, k] = residual - history[0, MEMORY, k]
+        history[0, MEMORY, k] = residual
+    for k in range(size):
+        history[1, new, k] = image[k] - history[1, MEMORY, k]
+        history[1, MEMORY, k] = point[k] = image[k]
+    if used < 0:
+        return 0
+    for i in range(new + 1):
+        overlap = target = 0.0
         for k in range(size):
-            overlap += history[0, i, k] * history[0, MEMORY, k]
+            overlap += history[0, i, k] * history[0, new, k]
+            target += history[0, i, k] * history[0, MEMORY, k]
+        length, aim = overlap, target
+        for j in range(i):
+            overlap -= history[2, i, j] * history[2, new, j]
+            target -= history[2, i, j] * history[2, MEMORY, j]
+        if i == new:
+            if overlap <= 1e-11 * length:
+                # Nothing new in this change: forget the others and take a secant step along it.
+                for k in range(size):
+                    point[k] -= aim / (length + 1e-300) * history[1, new, k]
+                return 0
+            history[2, i, i] = 1 / np.sqrt(overlap)  # the diagonal is kept inverted
+        else:
+            history[2, new, i] = overlap * history[2, i, i]
+        history[2, MEMORY, i] = target * history[2, i, i]
+    for i in range(new, -1, -1):
+        weight = history[2, MEMORY, i] * history[2, i, i]
+        for j in range(i):
+            history[2, MEMORY, j] -= weight * history[2, i, j]
         for k in range(size):
-            point[k] -= overlap * history[1, i, k]
-    return used
+            point[k] -= weight * history[1, i, k]
+    return new + 1

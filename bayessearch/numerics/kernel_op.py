@@ -76,7 +76,9 @@ class KernelOp(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
         results = _checked_call(self)(*inputs)
-        for cell, result in zip(output_storage, results if len(node.outputs) > 1 else [results], strict=True):
+        for cell, result in zip(
+            output_storage, results if len(node.outputs) > 1 else [results], strict=True
+        ):
             cell[0] = result
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -89,7 +91,9 @@ class KernelOp(Op):
         def spell(groups: Sequence[tuple[str, ...]]) -> str:
             return ",".join(f"({','.join(axes)})" for axes in groups)
 
-        wanted = [axes for axes, role in zip(self.input_axes, self.roles, strict=True) if role == "d"]
+        wanted = [
+            axes for axes, role in zip(self.input_axes, self.roles, strict=True) if role == "d"
+        ]
         backward = KernelOp(
             f"{self.path}_pullback",
             f"{spell(self.input_axes + self.output_axes * 2)}->{spell(wanted)}",
@@ -145,4 +149,6 @@ def _source_digest() -> str:
 def _funcify(op: KernelOp, node: Any = None, **_: Any) -> tuple[Any, str]:
     source = _call_source(op)
     call = compile_numba_function_src(source, "call", {"kernel": op.kernel, "np": np})
-    return numba_njit(call), hashlib.sha256(f"{op.path}{source}{_source_digest()}".encode()).hexdigest()
+    return numba_njit(call), hashlib.sha256(
+        f"{op.path}{source}{_source_digest()}".encode()
+    ).hexdigest()

@@ -65,7 +65,9 @@ class PriceDistribution:
         return pt.log((above - below) / tick)
 
     @classmethod
-    def _arguments(cls, *args: Any, tick: Any = 0.0, **kwargs: Any) -> tuple[list[Any], dict[str, Any]]:
+    def _arguments(
+        cls, *args: Any, tick: Any = 0.0, **kwargs: Any
+    ) -> tuple[list[Any], dict[str, Any]]:
         options = {key: kwargs.pop(key) for key in _PYMC_OPTIONS if key in kwargs}
         rounded = not (np.isscalar(tick) and tick == 0)
         elementwise = [axes == "" for axes in cls.signature[1:-1].split("),(")]
@@ -74,7 +76,9 @@ class PriceDistribution:
         def draw(step: Any, *rest: Any) -> Any:
             *own, size = rest
             if rv_size_is_none(size):
-                size = pt.broadcast_shape(*(p for p, each in zip(own, elementwise, strict=True) if each))
+                size = pt.broadcast_shape(
+                    *(p for p, each in zip(own, elementwise, strict=True) if each)
+                )
             price = cls._draw(size, *own)
             return pt.round(price / step) * step if rounded else price
 
@@ -142,8 +146,13 @@ class NoisyPrice(PriceDistribution):
             stray_centre = table.mean(axis=1)
         if stray_scale is None:
             stray_scale = 2 * (table[:, -1] - table[:, 0])
-        noise, centre, scale = (value if value.ndim else pt.full(table.shape[:1], value) for value in map(pt.as_tensor, (noise, stray_centre, stray_scale)))
-        law = NoisyLaw.of(table, pt.as_tensor(levels), noise, pt.as_tensor(stray_share), centre, scale, pt)
+        noise, centre, scale = (
+            value if value.ndim else pt.full(table.shape[:1], value)
+            for value in map(pt.as_tensor, (noise, stray_centre, stray_scale))
+        )
+        law = NoisyLaw.of(
+            table, pt.as_tensor(levels), noise, pt.as_tensor(stray_share), centre, scale, pt
+        )
         return [pt.as_tensor(market), *law]
 
     @classmethod
@@ -157,7 +166,9 @@ class NoisyPrice(PriceDistribution):
     def _logp(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
         market, *law = parameters
         width = 0.0 if tick is None else tick
-        return pt.log(over_prices(lambda *each: mixture_density(*each, *law), price, width, market)[0])
+        return pt.log(
+            over_prices(lambda *each: mixture_density(*each, *law), price, width, market)[0]
+        )
 
     @staticmethod
     def _cdf_and_log_pdf(price: Any, *parameters: Any) -> tuple[Any, Any]:

@@ -29,7 +29,9 @@ def _binned(price: float, width: float, centre: float) -> bool:
 
 @kernel
 def _repeats(prices: Array, widths: Array, law: Array, i: int) -> bool:
-    return i > 0 and prices[i] == prices[i - 1] and law[i] == law[i - 1] and widths[i] == widths[i - 1]
+    return (
+        i > 0 and prices[i] == prices[i - 1] and law[i] == law[i - 1] and widths[i] == widths[i - 1]
+    )
 
 
 @kernel
@@ -72,39 +74,39 @@ def mixture_density_pullback(
 ) -> tuple[Array, Array, Array, Array]:
     prices_bar, weights_bar = np.empty(prices.size), np.zeros(weights.size)
     centres_bar, variances_bar = np.zeros(centres.shape), np.zeros(centres.shape)
-    by_weight, by_price, by_variance = np.empty(weights.size), np.empty(weights.size), np.empty(weights.size)
-    slope = 0.0
+    first, bar = 0, 0.0
     for i in range(prices.size):
+        # Tied prices share one pass over the components.
+        bar += density_bar[i]
+        if i + 1 < prices.size and _repeats(prices, widths, law, i + 1):
+            continue
         m, price, half = law[i], prices[i], widths[i] / 2
-        centre, variance = centres[m], variances[m]
-        if _repeats(prices, widths, law, i):
-            pass
-        elif _binned(price, widths[i], centre[-1]):
+        slope = 0.0
+        if _binned(price, widths[i], centres[m, -1]):
             per_width = 1 / widths[i]
             for j in range(weights.size):
-                d, a = price - centre[j], 4 * variance[j]
+                d, a = price - centres[m, j], 4 * variances[m, j]
                 low, high = abs(d) - half, abs(d) + half
                 near, far = 1 / np.sqrt(low * low + a), 1 / np.sqrt(high * high + a)
                 e, f = 1 - low * near, 1 - high * far
-                by_weight[j] = (e * e * (3 - e) - f * f * (3 - f)) * 0.25 * per_width
-                near, far = a * near**5 * per_width, a * far**5 * per_width
-                by_price[j] = (0.75 if d > 0 else -0.75) * a * (far - near)
-                by_variance[j] = 1.5 * (low * near - high * far)
+                weights_bar[j] += bar * (e * e * (3 - e) - f * f * (3 - f)) * 0.25 * per_width
+                scale = weights[j] * a * per_width
+                near, far = scale * near**5, scale * far**5
+                by_price = (0.75 if d > 0 else -0.75) * a * (far - near)
+                slope += by_price
+                centres_bar[m, j] -= bar * by_price
+                variances_bar[m, j] += bar * 1.5 * (low * near - high * far)
         else:
             for j in range(weights.size):
-                d, a = price - centre[j], 4 * variance[j]
+                d, a = price - centres[m, j], 4 * variances[m, j]
                 inverse = 1 / (d * d + a)
                 part = 0.75 * a * inverse * inverse * np.sqrt(inverse)
-                by_weight[j] = a * part
-                by_price[j] = -5 * d * inverse * a * part
-                by_variance[j] = (8 - 10 * a * inverse) * part
-        bar, slope = density_bar[i], 0.0
-        centre_bar, variance_bar = centres_bar[m], variances_bar[m]
-        for j in range(weights.size):
-            slope += weights[j] * by_price[j]
-            centre_bar[j] -= bar * weights[j] * by_price[j]
-        for j in range(weights.size):
-            variance_bar[j] += bar * weights[j] * by_variance[j]
-            weights_bar[j] += bar * by_weight[j]
-        prices_bar[i] = bar * slope
+                weights_bar[j] += bar * a * part
+                by_price = -5 * d * inverse * a * part * weights[j]
+                slope += by_price
+                centres_bar[m, j] -= bar * by_price
+                variances_bar[m, j] += bar * (8 - 10 * a * inverse) * part * weights[j]
+        for tied in range(first, i + 1):
+            prices_bar[tied] = density_bar[tied] * slope
+        first, bar = i + 1, 0.0
     return prices_bar, centres_bar, variances_bar, weights_bar

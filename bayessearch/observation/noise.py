@@ -60,4 +60,6 @@ class NoisyLaw(NamedTuple):
 
     def draw(self, law: Array, rng: np.random.Generator) -> Array:
         part = rng.choice(self.weights.size, size=law.size, p=self.weights / self.weights.sum())
-        return self.centres[law, part] + np.sqrt(self.variances[law, part]) * rng.standard_t(4, law.size)
+        return self.centres[law, part] + np.sqrt(self.variances[law, part]) * rng.standard_t(
+            4, law.size
+        )

@@ -41,7 +41,9 @@ class RecordedPrices:
             STRAY_SCALE * self.spread,
         )
 
-    def draw(self, laws: Laws, draw: Mapping[str, Any], law: Array, rng: np.random.Generator) -> Array:
+    def draw(
+        self, laws: Laws, draw: Mapping[str, Any], law: Array, rng: np.random.Generator
+    ) -> Array:
         """One price, not yet rounded, for each entry of `law`."""
         if self.observation.robust:
             return self._noisy(laws, draw).draw(law, rng)
@@ -50,7 +52,9 @@ class RecordedPrices:
         cell = position.astype(int)
         return table[law, cell] + (position - cell) * (table[law, cell + 1] - table[law, cell])
 
-    def density(self, laws: Laws, draw: Mapping[str, Any], prices: Array, law: Array, width: Any = None) -> Array:
+    def density(
+        self, laws: Laws, draw: Mapping[str, Any], prices: Array, law: Array, width: Any = None
+    ) -> Array:
         """The density averaged over each price's bin, which is one tick wide by default."""
         width = self.observation.tick if width is None else width
         if self.observation.robust:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from bayessearch._checks import one_of, positive
 from bayessearch.data.tick import lattice_phase
 from bayessearch.numerics.jit import Array

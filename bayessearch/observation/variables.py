@@ -12,7 +12,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch.observation.scales import Scales
-from bayessearch.observation.settings import NOISE_MEDIAN, NOISE_SD, REACH_SD, STRAY_MEDIAN, STRAY_SD
+from bayessearch.observation.settings import (
+    NOISE_MEDIAN,
+    NOISE_SD,
+    REACH_SD,
+    STRAY_MEDIAN,
+    STRAY_SD,
+)
 
 
 def data(name: str, values: Any, dims: str | None = None) -> Any:
@@ -45,7 +51,9 @@ def _robust_reach(name: str, distance: Any, spacing: Any, dims: str) -> Any:
 
 def _gap(name: str, spread: Any, spacing: Any, dims: str) -> Any:
     """A gap beyond the outermost price: flat near zero, with a heavy tail."""
-    relative = pm.HalfStudentT(f"{name}_gap", nu=3, sigma=1, dims=dims, initval=np.minimum(spacing / spread, 0.1))
+    relative = pm.HalfStudentT(
+        f"{name}_gap", nu=3, sigma=1, dims=dims, initval=np.minimum(spacing / spread, 0.1)
+    )
     return relative * data(f"{name}_scale", spread, dims)
 
 
@@ -54,13 +62,21 @@ def support_ends(scales: Scales, robust: bool, tick: float, dims: str) -> tuple[
     if robust:
         centre = data("centre", scales.centre, dims)
         low = centre - _robust_reach("low", scales.centre - scales.low, scales.low_spacing, dims)
-        high = centre + _robust_reach("high", scales.high - scales.centre, scales.high_spacing, dims)
+        high = centre + _robust_reach(
+            "high", scales.high - scales.centre, scales.high_spacing, dims
+        )
     else:
         # The support has to reach into the outermost bins, not to cover them.
         inset = np.minimum(tick / 2, (scales.highest - scales.lowest) / 2)
-        low = data("low_wall", scales.lowest + inset, dims) - _gap("low", scales.spread, scales.low_spacing, dims)
-        high = data("high_wall", scales.highest - inset, dims) + _gap("high", scales.spread, scales.high_spacing, dims)
-    return pm.Deterministic("lowest_price", low, dims=dims), pm.Deterministic("valuation", high, dims=dims)
+        low = data("low_wall", scales.lowest + inset, dims) - _gap(
+            "low", scales.spread, scales.low_spacing, dims
+        )
+        high = data("high_wall", scales.highest - inset, dims) + _gap(
+            "high", scales.spread, scales.high_spacing, dims
+        )
+    return pm.Deterministic("lowest_price", low, dims=dims), pm.Deterministic(
+        "valuation", high, dims=dims
+    )
 
 
 def noise_variables() -> tuple[Any, Any]:

@@ -26,7 +26,9 @@ def as_prior(name: str, prior: Any) -> CostPrior:
         for key in settings:
             one_of(f"An option of {kind.__name__}", key, [field.name for field in fields(kind)])
         return kind(**settings)
-    raise InputError(f"{name} must be bayessearch.Mixture(...) or bayessearch.Hermite(...); got {prior!r}.")
+    raise InputError(
+        f"{name} must be bayessearch.Mixture(...) or bayessearch.Hermite(...); got {prior!r}."
+    )
 
 
 def saved_form(prior: CostPrior) -> dict[str, Any]:

@@ -21,7 +21,9 @@ class CostPrior(ABC):
 
     def __post_init__(self) -> None:
         if self.cost_range is not None:
-            ends = tuple(positive("Each end of cost_range", end) for end in np.ravel(self.cost_range))
+            ends = tuple(
+                positive("Each end of cost_range", end) for end in np.ravel(self.cost_range)
+            )
             if len(ends) != 2 or ends[0] >= ends[1]:
                 raise InputError(f"cost_range must be (low, high); got {self.cost_range!r}.")
             object.__setattr__(self, "cost_range", ends)

@@ -14,10 +14,14 @@ from bayessearch.priors.hermite_kernels import hermite_law
 _SCALE_MEDIAN, _SCALE_SD = 0.8, 0.5
 
 
-def series_curves(points: Array, location: Array, scale: Array, theta: Array) -> tuple[Array, Array]:
+def series_curves(
+    points: Array, location: Array, scale: Array, theta: Array
+) -> tuple[Array, Array]:
     """CDF and density at `points` of location + scale * X. Leading axes of the parameters stay."""
     x = (points - location[..., None]) / scale[..., None]
-    cdf, density = hermite_law(floats(x.reshape(-1, x.shape[-1])), floats(theta.reshape(-1, theta.shape[-1])))
+    cdf, density = hermite_law(
+        floats(x.reshape(-1, x.shape[-1])), floats(theta.reshape(-1, theta.shape[-1]))
+    )
     return cdf.reshape(x.shape), density.reshape(x.shape) / scale[..., None]
 
 
@@ -63,8 +67,12 @@ class Hermite(CostPrior):
 
         low, high = self.log_range
         frame = pm.Data(f"{name}_frame", np.array([low + 0.6 * (high - low), (high - low) / 4]))
-        location = pm.Deterministic(f"{name}_location", frame[0] + frame[1] * pm.Normal(f"{name}_location_score"))
-        scale = pm.Deterministic(f"{name}_scale", _SCALE_MEDIAN * pt.exp(_SCALE_SD * pm.Normal(f"{name}_scale_score")))
+        location = pm.Deterministic(
+            f"{name}_location", frame[0] + frame[1] * pm.Normal(f"{name}_location_score")
+        )
+        scale = pm.Deterministic(
+            f"{name}_scale", _SCALE_MEDIAN * pt.exp(_SCALE_SD * pm.Normal(f"{name}_scale_score"))
+        )
         points = pm.Data(f"{name}_log_costs", self.grid.log_costs)
         cdf = series_cdf_variable((points - location) / scale, self._coefficients(name))
         if self.atom_sd is None:
@@ -78,7 +86,9 @@ class Hermite(CostPrior):
         return [f"{name}_{part}" for part in parts]
 
     def _log_cost_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
-        location, scale, theta, *atoms = (draws[variable].to_numpy() for variable in self.variables(name))
+        location, scale, theta, *atoms = (
+            draws[variable].to_numpy() for variable in self.variables(name)
+        )
         cdf, density = series_curves(points, location, scale, theta)
         if not atoms:
             return cdf, density
@@ -86,7 +96,11 @@ class Hermite(CostPrior):
         return atoms[0][..., :1] + mass * cdf, mass * density
 
     def describe(self) -> str:
-        atoms = "no atoms" if self.atom_sd is None else f"atoms at zero and infinity with log-weight sd {self.atom_sd:g}"
+        atoms = (
+            "no atoms"
+            if self.atom_sd is None
+            else f"atoms at zero and infinity with log-weight sd {self.atom_sd:g}"
+        )
         return (
             f"Hermite series of degree {self.degree} in log cost, located within "
             f"{self._range_in_words()}, with a lognormal scale (median {_SCALE_MEDIAN:g}, log sd "

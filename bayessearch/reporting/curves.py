@@ -41,7 +41,9 @@ def plot_curve(
     ax = new_axes(ax)
     for simultaneous, alpha, kind in ((True, 0.13, "simultaneous"), (False, 0.25, "pointwise")):
         limits = band(draws, level, simultaneous=simultaneous)
-        ax.fill_between(points, *limits, color=MAIN, alpha=alpha, lw=0, label=f"{100 * level:g}% {kind} band")
+        ax.fill_between(
+            points, *limits, color=MAIN, alpha=alpha, lw=0, label=f"{100 * level:g}% {kind} band"
+        )
     ax.plot(points, draws.mean(axis=0), color=MAIN, lw=2, label=f"{fit.label} mean")
     if "identified" in curve.coords and not curve["identified"].all():
         ax.fill_between(
@@ -55,7 +57,9 @@ def plot_curve(
             lw=0,
             label="not identified: the prior decides",
         )
-    inside = curve["identified"].data if "identified" in curve.coords else np.ones(points.size, bool)
+    inside = (
+        curve["identified"].data if "identified" in curve.coords else np.ones(points.size, bool)
+    )
     top = 1.5 * band(draws[:, inside], level)[1].max() if inside.any() else None
     for result, colour in zip(as_results(compare), cycle(OVERLAYS), strict=False):
         overlay(ax, result, method, points, level, colour, **where)
@@ -65,18 +69,32 @@ def plot_curve(
     return finish(ax, title, xlabel, ylabel, fit.caveat)
 
 
-def overlay(ax: Any, result: Any, method: str, points: Array, level: float, colour: str, **where: Any) -> None:
+def overlay(
+    ax: Any, result: Any, method: str, points: Array, level: float, colour: str, **where: Any
+) -> None:
     if not hasattr(result, method):
-        raise InputError(f"A {type(result).__name__} has no {method}, so it cannot be compared here.")
+        raise InputError(
+            f"A {type(result).__name__} has no {method}, so it cannot be compared here."
+        )
     label = result_label(result)
     estimate = getattr(result, "estimate", result)
     if method == "search_cost_cdf" and getattr(estimate, "points", None) is not None:
-        ax.plot(estimate.points["cutoff"], estimate.points["cdf"], ".", color=colour, ms=4, alpha=0.6, label=f"{label}: points")
+        ax.plot(
+            estimate.points["cutoff"],
+            estimate.points["cdf"],
+            ".",
+            color=colour,
+            ms=4,
+            alpha=0.6,
+            label=f"{label}: points",
+        )
     values = getattr(estimate, method)(points, **where).to_numpy().reshape(-1, points.size)
     if np.isfinite(values).any():
         style = {"color": "black", "ls": "--"} if result.label == "truth" else {"color": colour}
         ax.plot(points, values.mean(axis=0), lw=1.5, label=label, **style)
     if estimate is not result:
         low, high = result.limits(method, points, level=level, **where)
-        ax.plot(points, low, ":", color=colour, lw=1, label=f"{label}: {100 * level:g}% bootstrap band")
+        ax.plot(
+            points, low, ":", color=colour, lw=1, label=f"{label}: {100 * level:g}% bootstrap band"
+        )
         ax.plot(points, high, ":", color=colour, lw=1)

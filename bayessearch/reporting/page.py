@@ -45,19 +45,26 @@ def _view(block: Any) -> dict[str, Any]:
         return {"picture": block}
     if isinstance(block, pd.DataFrame):
         shown = block.loc[:, (block.astype(object) != "").any()]
-        rows = [[(format_cell(cell), not isinstance(cell, str)) for cell in row] for row in shown.itertuples(index=False)]
+        rows = [
+            [(format_cell(cell), not isinstance(cell, str)) for cell in row]
+            for row in shown.itertuples(index=False)
+        ]
         header = [(name, pd.api.types.is_numeric_dtype(shown[name])) for name in shown.columns]
         return {"header": header, "rows": rows, "folded": len(rows) > _OPEN_ROWS}
     return {"text": block} if isinstance(block, str) else {"bullets": block}
 
 
-def render(title: str, subtitle: str, ok: bool, status: Sequence[str], sections: Sequence[Section]) -> str:
+def render(
+    title: str, subtitle: str, ok: bool, status: Sequence[str], sections: Sequence[Section]
+) -> str:
     environment = Environment(loader=PackageLoader("bayessearch.reporting", "."), autoescape=True)
     return environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
         ok=ok,
         status=status,
-        sections=[(section.title, [_view(block) for block in section.blocks]) for section in sections],
+        sections=[
+            (section.title, [_view(block) for block in section.blocks]) for section in sections
+        ],
         version=bayessearch.__version__,
     )

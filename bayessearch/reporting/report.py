@@ -17,7 +17,9 @@ def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
     """A verdict that follows the p-values, the panels and the table."""
     table = check.table
     poor = table[table["p_value"] < 0.05]
-    verdict = f"The {what} of all {len(table)} {groups} are consistent with the model (p at least 0.05)."
+    verdict = (
+        f"The {what} of all {len(table)} {groups} are consistent with the model (p at least 0.05)."
+    )
     if len(poor):
         verdict = f"The model misses the {what} of {len(poor)} of {len(table)} {groups} (p below 0.05): {listed(poor['market'])}."
     # The second test catches one gross misfit among few groups.
@@ -35,14 +37,22 @@ def write_report(fit: Any, path: PathLike, compare: Sequence[Any]) -> Path:
     model, compare = fit.model, as_results(compare)
     summary = fit.summary()
     local = np.array([quantity.local for quantity in fit._reported for _ in quantity.labels])
-    estimates = [f"Means, standard deviations and equal-tailed 95% intervals of the {fit.label}.", summary[~local]]
+    estimates = [
+        f"Means, standard deviations and equal-tailed 95% intervals of the {fit.label}.",
+        summary[~local],
+    ]
     if local.any():
         estimates += ["In more detail:", summary[local]]
     sections = [
         *fit._sections(compare),
-        Section("Does the model fit the prices?", check_blocks(fit.check_prices(), "prices", fit._price_group_noun)),
+        Section(
+            "Does the model fit the prices?",
+            check_blocks(fit.check_prices(), "prices", fit._price_group_noun),
+        ),
         Section("Estimates", estimates),
-        Section("Data", [model.notes]),
+        Section(
+            "Data", [model.notes, *(block for pair in model.data.tables.items() for block in pair)]
+        ),
         Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),
     ]
     if fit.label == "prior":

@@ -27,7 +27,11 @@ def new_panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Any
     columns = min(columns, count)
     rows = -(-count // columns)
     figure, axes = plt.subplots(
-        rows, columns, figsize=(max(size[0] * columns, 6.5), size[1] * rows + 0.9), layout="constrained", squeeze=False
+        rows,
+        columns,
+        figsize=(max(size[0] * columns, 6.5), size[1] * rows + 0.9),
+        layout="constrained",
+        squeeze=False,
     )
     for unused in axes.ravel()[count:]:
         unused.remove()

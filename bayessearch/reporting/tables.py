@@ -11,7 +11,11 @@ from bayessearch.errors import InputError
 
 def _inert(cell: Any) -> Any:
     """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        else cell
+    )
 
 
 def export_table(table: pd.DataFrame, path: PathLike) -> Path:
@@ -24,7 +28,11 @@ def export_table(table: pd.DataFrame, path: PathLike) -> Path:
         if suffix == ".csv":
             flat.map(_inert).rename(columns=_inert).to_csv(temporary, index=False, encoding="utf-8")
         else:
-            styled = flat.style.hide(axis="index").format(_latex_cell).format_index(_latex_cell, axis="columns")
+            styled = (
+                flat.style.hide(axis="index")
+                .format(_latex_cell)
+                .format_index(_latex_cell, axis="columns")
+            )
             temporary.write_text(styled.to_latex(hrules=True), encoding="utf-8")
     return Path(path)
 

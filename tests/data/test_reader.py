@@ -38,7 +38,9 @@ def test_files_as_people_save_them(tmp_path, content, encoding):
     assert_clean(read(tmp_path, content, encoding))
 
 
-@pytest.mark.parametrize(("suffix", "write"), [("xlsx", "to_excel"), ("dta", "to_stata"), ("parquet", "to_parquet")])
+@pytest.mark.parametrize(
+    ("suffix", "write"), [("xlsx", "to_excel"), ("dta", "to_stata"), ("parquet", "to_parquet")]
+)
 def test_binary_formats(tmp_path, suffix, write):
     path = tmp_path / f"prices.{suffix}"
     getattr(CLEAN, write)(path)
@@ -52,7 +54,9 @@ def test_frames_are_read_and_never_changed():
     taken["price"] = 0
     assert frame.equals(CLEAN)
     assert_clean(data)
-    assert_clean(bs.read_prices(polars.DataFrame(CLEAN.to_dict("list")), price="price", market="town"))
+    assert_clean(
+        bs.read_prices(polars.DataFrame(CLEAN.to_dict("list")), price="price", market="town")
+    )
 
 
 def test_wide_table():
@@ -98,18 +102,27 @@ def test_dates(tmp_path):
     content = "town,day,price\na,03/04/2026,1\na,04/04/2026,2\n"
     with pytest.raises(bs.InputError, match="dayfirst"):
         read(tmp_path, content, period="day")
-    assert read(tmp_path, content, period="day", dayfirst=True).frame["period"][0] == pd.Timestamp("2026-04-03")
+    assert read(tmp_path, content, period="day", dayfirst=True).frame["period"][0] == pd.Timestamp(
+        "2026-04-03"
+    )
     assert read(tmp_path, content + "a,04/13/2026,2", period="day").frame["period"][0].month == 3
 
 
 def test_where_and_combined_markets():
     frame = pd.DataFrame({"a": ["x", "x", "y"], "b": [1, 2, 1], "price": ["1", "2", "junk"]})
-    assert bs.read_prices(frame, price="price", market=["a", "b"], where={"a": "x"}).markets == ["x / 1", "x / 2"]
+    assert bs.read_prices(frame, price="price", market=["a", "b"], where={"a": "x"}).markets == [
+        "x / 1",
+        "x / 2",
+    ]
     with pytest.raises(bs.InputError, match="holds: 'x', 'y'"):
         bs.read_prices(frame, price="price", where={"a": "z"})
 
 
-@given(st.sampled_from([0.001, 0.01, 0.05, 1, 25]), st.sampled_from([1, 100, 0.01, 1.1734]), st.integers(0, 99))
+@given(
+    st.sampled_from([0.001, 0.01, 0.05, 1, 25]),
+    st.sampled_from([1, 100, 0.01, 1.1734]),
+    st.integers(0, 99),
+)
 def test_tick_follows_the_unit(tick, unit, seed):
     steps = np.random.default_rng(seed).integers(1000, 1200, 200)
     assert find_tick(steps * tick * unit, np.zeros(200, int))[0] == pytest.approx(tick * unit)
@@ -120,7 +133,13 @@ def test_unrounded_prices_have_no_tick():
 
 
 def test_real_files(real_data):
-    assert bs.read_prices(real_data / "petrol_12_towns.csv", price="price", market="town").tick == 0.01
+    assert (
+        bs.read_prices(real_data / "petrol_12_towns.csv", price="price", market="town").tick == 0.01
+    )
     where = {"descCarburante": "Benzina", "isSelf": 1}
-    facts = bs.read_prices(real_data / "ministry_export_head.csv", price="prezzo", where=where).describe()
-    assert [facts[key] for key in ("prices", "min", "max", "mean")] == pytest.approx([58, 1.904, 2.099, 1.99231], abs=1e-5)
+    facts = bs.read_prices(
+        real_data / "ministry_export_head.csv", price="prezzo", where=where
+    ).describe()
+    assert [facts[key] for key in ("prices", "min", "max", "mean")] == pytest.approx(
+        [58, 1.904, 2.099, 1.99231], abs=1e-5
+    )

@@ -19,10 +19,16 @@ def test_simultaneous_band_holds_whole_curves():
 
 def test_p_values_are_uniform_under_the_model_and_small_otherwise():
     rng = np.random.default_rng(0)
-    samples = {i: (rng.normal(3 * (i == 0), size=30), rng.normal(size=(200, 30))) for i in range(201)}
-    table = check_samples(samples, tick=0, phase=None, level=0.9, title="", axis="", caveat="").table
+    samples = {
+        i: (rng.normal(3 * (i == 0), size=30), rng.normal(size=(200, 30))) for i in range(201)
+    }
+    table = check_samples(
+        samples, tick=0, phase=None, level=0.9, title="", axis="", caveat=""
+    ).table
     assert table["p_value"][0] < 0.01
-    assert table["p_value"][1:].quantile([0.25, 0.5, 0.75]).values == pytest.approx([0.25, 0.5, 0.75], abs=0.1)
+    assert table["p_value"][1:].quantile([0.25, 0.5, 0.75]).values == pytest.approx(
+        [0.25, 0.5, 0.75], abs=0.1
+    )
 
 
 def test_unconverged_chains_are_flagged_everywhere(small_design, tmp_path):

@@ -8,9 +8,16 @@ from bayessearch._compat import arviz
 
 
 def test_everything_survives_saving(small_design, quick, tmp_path):
-    frame = small_design[0].frame.assign(cost=40.0, when=pd.Timestamp("2026-01-02"), **{"a/b é": [None, "x"] * 160})
+    frame = small_design[0].frame.assign(
+        cost=40.0, when=pd.Timestamp("2026-01-02"), **{"a/b é": [None, "x"] * 160}
+    )
     data = bs.read_prices(frame, price="price", market="market", unit="EUR")
-    options = {"search_cost": bs.Mixture(smoothness=2), "firms": "firms", "marginal_cost": ("cost", 10), "tick": 1.0}
+    options = {
+        "search_cost": bs.Mixture(smoothness=2),
+        "firms": "firms",
+        "marginal_cost": ("cost", 10),
+        "tick": 1.0,
+    }
     fit = quick(bs.NonsequentialSearch(data, **options))
     loaded = bs.load(fit.save(tmp_path / "fit.nc"))
     assert loaded.model.options == fit.model.options

@@ -13,11 +13,17 @@ from bayessearch.numerics.distributions import Blend
 @pytest.mark.parametrize("case", range(3))
 def test_reference_equilibria(reference, case):
     known = reference["nonsequential"]["equilibria_computed_by_adaptive_quadrature"][case]
-    found = solve(paper_search_cost, **{key: known[key] for key in ("valuation", "marginal_cost", "firms")})
+    found = solve(
+        paper_search_cost, **{key: known[key] for key in ("valuation", "marginal_cost", "firms")}
+    )
     # The reference shares have eight decimals.
-    assert found.search_shares[[0, 1, 2, 34]] == pytest.approx(known["shares_1_2_3_35"], rel=1e-6, abs=5e-9)
+    assert found.search_shares[[0, 1, 2, 34]] == pytest.approx(
+        known["shares_1_2_3_35"], rel=1e-6, abs=5e-9
+    )
     assert found.cutoffs[[0, 1, 2, 33]] == pytest.approx(known["cutoffs_1_2_3_34"], rel=1e-6)
-    assert found.quantile([0, 0.25, 0.5, 0.75]) == pytest.approx(known["price_quantiles_0_25_50_75"], rel=1e-6)
+    assert found.quantile([0, 0.25, 0.5, 0.75]) == pytest.approx(
+        known["price_quantiles_0_25_50_75"], rel=1e-6
+    )
 
 
 def test_paper_search_cost_matches_table_2(reference):
@@ -28,7 +34,10 @@ def test_paper_search_cost_matches_table_2(reference):
 
 @given(st.integers(2, 100), st.floats(0.5, 4), st.floats(0.4, 3), st.floats(0.05, 0.6))
 def test_equilibrium_conditions(firms, location, sd, shoppers):
-    costs = Blend([stats.lognorm(sd, scale=np.exp(location)), stats.expon(scale=1e-3)], [1 - shoppers, shoppers])
+    costs = Blend(
+        [stats.lognorm(sd, scale=np.exp(location)), stats.expon(scale=1e-3)],
+        [1 - shoppers, shoppers],
+    )
     found = solve(costs, valuation=150, marginal_cost=50, firms=firms)
     prices = found.quantile(np.linspace(0, 1, 41))
     k = np.arange(1, firms + 1)
@@ -41,13 +50,17 @@ def test_equilibrium_conditions(firms, location, sd, shoppers):
     assert integral(found.pdf) == pytest.approx(1, abs=1e-5)
     last = integral(lambda p: found.cdf(p) * (1 - found.cdf(p)) ** (firms - 1))
     assert found.cutoffs[-1] == pytest.approx(last, rel=1e-5)
-    assert 1 - np.cumsum(found.search_shares)[:-1] == pytest.approx(costs.cdf(found.cutoffs), abs=1e-9)
+    assert 1 - np.cumsum(found.search_shares)[:-1] == pytest.approx(
+        costs.cdf(found.cutoffs), abs=1e-9
+    )
 
 
 def test_varian_closed_form():
     found = solve(lambda c: 0.3 + 0 * c, valuation=1, marginal_cost=0, firms=4)
     prices = np.linspace(found.lowest_price, 0.99, 9)
-    assert found.cdf(prices) == pytest.approx(1 - (0.7 * (1 - prices) / (4 * 0.3 * prices)) ** (1 / 3), abs=1e-8)
+    assert found.cdf(prices) == pytest.approx(
+        1 - (0.7 * (1 - prices) / (4 * 0.3 * prices)) ** (1 / 3), abs=1e-8
+    )
 
 
 def test_law_outside_the_support():

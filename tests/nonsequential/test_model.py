@@ -24,16 +24,25 @@ def test_fit_recovers_the_truth(small_fit, small_design, tmp_path):
     assert "Converged" in small_fit.report(tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("options", [{}, {"price_error": "exact", "search_cost": bs.Hermite(), "marginal_cost": 50}])
+@pytest.mark.parametrize(
+    "options", [{}, {"price_error": "exact", "search_cost": bs.Hermite(), "marginal_cost": 50}]
+)
 def test_compiled_gradient(small_design, options):
-    assert model_gradient_error(bs.NonsequentialSearch(small_design[0], firms="firms", **options)) < 1e-6
+    assert (
+        model_gradient_error(bs.NonsequentialSearch(small_design[0], firms="firms", **options))
+        < 1e-6
+    )
 
 
 def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
     frame = small_design[0].frame
     other = frame.assign(price=frame["price"] / 100).sample(frac=1, random_state=0)
     first, second = (
-        CompiledModel(bs.NonsequentialSearch(bs.read_prices(f, price="price", market="market"), firms="firms").build())
+        CompiledModel(
+            bs.NonsequentialSearch(
+                bs.read_prices(f, price="price", market="market"), firms="firms"
+            ).build()
+        )
         for f in (frame, other)
     )
     for point in first.start + np.random.default_rng(0).normal(size=(3, first.start.size)):
@@ -49,7 +58,9 @@ def test_numpy_and_graph_agree(small_design, price_error):
     compiled = CompiledModel(graph)
     draws = model._complete(compiled.variables(compiled.start[None, None], model._sampled()), None)
     fit = model._fit(draws, None, {"kind": "prior"})
-    pointwise = graph.compile_logp(graph["price"], sum=False, mode="FAST_COMPILE")(graph.initial_point())[0]
+    pointwise = graph.compile_logp(graph["price"], sum=False, mode="FAST_COMPILE")(
+        graph.initial_point()
+    )[0]
     assert fit.log_likelihood().data[0, 0] == pytest.approx(pointwise)
 
 
@@ -57,12 +68,17 @@ def test_numpy_and_graph_agree(small_design, price_error):
 def test_pymc_s_own_nuts_agrees_with_nutpie(small_fit, quick):
     own = quick(small_fit.model, sampler="pymc", cores=1, draws=200)
     first, second = (fit.search_cost_cdf([10, 25]) for fit in (small_fit, own))
-    assert (abs(first.mean(("chain", "draw")) - second.mean(("chain", "draw"))) < 0.5 * first.std(("chain", "draw"))).all()
+    assert (
+        abs(first.mean(("chain", "draw")) - second.mean(("chain", "draw")))
+        < 0.5 * first.std(("chain", "draw"))
+    ).all()
 
 
 def test_known_marginal_cost_is_held_and_tightens_g(small_fit, quick):
     known = quick(small_fit.model.with_options(marginal_cost=50), draws=300, tune=400)
-    assert known.idata.posterior["marginal_cost"].mean(("chain", "draw")).values == pytest.approx(50, abs=1)
+    assert known.idata.posterior["marginal_cost"].mean(("chain", "draw")).values == pytest.approx(
+        50, abs=1
+    )
     assert known.search_cost_cdf(5).std() < 0.8 * small_fit.search_cost_cdf(5).std()
 
 
@@ -89,8 +105,12 @@ def frame(**markets):
 def test_unusable_markets_are_left_out_and_counted():
     model = bs.NonsequentialSearch(frame(a=[1, 2, 3, 5], b=[1, 2], c=[4, 4, 4]))
     assert model.markets.labels == ["a"]
-    assert any("Left out 1 market with fewer than 3 prices (2 prices): b" in note for note in model.notes)
-    assert any("Left out 1 market with all prices equal (3 prices): c" in note for note in model.notes)
+    assert any(
+        "Left out 1 market with fewer than 3 prices (2 prices): b" in note for note in model.notes
+    )
+    assert any(
+        "Left out 1 market with all prices equal (3 prices): c" in note for note in model.notes
+    )
     with pytest.raises(bs.InputError, match="No market is left.*all prices equal"):
         bs.NonsequentialSearch(frame(c=[4, 4, 4]))
 

@@ -31,9 +31,13 @@ def test_equilibrium_gradient(firms, first):
     steps, width = increments(first, rng), rng.uniform(0.5, 2, 3)
 
     def build(rest, width):
-        return search_equilibrium(pt.cumsum(pt.concatenate([steps[:1], rest])), GRID, width, [firms, 2, firms])
+        return search_equilibrium(
+            pt.cumsum(pt.concatenate([steps[:1], rest])), GRID, width, [firms, 2, firms]
+        )
 
-    assert build(steps[1:], width)[0].eval(mode="FAST_COMPILE")[0, 0] == pytest.approx(first, rel=0.16)
+    assert build(steps[1:], width)[0].eval(mode="FAST_COMPILE")[0, 0] == pytest.approx(
+        first, rel=0.16
+    )
     assert gradient_error(build, [steps[1:], width], rng, step=1e-4) < 1e-6
 
 
@@ -59,7 +63,9 @@ def test_price_law_gradient(firms, first):
 @pytest.mark.parametrize(("firms", "first"), CASES)
 def test_sampling_quadrature_is_close_to_the_precise_one(firms, first):
     table = np.cumsum(increments(first, np.random.default_rng(0)))
-    shares, cutoffs = (x.eval(mode="FAST_COMPILE")[0] for x in search_equilibrium(table, GRID, [1.0], firms))
+    shares, cutoffs = (
+        x.eval(mode="FAST_COMPILE")[0] for x in search_equilibrium(table, GRID, [1.0], firms)
+    )
     assert cutoffs == pytest.approx(cutoffs_per_width(shares), rel=1e-3)
 
 
@@ -93,13 +99,17 @@ def test_distribution_agrees_with_solve():
     prices = np.array([10, *known.quantile([0.1, 0.5, 0.9]), 300])
     assert np.exp(pm.logp(law, prices).eval()) == pytest.approx(known.pdf(prices))
     assert np.exp(pm.logcdf(law, prices).eval()) == pytest.approx(known.cdf(prices))
-    many = bs.NonsequentialPrice.dist(known.search_shares, valuation=250, marginal_cost=50, size=3000)
+    many = bs.NonsequentialPrice.dist(
+        known.search_shares, valuation=250, marginal_cost=50, size=3000
+    )
     assert stats.kstest(pm.draw(many, random_seed=1), known.cdf).pvalue > 0.01
 
 
 def test_rounded_prices_have_probabilities_that_add_to_one():
     shares = np.array([[0.3, 0.2, 0.5], [0.6, 0.4, 0.0]])
-    law = bs.NonsequentialPrice.dist(shares, valuation=[3.0, 5.0], lowest_price=[1.0, 2.0], market=1, tick=0.5)
+    law = bs.NonsequentialPrice.dist(
+        shares, valuation=[3.0, 5.0], lowest_price=[1.0, 2.0], market=1, tick=0.5
+    )
     prices = np.arange(0.5, 7, 0.5)
     probabilities = 0.5 * np.exp(pm.logp(law, prices).eval())
     assert probabilities.sum() == pytest.approx(1)

@@ -12,7 +12,9 @@ pytestmark = pytest.mark.both_stacks
 
 
 def random_law(rng):
-    return NoisyLaw(rng.uniform(1, 2, (2, 9)), rng.uniform(0.001, 0.05, (2, 9)), rng.dirichlet(np.ones(9)))
+    return NoisyLaw(
+        rng.uniform(1, 2, (2, 9)), rng.uniform(0.001, 0.05, (2, 9)), rng.dirichlet(np.ones(9))
+    )
 
 
 @pytest.mark.parametrize("tick", [0.0, 0.05])
@@ -25,16 +27,25 @@ def test_kernel_against_scipy_and_finite_differences(tick):
     expected = (parts.sf(at - tick / 2) - parts.sf(at + tick / 2)) / tick if tick else parts.pdf(at)
     assert law.density(prices, market, tick) == pytest.approx(expected @ law.weights, rel=1e-7)
     widths = np.full(6, tick)
-    assert gradient_error(lambda p, *parts: mixture_density(p, widths, market, *parts), [prices, *law], rng) < 1e-6
+    assert (
+        gradient_error(
+            lambda p, *parts: mixture_density(p, widths, market, *parts), [prices, *law], rng
+        )
+        < 1e-6
+    )
 
 
 def test_a_price_in_the_wrong_unit_keeps_a_positive_density():
-    assert random_law(np.random.default_rng(0)).density(np.array([1e7]), np.array([0]), 0.001)[0] > 0
+    assert (
+        random_law(np.random.default_rng(0)).density(np.array([1e7]), np.array([0]), 0.001)[0] > 0
+    )
 
 
 @pytest.mark.parametrize("valuation", [90, 250, 450])
 def test_without_noise_the_law_is_close_to_the_equilibrium(valuation):
-    known = bs.nonsequential.solve(bs.nonsequential.paper_search_cost, valuation=valuation, marginal_cost=50, firms=35)
+    known = bs.nonsequential.solve(
+        bs.nonsequential.paper_search_cost, valuation=valuation, marginal_cost=50, firms=35
+    )
     levels = quantile_levels(35)
     law = bs.NoisyPrice.dist(known.quantile(levels), levels, noise=0.0)
     u = np.linspace(0, 1, 200)

@@ -21,7 +21,11 @@ def test_hermite_law(degree):
     theta, x = rng.normal(size=degree + 1), rng.normal(0, 2, 6)
 
     def density(t):
-        return hermeval(t, theta / np.sqrt(factorial(np.arange(degree + 1)))) ** 2 * norm.pdf(t) / (theta @ theta)
+        return (
+            hermeval(t, theta / np.sqrt(factorial(np.arange(degree + 1)))) ** 2
+            * norm.pdf(t)
+            / (theta @ theta)
+        )
 
     cdf, pdf = hermite_law(x[None], theta[None])
     assert pdf[0] == pytest.approx(density(x))
@@ -41,7 +45,9 @@ def test_curves_match_the_table_and_each_other(prior):
     assert prior.curves(draws, "g", prior.grid.costs)[0] == pytest.approx(draws["table"].data)
     costs = np.geomspace(0.05, 20, 2001)
     cdf, pdf = prior.curves(draws, "g", costs)
-    assert cumulative_simpson(pdf, x=costs, initial=0) == pytest.approx(cdf - cdf[..., :1], abs=1e-6)
+    assert cumulative_simpson(pdf, x=costs, initial=0) == pytest.approx(
+        cdf - cdf[..., :1], abs=1e-6
+    )
 
 
 def test_priors_print_their_numbers_and_keep_a_given_range():

@@ -75,7 +75,13 @@ def unit_law(x: Array, law: Array, shares: Array) -> tuple[Array, Array]:
 
 @kernel
 def unit_law_pullback(
-    x: Array, law: Array, shares: Array, cdf: Array, log_pdf: Array, cdf_bar: Array, log_pdf_bar: Array
+    x: Array,
+    law: Array,
+    shares: Array,
+    cdf: Array,
+    log_pdf: Array,
+    cdf_bar: Array,
+    log_pdf_bar: Array,
 ) -> tuple[Array, Array]:
     x_bar, shares_bar = np.zeros(x.size), np.zeros(shares.shape)
     total = 0.0
