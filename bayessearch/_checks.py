@@ -36,3 +36,9 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def finite(name: str, value: object) -> float:
+    if isinstance(value, Real) and np.isfinite(float(value)):
+        return float(value)
+    raise InputError(f"{name} must be a finite number; got {value!r}.")

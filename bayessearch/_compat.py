@@ -42,3 +42,7 @@ def name_pullback(op_class: Any) -> Any:
 def own_nuts_options(target_accept: float) -> dict[str, Any]:
     """Keyword arguments that make `pymc.sample` use PyMC's own NUTS."""
     return {"nuts_sampler": "pymc", "target_accept": target_accept}
+
+
+def elpd(loo: Any) -> float:
+    return float(loo.elpd if _has_data_tree() else loo.elpd_loo)

@@ -2,8 +2,10 @@ import json
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
+import bayessearch as bs
 from bayessearch.cli import main
 from bayessearch.inference.fit import Fit
 
@@ -76,3 +78,32 @@ def test_simulate_and_inspect_need_no_pymc(tmp_path):
 def test_demo(tmp_path):
     assert main(["demo", "--out", str(tmp_path), *QUICK]) == 0
     assert "These prices are simulated" in (tmp_path / "report.html").read_text()
+
+
+def test_compare_bootstrap_quality_and_sensitivity(small_design, tmp_path):
+    frame = small_design[0].frame.assign(kind=["a", "b"] * 160)
+    frame.to_csv(tmp_path / "p.csv", index=False)
+    flags = "--price price --market market --firms 4 --quality kind --bootstrap 3 --workers 1 --sensitivity"
+    assert (
+        main(
+            [
+                "fit",
+                "nonsequential",
+                str(tmp_path / "p.csv"),
+                *flags.split(),
+                "--out",
+                str(tmp_path),
+                *QUICK,
+            ]
+        )
+        == 0
+    )
+    assert {"SNP", "MLE upper_95"} <= set(pd.read_csv(tmp_path / "comparison.csv"))
+    variants = (
+        pd.read_csv(tmp_path / "sensitivity.csv")
+        .groupby(["prior", "price_error"])["elpd_loo"]
+        .first()
+    )
+    assert variants.nunique() == 4
+    assert "Kolmogorov-Smirnov" in (tmp_path / "report.html").read_text()
+    assert len(bs.load(tmp_path / "fit.nc").model.data.tables["Quality premiums"]) == 8

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from bayessearch.cli.arguments import make_parser
@@ -16,7 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     from bayessearch.cli import commands
 
     try:
-        getattr(commands, arguments.command)(arguments)
+        # What the library warns of, the printed result and the report say in their own place.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            getattr(commands, arguments.command)(arguments)
     except (InputError, OSError) as error:
         file = str(getattr(arguments, "file", ""))
         place = f"{file}: " if file not in str(error) else ""

@@ -49,6 +49,36 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet of a workbook")
 
 
+def _add_adjusting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("making prices comparable").add_argument
+    add(
+        "--characteristic",
+        metavar="COL",
+        action="append",
+        default=[],
+        help="homogenise on a numeric column",
+    )
+    add(
+        "--fixed-effect",
+        metavar="COL",
+        action="append",
+        default=[],
+        help="homogenise on a category",
+    )
+    add("--logs", action="store_true", help="homogenise in logs")
+    add("--quality", metavar="COL", help="remove the mean price of each seller or seller type")
+    add("--across-markets", action="store_true", help="with --quality: one mean in all markets")
+
+
+def _add_comparing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("comparing").add_argument
+    add("--compare", action="store_true", help="add the paper's own estimators")
+    add("--bootstrap", type=int, default=0, metavar="N", help="add their bootstrap intervals too")
+    add("--workers", type=int, help="local processes for the bootstrap (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run the bootstrap on this Dask scheduler")
+    add("--sensitivity", action="store_true", help="refit under each prior and observation model")
+
+
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int)
@@ -102,7 +132,9 @@ def make_parser() -> argparse.ArgumentParser:
         model = models.add_parser(name)
         _add_reading(model)
         model.add_argument("--out", metavar="DIR", required=True)
+        _add_adjusting(model)
         _add_model(model, name)
+        _add_comparing(model)
         _add_sampling(model)
 
     simulate = commands.add_parser("simulate", help="write prices simulated from a paper's design")
@@ -113,5 +145,6 @@ def make_parser() -> argparse.ArgumentParser:
 
     report = commands.add_parser("report", help="write the report of a saved fit")
     report.add_argument("file", metavar="FIT.nc")
+    report.add_argument("--compare", action="store_true", help="add the paper's own estimators")
     report.add_argument("--out", metavar="FILE", help="default: report.html beside the fit")
     return parser

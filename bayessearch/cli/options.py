@@ -31,6 +31,22 @@ def read_data(arguments: Namespace) -> PriceData:
     return read_prices(arguments.file, **{**given(arguments, read_prices), "where": where})
 
 
+def adjust(arguments: Namespace, data: PriceData) -> PriceData:
+    from bayessearch.data.homogenising import homogenise
+    from bayessearch.data.quality import remove_quality
+
+    if arguments.characteristic or arguments.fixed_effect or arguments.logs:
+        data = homogenise(
+            data,
+            characteristics=arguments.characteristic,
+            fixed_effects=arguments.fixed_effect,
+            log=arguments.logs,
+        )
+    if arguments.quality:
+        data = remove_quality(data, arguments.quality, within_market=not arguments.across_markets)
+    return data
+
+
 def _prior(text: str) -> dict[str, Any]:
     kind, _, settings = text.partition(":")
     pairs = (setting.partition("=") for setting in settings.split(",") if setting)

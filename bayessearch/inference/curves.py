@@ -1,16 +1,16 @@
 """Cost curves as labelled arrays, and the bands around them."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayessearch._checks import fraction
 from bayessearch.errors import InputError
-from bayessearch.numerics.distributions import as_cdf
 from bayessearch.numerics.jit import Array
+
+SEARCH_COST = "G: share with a search cost below"
+# Rows of a summary that any result can fill from a curve method.
+CURVE_QUANTITIES = {SEARCH_COST: "search_cost_cdf"}
 
 
 def as_costs(costs: ArrayLike) -> Array:
@@ -48,31 +48,3 @@ def band(draws: Array, level: float = 0.95, *, simultaneous: bool = False) -> tu
     outside = int(np.quantile(depth, 1 - level, method="lower"))
     ordered = np.sort(draws, axis=0)
     return ordered[outside], ordered[-1 - outside]
-
-
-@dataclass(frozen=True, eq=False)
-class TrueSearchCost:
-    """The search costs behind a simulation, answering the same curve methods as a fit."""
-
-    search_cost: Any
-
-    @property
-    def label(self) -> str:
-        return "truth"
-
-    def search_cost_cdf(self, cost: ArrayLike) -> xr.DataArray:
-        costs = as_costs(cost)
-        return over_costs(
-            as_cdf("search_cost_cdf", self.search_cost)(costs), costs, "search_cost_cdf"
-        )
-
-    def search_cost_pdf(self, cost: ArrayLike) -> xr.DataArray:
-        costs = as_costs(cost)
-        if hasattr(self.search_cost, "pdf"):
-            return over_costs(self.search_cost.pdf(costs), costs, "search_cost_pdf")
-        step = 1e-5 * np.maximum(costs, 1e-12)
-        rise = (
-            self.search_cost_cdf(costs + step).data
-            - self.search_cost_cdf(np.maximum(costs - step, 0)).data
-        )
-        return over_costs(rise / (2 * step), costs, "search_cost_pdf")

@@ -144,6 +144,18 @@ class Fit(ABC):
         kept = total if count is None else min(total, whole_number("draws", count, 1))
         return np.linspace(0, total - 1, kept).astype(int)
 
+    def _select(self, flat: Array) -> xr.Dataset:
+        """Some draws, by their flat positions, as one chain."""
+        chain, draw = np.divmod(flat, self._draws.sizes["draw"])
+        picked = self._draws.isel(
+            chain=xr.Variable("sample", chain), draw=xr.Variable("sample", draw)
+        )
+        return picked.drop_vars(["chain", "draw"]).rename(sample="draw").expand_dims("chain")
+
+    def _differences(self, estimates: Sequence[Any]) -> list[str]:
+        """For the report: why these estimates differ from the posterior."""
+        return []
+
     def _price_groups(self) -> dict[Any, Array]:
         markets = self.model.markets
         return dict(zip(markets.labels, markets.split(np.arange(markets.prices.size)), strict=True))
@@ -194,11 +206,21 @@ class Fit(ABC):
             path, self.model.name, self.model.data, self.model.options, self.run, self._groups()
         )
 
-    def report(self, path: PathLike, *, compare: Sequence[Any] = ()) -> Path:
-        """One self-contained HTML page. `compare` adds estimates, or the truth of a simulation."""
+    def report(
+        self,
+        path: PathLike,
+        *,
+        compare: Sequence[Any] = (),
+        sensitivity: pd.DataFrame | None = None,
+    ) -> Path:
+        """One self-contained HTML page.
+
+        `compare` adds estimates or the truth of a simulation, and `sensitivity` the table of
+        `bayessearch.sensitivity`.
+        """
         from bayessearch.reporting.report import write_report
 
-        return write_report(self, path, compare)
+        return write_report(self, path, compare, sensitivity)
 
     def __repr__(self) -> str:
         table = self.summary()

@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayessearch.errors import ConvergenceWarning
 from bayessearch.inference.fit import Fit
 from bayessearch.inference.replication import resolve_seed
 from bayessearch.observation.settings import Observation
+from bayessearch.priors import CostPrior, Hermite, Mixture
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -68,6 +70,24 @@ class Model(ABC, Generic[FitType]):
     def _assumptions(self) -> list[str]:
         """The priors and options in words, with their numbers."""
 
+    def _prior_variants(self) -> dict[str, dict[str, Any]]:
+        """Changes of options that put each family of priors on every cost distribution."""
+        priors = {
+            name: value for name, value in self._options.items() if isinstance(value, CostPrior)
+        }
+        if not priors:
+            return {"default": {}}
+        return {
+            family.__name__: {
+                name: family() for name, own in priors.items() if not isinstance(own, family)
+            }
+            for family in (Mixture, Hermite)
+        }
+
+    def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Any]]:
+        """The paper's own estimators by name, ready to run on this model's data and options."""
+        return {}
+
     def assumptions(self) -> list[str]:
         return [*self._assumptions(), self.observation.describe()]
 
@@ -105,7 +125,11 @@ class Model(ABC, Generic[FitType]):
         return fit
 
     def sample_prior(self, draws: int = 1000, *, seed: int | None = None) -> FitType:
-        """Draw from the prior. The result plots and checks prices as a posterior fit does."""
+        """Draw from the prior. The result plots and checks prices as a posterior fit does.
+
+        What is known about marginal cost, even that it is not negative, counts as data: these
+        draws do not use it.
+        """
         from bayessearch.inference.sampling import draw_prior
 
         seed = resolve_seed(seed)

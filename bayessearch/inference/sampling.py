@@ -1,6 +1,7 @@
 """Running NUTS on a PyMC model."""
 
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -94,6 +95,7 @@ def run_nuts(
 
 
 def draw_prior(model: pm.Model, keep: Sequence[str], draws: int, seed: int) -> xr.Dataset:
-    with model:
+    with model, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The effect of Potentials")  # see `sample_prior`
         prior = pm.sample_prior_predictive(draws, var_names=keep, random_seed=seed)
     return group(prior, "prior")[list(keep)].drop_attrs()

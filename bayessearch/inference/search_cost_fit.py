@@ -10,12 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayessearch._checks import one_of
-from bayessearch.inference.curves import as_costs, band, interval_names, over_costs
+from bayessearch.inference.curves import SEARCH_COST, as_costs, band, interval_names, over_costs
 from bayessearch.inference.fit import Fit
 from bayessearch.inference.summary import SAMPLE_DIMS, Quantity
 from bayessearch.numerics.jit import Array
-
-SEARCH_COST = "G: share with a search cost below"
 
 
 def round_costs(low: float, high: float, count: int = 9) -> Array:
@@ -29,12 +27,15 @@ class SearchCostFit(Fit):
 
     @cached_property
     def identified_range(self) -> tuple[float, float]:
-        """Posterior medians of the smallest and the largest cutoff. Beyond them G is the prior."""
+        """Posterior medians of the smallest and the largest cutoff. Beyond them G is the prior.
+
+        So it is where the prior is not flexible, and the range stops there too.
+        """
         cutoffs = self._draws["cutoff"].to_numpy()
         others = tuple(range(2, cutoffs.ndim))
-        return float(np.median(np.nanmin(cutoffs, axis=others))), float(
-            np.median(np.nanmax(cutoffs, axis=others))
-        )
+        low, high = (float(np.median(end(cutoffs, axis=others))) for end in (np.nanmin, np.nanmax))
+        first, last = self.model.search_cost.cost_range
+        return (max(low, first), min(high, last)) if low < last and high > first else (low, high)
 
     def _curve(
         self, values: Array, costs: Array, name: str, identified: tuple[float, float]

@@ -9,6 +9,8 @@ __getattr__, __dir__, __all__ = exports(
         "NonsequentialPrice": "ops",
         "NonsequentialSearch": "model",
         "implied_marginal_cost": "ops",
+        "mle": "frequentist.market_likelihood",
+        "snp": "frequentist.pooled_series",
         "paper_search_cost": "simulation",
         "price_quantiles": "ops",
         "search_equilibrium": "ops",

@@ -7,9 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayessearch._checks import finite, fraction, positive
+from bayessearch.errors import InputError
+from bayessearch.inference.counterfactual import Counterfactual
 from bayessearch.inference.fit import Draw
+from bayessearch.inference.scenario import Scenario
 from bayessearch.inference.search_cost_fit import SearchCostFit
 from bayessearch.inference.summary import Quantity
+from bayessearch.nonsequential.counterfactual import counterfactual
+from bayessearch.nonsequential.differences import reasons
 from bayessearch.nonsequential.equilibrium import MarketLaws
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
 from bayessearch.numerics.jit import Array
@@ -50,6 +56,38 @@ class NonsequentialFit(SearchCostFit):
         name = f"margin ({self._weak_note() or 'known marginal cost'})"
         axis = f"price paid less marginal cost ({self.model.data.unit_label})"
         return plot_intervals(self, {name: self.margins()}, level, "Margins", axis, ax)
+
+    def counterfactual(
+        self,
+        *,
+        search_cost_scale: float = 1.0,
+        firms: int | None = None,
+        added_firms: int = 0,
+        marginal_cost: float | None = None,
+        marginal_cost_change: float = 0.0,
+        draws: int | None = None,
+        level: float = 0.95,
+    ) -> Counterfactual:
+        """The new equilibrium of every market for each draw, or for `draws` evenly spaced ones.
+
+        Valuations stay fixed. Firms and marginal cost can be set or changed. Profit, surplus and
+        spending are for each consumer; surplus is net of spending on search.
+        """
+        if marginal_cost is not None:
+            positive("marginal_cost", marginal_cost, or_zero=True)
+        change = finite("marginal_cost_change", marginal_cost_change)
+        cost = (self._draws["marginal_cost"] if marginal_cost is None else marginal_cost) + change
+        if (cost >= self._draws["valuation"]).mean(("chain", "draw")).max() > 0.5:
+            raise InputError(
+                "That marginal cost exceeds a market's valuation, so nothing would be sold."
+            )
+        scenario = Scenario(search_cost_scale, firms, added_firms)
+        return counterfactual(
+            self, scenario, marginal_cost, change, draws, fraction("level", level)
+        )
+
+    def _differences(self, estimates: Sequence[Any]) -> list[str]:
+        return reasons(self, estimates)
 
     @staticmethod
     def _laws(draw: Draw) -> MarketLaws:

@@ -1,5 +1,7 @@
 """The pooled Bayesian model of nonsequential search."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData
 from bayessearch.inference.model import Model
 from bayessearch.nonsequential.fit import NonsequentialFit
+from bayessearch.nonsequential.frequentist.market_likelihood import mle
+from bayessearch.nonsequential.frequentist.pooled_series import snp
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import cost_ratio
 from bayessearch.nonsequential.known_cost import KnownCost
@@ -87,6 +91,13 @@ class NonsequentialSearch(Model[NonsequentialFit]):
             self._known_cost.description,
             f"Lowest price and valuation: {ends}.",
         ]
+
+    def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Any]]:
+        options = {"firms": self._options["firms"], "seed": seed}
+        return {
+            "SNP": partial(snp, self.data, **options),
+            "MLE": partial(mle, self.data, **options),
+        }
 
     def _coords(self) -> dict[str, Any]:
         most = self.firms.max()

@@ -1,5 +1,8 @@
 """The economic quantities of each market, from posterior draws and point estimates alike."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import xarray as xr
 
 _AVERAGED = ("share who see one price", "mean number of prices seen", "margin on the price paid")
@@ -23,3 +26,21 @@ def market_quantities(state: xr.Dataset) -> dict[str, xr.DataArray]:
 def with_averages(quantities: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     averages = {f"{name}, mean of markets": quantities[name].mean("market") for name in _AVERAGED}
     return {**averages, **quantities}
+
+
+def equilibrium_quantities(equilibria: Mapping[Any, Any]) -> dict[str, xr.DataArray]:
+    """The same quantities for known equilibria, by market."""
+    states = [
+        xr.Dataset(
+            {
+                "search_share": ("quotes", each.search_shares),
+                **{
+                    name: getattr(each, name)
+                    for name in ("lowest_price", "valuation", "marginal_cost")
+                },
+            },
+            {"quotes": range(1, each.firms + 1), "market": market},
+        )
+        for market, each in equilibria.items()
+    ]
+    return with_averages(market_quantities(xr.concat(states, "market", join="outer", fill_value=0)))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.stats import lognorm
 
@@ -13,8 +14,9 @@ from bayessearch._checks import whole_number
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.simulated import numbered, record_prices, simulated_data
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import TrueSearchCost
+from bayessearch.inference.truth import TrueSearchCost
 from bayessearch.nonsequential.equilibrium import Equilibrium, solve
+from bayessearch.nonsequential.quantities import equilibrium_quantities
 from bayessearch.numerics.distributions import Blend
 
 paper_search_cost = Blend([lognorm(10, scale=np.exp(2)), lognorm(0.5, scale=np.exp(3))], [0.5, 0.5])
@@ -23,6 +25,9 @@ paper_search_cost = Blend([lognorm(10, scale=np.exp(2)), lognorm(0.5, scale=np.e
 @dataclass(frozen=True, eq=False)
 class Truth(TrueSearchCost):
     equilibria: dict[Any, Equilibrium]
+
+    def _named(self) -> dict[str, xr.DataArray]:
+        return equilibrium_quantities(self.equilibria)
 
 
 def simulate(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import band
+from bayessearch.inference.curves import band, interval_names
 from bayessearch.numerics.jit import Array
 from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
 
@@ -89,11 +89,17 @@ def overlay(
             label=f"{label}: points",
         )
     values = getattr(estimate, method)(points, **where).to_numpy().reshape(-1, points.size)
+    if hasattr(estimate, "points") and method.startswith("search_cost"):
+        return  # the points are the estimate; lines between them would only clutter
     if np.isfinite(values).any():
         style = {"color": "black", "ls": "--"} if result.label == "truth" else {"color": colour}
         ax.plot(points, values.mean(axis=0), lw=1.5, label=label, **style)
     if estimate is not result:
-        low, high = result.limits(method, points, level=level, **where)
+        low, high = (
+            result.band(points, curve=method, level=level, **where)[list(interval_names(level))]
+            .to_numpy()
+            .T
+        )
         ax.plot(
             points, low, ":", color=colour, lw=1, label=f"{label}: {100 * level:g}% bootstrap band"
         )

@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayessearch._files import PathLike, replacing
 from bayessearch._text import counted, listed
+from bayessearch.inference import diagnostics
+from bayessearch.inference.comparison import compare as compare_results
 from bayessearch.inference.predictive import Check
 from bayessearch.reporting.curves import as_results
 from bayessearch.reporting.page import Picture, Section, render
@@ -33,7 +36,59 @@ def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
     return [verdict, Picture.of(check.plot(), caption), table.rename(columns={"market": "group"})]
 
 
-def write_report(fit: Any, path: PathLike, compare: Sequence[Any]) -> Path:
+def _comparison(fit: Any, results: Sequence[Any], local: np.ndarray) -> Section:
+    table = compare_results(fit, *results)
+    blocks = [
+        f"The {fit.label} mean and its 95% interval beside each alternative. A blank means that it has no such estimate.",
+        table[~local],
+    ]
+    reasons = fit._differences([getattr(result, "estimate", result) for result in results])
+    if reasons:
+        blocks += ["Why the estimates differ:", reasons]
+    for result in results:
+        if getattr(result, "notes", ()):
+            blocks += [
+                f"{result.label}{f' ({result.caveat})' if result.caveat else ''}:",
+                list(result.notes),
+            ]
+    return Section(
+        "Comparison", [*blocks, *(["In more detail:", table[local]] if local.any() else [])]
+    )
+
+
+def _sensitivity(table: pd.DataFrame) -> Section:
+    variant = (
+        table["prior"]
+        + ", "
+        + table["price_error"]
+        + np.where(table["converged"], "", " (NOT CONVERGED)")
+    )
+    cells = [
+        f"{mean:.3g} ({low:.3g} to {high:.3g})" for mean, low, high in table.iloc[:, 4:7].to_numpy()
+    ]
+    wide = (
+        table.assign(variant=variant, cell=cells)
+        .groupby(["quantity", "at", "variant"], sort=False)["cell"]
+        .first()
+        .unstack(sort=False)
+    )
+    scores = table[
+        ["prior", "price_error", "converged", "elpd_loo", "elpd_se", "unreliable_loo_points"]
+    ].drop_duplicates()
+    return Section(
+        "Sensitivity",
+        [
+            "Posterior means and intervals under each prior and each observation model.",
+            wide.fillna("").reset_index(),
+            "A higher LOO score is better, but scores compare only within one observation model.",
+            scores,
+        ],
+    )
+
+
+def write_report(
+    fit: Any, path: PathLike, compare: Sequence[Any], sensitivity: pd.DataFrame | None
+) -> Path:
     model, compare = fit.model, as_results(compare)
     summary = fit.summary()
     local = np.array([quantity.local for quantity in fit._reported for _ in quantity.labels])
@@ -45,6 +100,8 @@ def write_report(fit: Any, path: PathLike, compare: Sequence[Any]) -> Path:
         estimates += ["In more detail:", summary[local]]
     sections = [
         *fit._sections(compare),
+        *([_comparison(fit, compare, local)] if compare else []),
+        *([] if sensitivity is None else [_sensitivity(sensitivity)]),
         Section(
             "Does the model fit the prices?",
             check_blocks(fit.check_prices(), "prices", fit._price_group_noun),
@@ -76,5 +133,7 @@ def _run_in_words(run: dict[str, Any]) -> str:
         return f"{run['draws']} prior draws with seed {run['seed']}, of which {run['unsolved']} had no equilibrium."
     return (
         f"NUTS ({run['sampler']}): {counted(run['chains'], 'chain')} of {run['draws']} draws after "
-        f"{run['tune']} tuning steps, seed {run['seed']}."
+        f"{run['tune']} tuning steps, seed {run['seed']}. Converged means R-hat at most {diagnostics.R_HAT} "
+        f"and bulk ESS at least {diagnostics.ESS} on the headline quantities, {diagnostics.LOCAL_R_HAT} and "
+        f"{diagnostics.LOCAL_ESS} on the detailed ones, and under {diagnostics.DIVERGENT_SHARE:.1%} divergent draws."
     )

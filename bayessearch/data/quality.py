@@ -1,0 +1,131 @@
+"""Vertical differentiation (Wildenbeest 2011): sellers compete in price net of quality."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+from scipy.sparse.linalg import lsqr
+
+from bayessearch._text import counted
+from bayessearch.data.adjust import with_prices
+from bayessearch.data.cells import to_labels
+from bayessearch.data.markets import market_labels
+from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.errors import InputError
+from bayessearch.numerics.jit import Array
+
+_FEWEST_FOR_TEST, _MOST_TYPES = 2, 12
+
+
+def _types(data: PriceData, by: str) -> pd.Series:
+    types = to_labels(require_price_data(data).column(by))
+    if (types == "").any():
+        raise InputError(
+            f"Column {by!r} is blank for {counted((types == '').sum(), 'price')}. Fill it in."
+        )
+    return types
+
+
+def _effects(prices: Array, group: Array, cell: Array) -> Array:
+    """Each price's group effect, net of its cell's, and centred within the cell's market."""
+    rows = np.arange(prices.size)
+    design = sparse.hstack(
+        [sparse.csr_array((np.ones(rows.size), (rows, codes))) for codes in (group, cell)]
+    )
+    return lsqr(design, prices - prices.mean(), atol=1e-14, btol=1e-14, iter_lim=10_000)[0][group]
+
+
+def remove_quality(data: PriceData, by: str = "seller", *, within_market: bool = True) -> PriceData:
+    """Subtract the mean price of each seller, or seller type, and keep each market's price level.
+
+    Means are taken within a market and over its periods, net of shifts between periods. With
+    `within_market=False` a seller has one quality in all markets. The result serves every model
+    and estimator. Its `tables` hold the qualities and the summary of `check_types`.
+    """
+    types, frame = _types(data, by), data.frame
+    scope = frame["market"] if within_market else pd.Series("all", index=frame.index)
+    keys = pd.DataFrame({"market": scope, "type": types})
+    group = keys.groupby(["market", "type"]).ngroup().to_numpy()
+    alone = int((np.bincount(group) == 1).sum())
+    if alone > len(frame) / 2:
+        raise InputError(
+            f"Most values of {by!r} have one price{' in their market' if within_market else ''}, so "
+            "their means would remove all dispersion. Use seller types, several periods, or "
+            "within_market=False (--across-markets)."
+        )
+    effect = pd.Series(
+        _effects(frame["price"].to_numpy(), group, pd.factorize(market_labels(frame))[0])
+    )
+    effect -= effect.groupby(scope).transform("mean")
+    qualities = (
+        keys.assign(quality=effect)
+        .groupby(["market", "type"])["quality"]
+        .agg(quality="first", prices="size")
+        .reset_index()
+    )
+    note = (
+        f"Prices are net of the mean quality of each {by!r}. Intervals take those means as known."
+    )
+    if alone:
+        note += f" {counted(alone, 'mean')} rest on one price, which then shows no dispersion."
+    adjusted = with_prices(
+        data, (frame["price"] - effect).to_numpy(), note, {"Quality premiums": qualities}, data.tick
+    )
+    if types.groupby(scope).nunique().max() > _MOST_TYPES:
+        return adjusted._with(
+            adjusted.frame,
+            [
+                f"With more than {_MOST_TYPES} types in a market, pairs of them were not tested; check_types does it."
+            ],
+        )
+    return adjusted._with(
+        adjusted.frame,
+        _tables={
+            **adjusted.tables,
+            "Do types look alike net of quality?": _passes(check_types(adjusted, by)),
+        },
+    )
+
+
+def check_types(data: PriceData, by: str = "seller") -> pd.DataFrame:
+    """Kolmogorov-Smirnov and rank-sum p-values for each pair of types in each market and period.
+
+    These are the checks of Blevins and Senney (2019). Types with one price are not tested.
+    """
+    frame = data.frame.assign(type=_types(data, by))
+    rows = []
+    for market, own in frame.groupby(market_labels(frame), sort=False):
+        samples = {
+            name: prices.to_numpy()
+            for name, prices in own.groupby("type")["price"]
+            if len(prices) >= _FEWEST_FOR_TEST
+        }
+        for first, second in combinations(samples, 2):
+            pair = samples[first], samples[second]
+            rows.append(
+                (
+                    market,
+                    first,
+                    second,
+                    stats.ks_2samp(*pair).pvalue,
+                    stats.mannwhitneyu(*pair).pvalue,
+                )
+            )
+    return pd.DataFrame(
+        rows, columns=["market", "first", "second", "kolmogorov_smirnov", "rank_sum"]
+    )
+
+
+def _passes(tests: pd.DataFrame) -> pd.DataFrame:
+    smallest = tests.groupby("market")[["kolmogorov_smirnov", "rank_sum"]].min().astype(float)
+    return pd.DataFrame(
+        {
+            "test": ["Kolmogorov-Smirnov", "rank-sum"],
+            "markets tested": len(smallest),
+            **{
+                f"share with no pair rejected at {size:.0%}": (smallest >= size).mean().to_numpy()
+                for size in (0.05, 0.01)
+            },
+        }
+    )

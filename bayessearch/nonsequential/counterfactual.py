@@ -1,0 +1,171 @@
+"""New equilibria for posterior draws, holding valuations and marginal costs fixed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.optimize.elementwise import find_root
+from scipy.special import expit
+
+from bayessearch.inference.counterfactual import Counterfactual
+from bayessearch.inference.scenario import Scenario, search_outlay
+from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
+from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
+from bayessearch.numerics.jit import Array, floats, integers
+from bayessearch.numerics.quadrature import gauss_nodes
+
+# The log odds of width to margin below which prices count as one.
+_COLLAPSE = -14.0
+_MARKETS_AT_ONCE = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class _Markets:
+    """Many markets, each with its row of `tables`, its firms and its valuation less cost."""
+
+    tables: Array
+    span: Array
+    row: Array
+    firms: Array
+    margin: Array
+
+    def _solve(self, odds: Array, which: Array) -> tuple[Array, Array]:
+        firms = np.maximum(self.firms, 2)
+        width = floats(self.margin[which] * expit(odds))
+        return solve_markets(
+            self.tables,
+            self.span,
+            self.row[which],
+            width,
+            firms[which],
+            cutoff_basis(int(firms.max())),
+        )
+
+    def _pull(self, odds: Array, which: Array) -> Array:
+        """Positive where consumers' response to this width would make firms widen it."""
+        return -np.log(cost_ratio(self._solve(odds, integers(which))[0])) - odds
+
+    def continue_from(self, odds: Array) -> tuple[Array, Array, Array]:
+        """Follow the pull to the nearest stable equilibrium. Returns shares, cutoffs, collapses."""
+        everyone, odds = np.arange(odds.size), np.maximum(odds, _COLLAPSE)
+        direction = np.where(self._pull(odds, everyone) < 0, -1.0, 1.0)
+        collapsed = self.firms == 1
+        near, far = odds.copy(), odds.copy()
+        moving, step = everyone[~collapsed & (self.margin > 0)], 0.05
+        solvable = np.isin(everyone, moving)
+        while moving.size:
+            near[moving] = far[moving]
+            far[moving] += direction[moving] * step
+            moving = moving[self._pull(far[moving], moving) * direction[moving] > 0]
+            collapsed[moving[far[moving] < _COLLAPSE]] = True
+            moving, step = moving[~collapsed[moving]], min(1.5 * step, 0.5)
+        which = everyone[solvable & ~collapsed]
+        shares, cutoffs = np.full((2, odds.size, max(self.firms.max(), 2)), np.nan)
+        shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
+        if which.size:
+            bracket = np.minimum(near, far)[which] - 1e-9, np.maximum(near, far)[which] + 1e-9
+            root = find_root(
+                self._pull, bracket, args=(which,), tolerances={"xatol": 1e-9, "fatol": 1e-9}
+            )
+            # A sign change without a root is a jump between two fixed points.
+            found = np.abs(root.f_x) < 1e-5
+            shares[which[found]], cutoffs[which[found]] = self._solve(root.x[found], which[found])
+        return shares, cutoffs, collapsed
+
+    def outcomes(self, shares: Array, cutoffs: Array, valuation: Array) -> dict[str, Array]:
+        levels, weights = gauss_nodes(96, min(0.1, 2 / shares.shape[1]), 0.001)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            unit = unit_quantiles(shares, demand_basis(shares.shape[1], levels)) @ weights
+            discount = np.where(
+                shares[:, 0] == 1, 0, self.margin / (1 + cost_ratio(shares)) * (1 - unit)
+            )
+        profit = shares[:, 0] * self.margin
+        costs = np.exp(self.span[0] + self.span[1] * np.arange(self.tables.shape[1]))
+        by_row = np.split(cutoffs, np.flatnonzero(np.diff(self.row)) + 1)
+        outlay = np.concatenate(
+            [
+                search_outlay(costs, table, own)
+                for table, own in zip(self.tables, by_row, strict=True)
+            ]
+        )
+        return {
+            "mean posted price": valuation - discount,
+            "mean price paid": valuation - self.margin + profit,
+            "mean number of prices seen": shares @ np.arange(1, shares.shape[1] + 1),
+            "spending on search": outlay + 0 * profit,  # the last term passes on a NaN
+            "industry profit": profit,
+            "profit of a firm": profit / self.firms,
+            "consumer surplus": self.margin - profit - outlay,
+        }
+
+
+def _batch(
+    fit: Any, draws: xr.Dataset, scenario: Scenario, cost: float | None, cost_change: float
+) -> list[xr.Dataset]:
+    def flat(name: str) -> Array:
+        values = draws[name].to_numpy()[0]
+        return values.reshape(-1, *values.shape[2:])
+
+    tables = fit.model._cost_tables(draws)[0]
+    shape = draws["valuation"].shape[1:]
+    row = integers(
+        np.broadcast_to(np.arange(tables[..., 0].size).reshape(tables.shape[:2]), shape).ravel()
+    )
+    tables, span = floats(tables.reshape(-1, tables.shape[-1])), fit.model.search_cost.grid.span
+    valuation, shares, cutoffs = flat("valuation"), flat("search_share"), flat("cutoff")
+    firms = integers(np.isfinite(cutoffs).sum(axis=1) + 1)
+    new_cost = (flat("marginal_cost") if cost is None else cost) + cost_change
+    old = _Markets(tables, span, row, firms, valuation - flat("marginal_cost"))
+    new = _Markets(
+        tables,
+        span + [np.log(scenario.search_cost_scale), 0],
+        row,
+        scenario.new_firms(firms),
+        valuation - new_cost,
+    )
+    new_shares, new_cutoffs, collapsed = new.continue_from(-np.log(cost_ratio(shares)))
+    new_shares[new.margin <= 0] = np.nan
+    flags = {"collapsed": collapsed, "failed": np.isnan(new_shares[:, 0])}
+    return [
+        xr.Dataset(
+            {name: (("sample", "market"), values.reshape(shape)) for name, values in state.items()},
+            {"market": fit.model.markets.labels},
+        )
+        for state in (
+            old.outcomes(shares, cutoffs, valuation),
+            new.outcomes(new_shares, new_cutoffs, valuation),
+            flags,
+        )
+    ]
+
+
+def counterfactual(
+    fit: Any,
+    scenario: Scenario,
+    cost: float | None,
+    cost_change: float,
+    draws: int | None,
+    level: float,
+) -> Counterfactual:
+    chosen = fit._thinned(draws)
+    batches = np.array_split(
+        chosen, min(chosen.size, -(-chosen.size * len(fit.model.markets) // _MARKETS_AT_ONCE))
+    )
+    results = [_batch(fit, fit._select(batch), scenario, cost, cost_change) for batch in batches]
+    before, after, flags = (xr.concat(parts, "sample") for parts in zip(*results, strict=True))
+    changes = [
+        *scenario.changes(),
+        *([f"marginal cost {cost:g}"] if cost is not None else []),
+        *([f"marginal cost {cost_change:+g}"] if cost_change else []),
+    ]
+    caveat = "; ".join(filter(None, [fit.caveat, fit._weak_note()]))
+    return Counterfactual(
+        ", ".join(changes) or "no change",
+        before,
+        after,
+        flags["collapsed"],
+        flags["failed"],
+        caveat,
+        level,
+    )

@@ -1,0 +1,105 @@
+"""The prices as the published likelihoods use them: the extremes fix the support."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayessearch._checks import one_of
+from bayessearch._text import counted, listed
+from bayessearch.data.markets import Markets
+from bayessearch.data.outliers import far_outliers
+from bayessearch.data.price_data import PriceData
+from bayessearch.errors import InputError
+from bayessearch.nonsequential.kernels.price_law import cost_ratio
+from bayessearch.numerics.jit import Array, integers
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Each market's sorted prices and number of firms."""
+
+    labels: list[Any]
+    prices: list[Array]
+    firms: Array
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, data: PriceData, firms: int | str | None, outliers: str) -> "Sample":
+        markets = Markets.of(data)
+        far = far_outliers(markets.prices, markets.index, data.tick)
+        drop = one_of("outliers", outliers, ("keep", "drop")) == "drop"
+        prices = [
+            own[~(flags & drop)]
+            for own, flags in zip(markets.split(), markets.split(far), strict=True)
+        ]
+        notes = list(markets.notes)
+        if far.any():
+            fate = (
+                "dropped"
+                if drop
+                else "kept, so they set their market's support (outliers='drop' removes them)"
+            )
+            notes.append(f"{counted(far.sum(), 'far outlier')} {fate}.")
+        usable = [m for m, own in enumerate(prices) if np.unique(own).size > 2]
+        if len(usable) < len(prices):
+            left = [label for m, label in enumerate(markets.labels) if m not in usable]
+            notes.append(
+                f"Left out {counted(len(left), 'market')} with no price strictly between the extremes: {listed(left)}."
+            )
+        if not usable:
+            raise InputError(f"No market is left. {' '.join(notes)}")
+        tied = sum(int(np.isin(prices[m], prices[m][[0, -1]]).sum()) - 2 for m in usable)
+        notes.append(
+            "Each market's lowest and highest price fix its support and do not enter the likelihood"
+            + (
+                f"; nor do {counted(tied, 'price')} tied with them, which would make it unbounded"
+                if tied
+                else ""
+            )
+            + ". Other tied prices count as separate draws."
+        )
+        return cls(
+            [markets.labels[m] for m in usable],
+            [prices[m] for m in usable],
+            markets.firms(firms)[usable],
+            tuple(notes),
+        )
+
+    @property
+    def lowest(self) -> Array:
+        return np.array([own[0] for own in self.prices])
+
+    @property
+    def width(self) -> Array:
+        return np.array([own[-1] - own[0] for own in self.prices])
+
+    def interior(self, m: int) -> Array:
+        """Market m's prices strictly inside its support, scaled to (0, 1)."""
+        x = (self.prices[m] - self.prices[m][0]) / (self.prices[m][-1] - self.prices[m][0])
+        return x[(x > 0) & (x < 1)]
+
+    def stacked(self) -> tuple[Array, Array]:
+        """All interior prices, and their markets."""
+        parts = [self.interior(m) for m in range(len(self.prices))]
+        return np.concatenate(parts), integers(
+            np.repeat(np.arange(len(parts)), [part.size for part in parts])
+        )
+
+    def state(self, shares: Array, cutoffs: Array) -> xr.Dataset:
+        """Estimates under the names of the posterior's variables. Both arrays are zero-padded."""
+        most = shares.shape[1]
+        return xr.Dataset(
+            {
+                "search_share": (("market", "quotes"), shares),
+                "cutoff": (
+                    ("market", "step"),
+                    np.where(cutoffs > 0, cutoffs, np.nan)[:, : most - 1],
+                ),
+                "marginal_cost": ("market", self.lowest - self.width * cost_ratio(shares)),
+                "lowest_price": ("market", self.lowest),
+                "valuation": ("market", self.lowest + self.width),
+            },
+            {"market": self.labels, "quotes": np.arange(1, most + 1), "step": np.arange(1, most)},
+        )

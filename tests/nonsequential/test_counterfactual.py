@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import bayessearch as bs
+from bayessearch.nonsequential import counterfactual as module
+from bayessearch.nonsequential import solve
+
+
+def test_no_change_changes_nothing(small_fit):
+    result = small_fit.counterfactual(draws=50)
+    assert result.table["change"].abs().max() < 1e-5
+    assert (result.collapsed, result.failed) == (0, 0)
+
+
+def test_a_draw_agrees_with_solve_and_quadrature(small_fit):
+    result = small_fit.counterfactual(
+        search_cost_scale=0.7, firms=5, marginal_cost_change=10, draws=1
+    )
+    draw = small_fit._select(np.array([0]))
+
+    def cdf(costs):
+        return small_fit.model.search_cost.curves(draw, "search_cost", np.atleast_1d(costs) / 0.7)[
+            0
+        ][0, 0]
+
+    v, r = (draw[name].data[0, 0, 1] for name in ("valuation", "marginal_cost"))
+    known, after = (
+        solve(cdf, valuation=v, marginal_cost=r + 10, firms=5),
+        result.after.isel(sample=0, market=1),
+    )
+    lowest_of = [
+        quad(lambda u, k=k: known.quantile(u) * k * (1 - u) ** (k - 1), 0, 1)[0]
+        for k in range(1, 6)
+    ]
+    outlay = sum(c * cdf(c)[0] - quad(lambda x: cdf(x)[0], 0, c)[0] for c in known.cutoffs)
+    assert after["mean posted price"] == pytest.approx(lowest_of[0], rel=1e-3)
+    assert after["mean price paid"] == pytest.approx(known.search_shares @ lowest_of, rel=1e-3)
+    assert after["profit of a firm"] == pytest.approx(known.profit, rel=1e-3)
+    assert after["consumer surplus"] == pytest.approx(
+        v - known.search_shares @ lowest_of - outlay, rel=1e-3
+    )
+
+
+def test_collapses_are_counted_at_the_monopoly_price(small_design):
+    prior = bs.NonsequentialSearch(
+        small_design[0], firms=4, search_cost=bs.Hermite(1, atom_sd=None)
+    ).sample_prior(20, seed=0)
+    result = prior.counterfactual(search_cost_scale=1e9)
+    assert result.collapsed == prior._draws.sizes["draw"]
+    assert result.after["mean price paid"].data == pytest.approx(prior._draws["valuation"].data[0])
+
+
+def test_failures_are_counted(small_fit, monkeypatch):
+    real = module.solve_markets
+
+    def failing(table, span, row, *rest):
+        return tuple(
+            np.where(row[:, None] == 0, np.nan, part) for part in real(table, span, row, *rest)
+        )
+
+    monkeypatch.setattr(module, "solve_markets", failing)
+    result = small_fit.counterfactual(added_firms=1, draws=10)
+    assert result.failed == 1 and (result.table["failed"] == 1).all()
+    assert "failed in 1" in repr(result)
+
+
+@pytest.mark.parametrize(
+    "options", [{"marginal_cost": 1000}, {"added_firms": -8}, {"search_cost_scale": 0}]
+)
+def test_impossible_scenarios(small_fit, options):
+    with pytest.raises(bs.InputError):
+        small_fit.counterfactual(**options)

@@ -1,0 +1,117 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayessearch as bs
+from bayessearch.nonsequential import mle, paper_search_cost, simulate, snp
+from bayessearch.nonsequential.frequentist.pooled_series import _Likelihood
+from tests.gradients import slope
+
+
+@pytest.fixture(scope="module")
+def pooled(small_design):
+    return snp(small_design[0], firms="firms", max_degree=3)
+
+
+@pytest.mark.parametrize("firms", [4, 35])
+def test_mle_recovers_a_large_market_within_its_standard_errors(firms):
+    data, truth = simulate(valuation=250, firms=firms, prices=20_000, seed=1)
+    true, found = truth.equilibria["market 1"], mle(data, firms=firms, starts=2)
+    own = found.estimates.isel(market=0)
+    assert found.converged
+    assert (abs(own["search_share"] - true.search_shares) < 3 * own["search_share_se"]).all()
+    assert abs(own["marginal_cost"] - 50) < 3 * own["marginal_cost_se"]
+    assert found.points["cutoff"].values[:3] == pytest.approx(true.cutoffs[:3], rel=0.03)
+
+
+def test_mle_standard_errors_match_the_sampling_spread():
+    fits = mle(
+        simulate(valuation=[250] * 60, firms=3, prices=3000, seed=2)[0], firms=3, starts=1
+    ).markets
+    assert fits["marginal_cost"].std() == pytest.approx(fits["marginal_cost_se"].mean(), rel=0.3)
+
+
+def test_snp_recovers_g_from_many_markets():
+    data, truth = simulate(valuation=np.linspace(90, 450, 40), prices=200, seed=1)
+    found = snp(data, firms=35, starts=2)
+    costs = np.geomspace(*found.identified_range, 50)
+    assert found.converged
+    assert abs(found.search_cost_cdf(costs) - truth.search_cost_cdf(costs)).max() < 0.05
+
+
+def test_snp_gradient_and_degree_choice(pooled):
+    likelihood, point = _Likelihood(pooled.sample), np.array([2.5, 0.3, 0.2, -0.3])
+    numeric = [
+        slope(lambda t, step=step: likelihood.loss(point + t * step)[0], 1e-4) for step in np.eye(4)
+    ]
+    assert likelihood.loss(point)[1] == pytest.approx(numeric, rel=1e-6)
+    degrees = pooled.degrees
+    assert pooled.degree == degrees["criterion"][1:].idxmin()
+    assert (degrees["log_likelihood"].diff()[1:] > -1e-6).all()
+
+
+def test_series_pass_through_the_points(small_design):
+    separate = mle(small_design[0], firms="firms")
+    costs = np.geomspace(4, 60, 25)
+    smooth = pd.DataFrame({"market": "a", "cutoff": costs, "cdf": paper_search_cost.cdf(costs)})
+    through = replace(separate, points=smooth).series(8).search_cost_cdf(costs)
+    assert through.data == pytest.approx(smooth["cdf"].values, abs=0.01)
+    each = [
+        separate.series(1, market=market).search_cost_cdf(15).item()
+        for market in small_design[1].equilibria
+    ]
+    assert separate.average(1).search_cost_cdf(15).item() == pytest.approx(np.mean(each), abs=0.01)
+    assert np.isnan(separate.search_cost_cdf(1e6)).all()
+
+
+def test_ties_outliers_and_boundaries_are_reported():
+    prices = [0.2, 1.80, 1.81, 1.82, 1.83, 1.85, 1.86, 1.89, 1.89, 1.89]
+    data = bs.read_prices(pd.DataFrame({"p": prices}), price="p")
+    kept, dropped = mle(data), mle(data, outliers="drop")
+    assert (kept.markets["lowest_price"].item(), dropped.markets["lowest_price"].item()) == (
+        0.2,
+        1.8,
+    )
+    assert kept.on_boundary
+    assert "2 prices tied" in repr(kept) and "1 far outlier kept" in repr(kept)
+
+
+def test_bootstrap_is_the_same_on_any_workers(pooled):
+    from distributed import Client, LocalCluster
+
+    def draws(**where):
+        return pooled.bootstrap(6, seed=5, progress=False, **where).search_cost_cdf([5, 20]).data
+
+    alone = draws(workers=1)
+    assert alone.std(axis=0).min() > 0
+    assert (draws(workers=2) == alone).all()
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert (draws(scheduler=cluster.scheduler_address) == alone).all()
+        with Client(cluster) as client:
+            assert (draws(client=client) == alone).all()
+
+
+def test_compare_plot_and_report(small_fit, small_design, pooled, tmp_path):
+    data, truth = small_design
+    others = [
+        pooled.bootstrap(20, seed=0, workers=1, progress=False),
+        mle(data, firms="firms"),
+        truth,
+    ]
+    table = bs.compare(small_fit, *others, small_fit)
+    g = table[table["quantity"].str.startswith("G")]
+    assert g["SNP"].values == pytest.approx(pooled.search_cost_cdf(g["at"].tolist()).data)
+    assert ((g["SNP lower_95"] <= g["SNP"]) & (g["SNP"] <= g["SNP upper_95"])).all()
+    assert table.loc[table["quantity"] == "marginal cost", "truth"].tolist() == [50] * 4
+    assert table["posterior 5"].values == pytest.approx(table["posterior"].values)
+    labels = small_fit.plot_search_cost(compare=others).get_legend_handles_labels()[1]
+    assert {"SNP", "SNP: 95% bootstrap band", "MLE: points", "truth"} <= set(labels)
+    assert (
+        "Why the estimates differ"
+        in small_fit.report(tmp_path / "a.html", compare=others).read_text()
+    )
+    assert (others[0].summary()["se"][:3] > 0).all()
