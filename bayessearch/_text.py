@@ -1,6 +1,7 @@
 """Small pieces of wording that messages share."""
 
 from collections.abc import Iterable
+from typing import SupportsInt
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
@@ -9,5 +10,5 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + more
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}" + ("" if count == 1 else "s")

@@ -12,7 +12,7 @@ def posterior_points(compiled, count=100):
     import nutpie
 
     trace = nutpie.sample(
-        compiled.for_nutpie(),
+        compiled.for_nutpie(1),
         draws=count,
         tune=200,
         chains=1,
@@ -42,7 +42,8 @@ def main():
         [compiled.logp_and_gradient, lambda x: jax.block_until_ready(theirs(x))], points
     )
     print(
-        f"bayessearch {1e6 * ours:.0f} us, JAX {1e6 * other:.0f} us: {other / ours:.1f} times faster"
+        f"bayessearch {1e6 * ours:.0f} us, JAX {1e6 * other:.0f} us: {other / ours:.1f} times "
+        "faster"
     )
     print(f"largest difference between the gradients: {gap:.1e}")
 

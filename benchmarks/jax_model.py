@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayessearch.nonsequential.kernels.fixed_point import TOLERANCE, cutoff_basis
+from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
+from bayessearch.numerics.search import TOLERANCE
 from bayessearch.observation import settings
 from bayessearch.observation.noise import STRAY_SCALE, NoisyLaw
 
@@ -137,8 +138,8 @@ def log_density(model):
         )
         a = 4 * law.variances[:, None]
         square = (prices[..., None] - law.centres[:, None]) ** 2 + a
-        density = 0.75 * (a * a * jax.lax.rsqrt(square) ** 5) @ law.weights
-        barrier = -jax.nn.softplus(-(low - width * cost_ratio(shares, jnp)) / data["known_cost_sd"])
+        density = 0.75 * (a * a * jax.lax.rsqrt(square) ** 5) @ law.weights[0]
+        barrier = -jax.nn.softplus(-(low - width * cost_ratio(shares, jnp)) / (0.02 * scales.low))
         normal = -0.5 * (scores @ scores + atoms @ atoms + noise @ noise)
         return jnp.log(density).sum() + barrier.sum() + low_logp + high_logp + normal
 

@@ -44,7 +44,8 @@ def _design(
         terms += [f"{name}: {level} against {levels[0]}" for level in levels[1:]]
     if len(terms) > min(_MOST_TERMS, len(data) - 1):
         raise InputError(
-            f"The regression has {len(terms):,} terms for {len(data):,} prices; it takes up to {_MOST_TERMS:,}, and fewer than there are prices."
+            f"The regression has {len(terms):,} terms for {len(data):,} prices; it takes up to "
+            f"{_MOST_TERMS:,}, and fewer than there are prices."
         )
     return sparse.hstack(blocks, format="csr"), terms
 
@@ -57,7 +58,8 @@ def _inverse_gram(design: sparse.csr_array, terms: list[str]) -> Array:
     redundant = order[np.abs(np.diag(triangle)) < 1e-12]
     if redundant.size:
         raise InputError(
-            f"The regression is collinear: the other terms explain {listed(terms[i] for i in redundant)}. Drop a column."
+            "The regression is collinear: the other terms explain "
+            f"{listed(terms[i] for i in redundant)}. Drop a column."
         )
     return linalg.inv(scaled) / np.outer(scale, scale)
 
@@ -103,8 +105,10 @@ def homogenise(
     )
     prices = np.exp(outcome.mean() + residual) if log else outcome.mean() + residual
     note = (
-        f"Prices were homogenised {'in logs' if log else 'additively'} on {listed(numeric + categories)} "
-        f"(R-squared {1 - residual.var() / outcome.var():.3f}). Intervals take the regression as known."
+        f"Prices were homogenised {'in logs' if log else 'additively'} on "
+        f"{listed(numeric + categories)} "
+        f"(R-squared {1 - residual.var() / outcome.var():.3f}). Intervals take the regression as "
+        "known."
     )
     tick = float(f"{data.tick * np.median(prices / posted):.3g}") if log else data.tick
     return with_prices(data, prices, note, {"Homogenising regression": table}, tick)

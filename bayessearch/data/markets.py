@@ -134,7 +134,8 @@ class Markets:
         if wrong.size:
             source = "its count of prices" if firms is None else f"column {firms!r}"
             raise InputError(
-                f"The number of firms must be a whole number from 2 to {limits.FIRMS}, but {source} "
+                f"The number of firms must be a whole number from 2 to {limits.FIRMS}, but "
+                f"{source} "
                 f"gives {numbers[wrong[0]]:g} for market {self.labels[wrong[0]]}. Set it with "
                 "firms= (--firms)."
             )

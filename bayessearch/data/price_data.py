@@ -24,6 +24,8 @@ class PriceData:
     tick: float = 0.0
     unit: str | None = None
     source: str = "a DataFrame"
+    # How many markets (or markets in a period) had blank prices only; None if there were none.
+    empty_markets: int | None = None
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property

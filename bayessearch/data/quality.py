@@ -36,21 +36,27 @@ def _effects(prices: Array, group: Array, cell: Array) -> Array:
     return lsqr(design, prices - prices.mean(), atol=1e-14, btol=1e-14, iter_lim=10_000)[0][group]
 
 
-def remove_quality(data: PriceData, by: str = "seller", *, within_market: bool = True) -> PriceData:
+def remove_quality(
+    data: PriceData, by: str = "seller", *, within_market: bool | None = None
+) -> PriceData:
     """Subtract the mean price of each seller, or seller type, and keep each market's price level.
 
     Means are taken within a market and over its periods, net of shifts between periods. With
-    `within_market=False` a seller has one quality in all markets. The result serves every model
+    `within_market=False` a seller has one quality in all markets, which is the default when most
+    have only one price in a market. The result serves every model
     and estimator. Its `tables` hold the qualities and the summary of `check_types`.
     """
     types, frame = _types(data, by), data.frame
+    if within_market is None:
+        within_market = types.groupby([frame["market"], types]).transform("size").median() > 1
     scope = frame["market"] if within_market else pd.Series("all", index=frame.index)
     keys = pd.DataFrame({"market": scope, "type": types})
     group = keys.groupby(["market", "type"]).ngroup().to_numpy()
     alone = int((np.bincount(group) == 1).sum())
     if alone > len(frame) / 2:
         raise InputError(
-            f"Most values of {by!r} have one price{' in their market' if within_market else ''}, so "
+            f"Most values of {by!r} have one price{' in their market' if within_market else ''}, "
+            "so "
             "their means would remove all dispersion. Use seller types, several periods, or "
             "within_market=False (--across-markets)."
         )
@@ -65,7 +71,9 @@ def remove_quality(data: PriceData, by: str = "seller", *, within_market: bool =
         .reset_index()
     )
     note = (
-        f"Prices are net of the mean quality of each {by!r}. Intervals take those means as known."
+        "Prices are net of the mean quality of each "
+        f"{by!r}{'' if within_market else ', across markets'}. Intervals take those means as "
+        "known."
     )
     if alone:
         note += f" {counted(alone, 'mean')} rest on one price, which then shows no dispersion."
@@ -76,26 +84,32 @@ def remove_quality(data: PriceData, by: str = "seller", *, within_market: bool =
         return adjusted._with(
             adjusted.frame,
             [
-                f"With more than {_MOST_TYPES} types in a market, pairs of them were not tested; check_types does it."
+                f"With more than {_MOST_TYPES} types in a market, pairs of them were not tested; "
+                "check_types does it."
             ],
         )
     return adjusted._with(
         adjusted.frame,
         _tables={
             **adjusted.tables,
-            "Do types look alike net of quality?": _passes(check_types(adjusted, by)),
+            "Do types look alike net of quality?": _passes(
+                check_types(adjusted, by, within_market=within_market)
+            ),
         },
     )
 
 
-def check_types(data: PriceData, by: str = "seller") -> pd.DataFrame:
+def check_types(data: PriceData, by: str = "seller", *, within_market: bool = True) -> pd.DataFrame:
     """Kolmogorov-Smirnov and rank-sum p-values for each pair of types in each market and period.
 
     These are the checks of Blevins and Senney (2019). Types with one price are not tested.
+    `within_market=False` pools all markets.
     """
     frame = data.frame.assign(type=_types(data, by))
     rows = []
-    for market, own in frame.groupby(market_labels(frame), sort=False):
+    for market, own in frame.groupby(
+        market_labels(frame) if within_market else np.full(len(frame), "all"), sort=False
+    ):
         samples = {
             name: prices.to_numpy()
             for name, prices in own.groupby("type")["price"]

@@ -54,7 +54,7 @@ def read_prices(
         _keep_matching(table, where or {})
         others = {"period": period, "seller": seller, "share": share, "quantity": quantity}
         named = {role: name for role, name in others.items() if name is not None}
-        frame, names = _tidy(table, prices, markets, named, decimal, dayfirst)
+        frame, names, empty = _tidy(table, prices, markets, named, decimal, dayfirst)
     except InputError as error:
         raise InputError(f"{source}: {error}" if is_file else str(error)) from error.__cause__
     codes = pd.factorize(market_labels(frame))[0]
@@ -65,6 +65,7 @@ def read_prices(
         (*table.notes, tick_note, *_suspicions(frame, tick)),
         tick=tick,
         unit=unit,
+        empty_markets=empty or None,
         source=Path(source).name if is_file else "a DataFrame",
     )
 
@@ -103,7 +104,7 @@ def _tidy(
     named: dict[str, Any],
     decimal: str | None,
     dayfirst: bool | None,
-) -> tuple[pd.DataFrame, dict[str, str]]:
+) -> tuple[pd.DataFrame, dict[str, str], int]:
     columns = list(table.cells.columns)
     prices = [find_column(columns, name) for name in prices]
     markets = [find_column(columns, name) for name in markets]
@@ -125,6 +126,9 @@ def _tidy(
         )
 
     tidy = {"price": _valid_prices(numbers(prices[0]), prices[0], table.notes)}
+    empty = _count_empty(
+        table, tidy["price"].index, [*markets, *([named["period"]] if "period" in named else [])]
+    )
     table.cells = table.cells.loc[tidy["price"].index]
     tidy["market"] = _market_column(table, markets)
     for role, name in named.items():
@@ -135,12 +139,33 @@ def _tidy(
         else:
             tidy[role] = numbers(name, percent=role == "share")
     frame = pd.DataFrame({role: tidy[role] for role in ROLES if role in tidy})
+    if "share" in frame and 2 < frame["share"].groupby(market_labels(frame)).sum().median() <= 105:
+        frame["share"] /= 100
+        table.notes.append(
+            f"Column {named['share']!r} was recognised as percent, and divided by 100."
+        )
     renamed = {*prices, *named.values(), *(markets if len(markets) == 1 else [])}
     _add_other_columns(frame, table, renamed)
     names = {"price": str(prices[0]), **{role: str(name) for role, name in named.items()}}
     if markets:
         names["market"] = " / ".join(map(str, markets))
-    return frame, names
+    return frame, names, empty
+
+
+def _count_empty(table: Table, priced: pd.Index, keys: list[Any]) -> int:
+    """How many markets, or markets in a period, are named in the file but have no price."""
+    if not keys or len(priced) == len(table.cells):
+        return 0
+    names = pd.concat([cells.to_labels(table.cells[key]) for key in keys], axis=1)
+    empty = len(names[(names != "").all(axis=1)].drop_duplicates()) - len(
+        names.loc[priced].drop_duplicates()
+    )
+    if empty > 0:
+        table.notes.append(
+            f"{counted(empty, 'market')} had blank prices only. The clearinghouse model counts "
+            "them as dates without a listing."
+        )
+    return max(empty, 0)
 
 
 def _lengthen(

@@ -60,20 +60,14 @@ class CompiledModel:
         logp, gradient = self._function(point, *self._arguments)
         return float(logp), gradient
 
-    def for_nutpie(self) -> Any:
+    def for_nutpie(self, seed: int) -> Any:
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        whitening = Whitening.at_mode(self.logp_and_gradient, self.start)
+        whitening = Whitening.of(self.logp_and_gradient, self.start, seed)
 
         def log_density(white: Array) -> tuple[float, Array]:
             logp, gradient = self.logp_and_gradient(whitening.point(white))
             return logp, gradient @ whitening.matrix
-
-        def jittered(seed: int) -> Array:
-            """Chains start all over the prior, not at the mode, so that other modes can show."""
-            return whitening.white(
-                self.start + np.random.default_rng(seed).uniform(-1, 1, self.start.size)
-            )
 
         def make_expand(*_: int) -> Callable[[Array], dict[str, Array]]:
             return lambda white: {"point": whitening.point(white)}
@@ -85,7 +79,7 @@ class CompiledModel:
             [np.dtype(float)],
             [self.start.shape],
             ["point"],
-            make_initial_point_fn=jittered,
+            make_initial_point_fn=whitening.start,
         )
 
     def variables(self, points: Array, names: Sequence[str]) -> xr.Dataset:

@@ -27,6 +27,8 @@ class Counterfactual:
     failures: xr.DataArray
     caveat: str = ""
     level: float = 0.95
+    # How the markets enter the mean, over (sample, market); evenly if None.
+    weights: np.ndarray | None = None
 
     @property
     def collapsed(self) -> int:
@@ -53,7 +55,9 @@ class Counterfactual:
         blocks = []
         for name in self.before:
             before, after = (
-                pd.DataFrame(np.column_stack([state[name].data.mean(axis=1), state[name]]))
+                pd.DataFrame(
+                    np.column_stack([np.average(state[name].data, 1, self.weights), state[name]])
+                )
                 for state in (self.before, self.after)
             )
             change = after - before
@@ -84,7 +88,8 @@ class Counterfactual:
         lines = [
             f"Counterfactual: {self.description}",
             *([f"WARNING: {self.caveat}"] if self.caveat else []),
-            f"{self.collapses.sizes['sample']:,} draws: dispersion collapses in {self.collapsed}, the solver failed in {self.failed}.",
+            f"{self.collapses.sizes['sample']:,} draws: dispersion collapses in "
+            f"{self.collapsed}, the solver failed in {self.failed}.",
             shown.to_string(index=False, float_format=lambda value: f"{value:.4g}"),
         ]
         return "\n".join(lines)

@@ -9,8 +9,9 @@ from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 
 SEARCH_COST = "G: share with a search cost below"
+POPULATION = "H: share of the population with a search cost below"
 # Rows of a summary that any result can fill from a curve method.
-CURVE_QUANTITIES = {SEARCH_COST: "search_cost_cdf"}
+CURVE_QUANTITIES = {SEARCH_COST: "search_cost_cdf", POPULATION: "search_cost_cdf"}
 
 
 def as_costs(costs: ArrayLike) -> Array:

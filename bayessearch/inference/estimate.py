@@ -105,7 +105,8 @@ class Estimate(PointValues):
             )
         if done.failures:
             warn(
-                f"{len(done.failures)} of {replications} bootstrap replications failed; see .failures.",
+                f"{len(done.failures)} of {replications} bootstrap replications failed; see "
+                ".failures.",
                 ConvergenceWarning,
                 stacklevel=2,
             )

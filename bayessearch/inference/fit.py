@@ -152,6 +152,11 @@ class Fit(ABC):
         )
         return picked.drop_vars(["chain", "draw"]).rename(sample="draw").expand_dims("chain")
 
+    def _value(self, name: str, labels: Sequence[Any]) -> Array:
+        """Means of a reported quantity, for plots that lay this fit over another."""
+        means = self.summary().set_index(["quantity", "at"])["mean"]
+        return np.array([means.get((name, label), np.nan) for label in labels])
+
     def _differences(self, estimates: Sequence[Any]) -> list[str]:
         """For the report: why these estimates differ from the posterior."""
         return []

@@ -63,7 +63,9 @@ class Model(ABC, Generic[FitType]):
         """The variables of `build()` that are kept from sampling."""
 
     @abstractmethod
-    def _complete(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    def _complete(
+        self, draws: xr.Dataset, rng: np.random.Generator, prior: bool = False
+    ) -> xr.Dataset:
         """Add what follows from the sampled variables. Kernels do it faster than a second graph."""
 
     @abstractmethod
@@ -134,7 +136,7 @@ class Model(ABC, Generic[FitType]):
 
         seed = resolve_seed(seed)
         sampled = draw_prior(self.build(), self._sampled(), whole_number("draws", draws, 1), seed)
-        full = self._complete(sampled, np.random.default_rng(seed))
+        full = self._complete(sampled, np.random.default_rng(seed), prior=True)
         solved = self._solved(full)
         record = {
             "kind": "prior",
@@ -146,9 +148,12 @@ class Model(ABC, Generic[FitType]):
 
     def _solved(self, draws: xr.Dataset) -> np.ndarray:
         """Which prior draws have an equilibrium."""
-        cost = draws["marginal_cost" if "marginal_cost" in draws else "valuation"].to_numpy()[0]
+        cost = draws["marginal_cost" if "marginal_cost" in draws else "lowest_cost"].to_numpy()[0]
         return np.isfinite(cost.reshape(len(cost), -1)).all(axis=1)
 
     def __repr__(self) -> str:
-        head = f"{self.title}: {self.markets.prices.size:,} prices in {counted(len(self.markets), self.market_noun)}"
+        head = (
+            f"{self.title}: {self.markets.prices.size:,} prices in "
+            f"{counted(len(self.markets), self.market_noun)}"
+        )
         return "\n".join([head, *(f"- {line}" for line in [*self.assumptions(), *self.notes])])

@@ -134,7 +134,8 @@ def _through(
     notes = [f"Degree {degree}, through the points of {source.label}."]
     if fewest < degree + 2:
         notes.append(
-            f"With only {fewest} points for {degree + 2} parameters, the curve between them is not identified."
+            f"With only {fewest} points for {degree + 2} parameters, the curve between them is "
+            "not identified."
         )
     return SeriesEstimate(
         label=label,

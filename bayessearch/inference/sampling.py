@@ -54,7 +54,7 @@ def run_nuts(
         compiled_at = time.perf_counter()
         with threadpool_limits(1):
             trace = nutpie.sample(
-                compiled.for_nutpie(),
+                compiled.for_nutpie(run.seed),
                 seed=run.seed,
                 save_warmup=False,
                 progress_bar=progress,

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayessearch._checks import one_of
 from bayessearch.inference.curves import SEARCH_COST, as_costs, band, interval_names, over_costs
+from bayessearch.inference.firms import firms_table
 from bayessearch.inference.fit import Fit
 from bayessearch.inference.summary import SAMPLE_DIMS, Quantity
 from bayessearch.numerics.jit import Array
@@ -24,6 +25,7 @@ def round_costs(low: float, high: float, count: int = 9) -> Array:
 
 class SearchCostFit(Fit):
     _cost_symbols = ("G", "g")
+    _cost_title = "Search costs"
 
     @cached_property
     def identified_range(self) -> tuple[float, float]:
@@ -108,7 +110,7 @@ class SearchCostFit(Fit):
             compare=compare,
             level=level,
             log=log,
-            title=f"Search costs from {self.model.data.source}",
+            title=f"{self._cost_title} from {self.model.data.source}",
             xlabel=f"search cost ({self.model.data.unit_label})",
             ylabel=f"{cdf}: share of consumers" if is_cdf else f"{pdf}: density",
             ax=ax,
@@ -136,6 +138,24 @@ class SearchCostFit(Fit):
             "some prices": (1 - one - everyone).clip(0),
             "all prices": everyone,
         }
+
+    def firms_posterior(self) -> xr.DataArray:
+        """P(firms) over (market, firms). `shift` says how far the data moved it from the `prior`."""
+        labels = self.model.markets.labels
+        if "firms_probability" not in self._draws:
+            values = np.unique(self.model.firms)
+            known = (self.model.firms[:, None] == values).astype(float)
+            return firms_table(known, known, labels, values, "market", self.caveat)
+        chances = self._draws["firms_probability"].mean(SAMPLE_DIMS)
+        values = chances["firms"].to_numpy()
+        return firms_table(
+            chances.to_numpy(),
+            np.full(values.size, 1 / values.size),
+            labels,
+            values,
+            "market",
+            self.caveat,
+        )
 
     def _firms(self) -> xr.DataArray:
         """The number of firms behind each row of `search_share`."""

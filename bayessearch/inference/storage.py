@@ -63,6 +63,7 @@ def _data_group(data: PriceData) -> xr.Dataset:
         "tick": data.tick,
         "unit": data.unit,
         "source": data.source,
+        "empty_markets": data.empty_markets,
         "tables": {title: table.to_dict("list") for title, table in data.tables.items()},
     }
     return xr.Dataset(variables, attrs={"facts": json.dumps(facts, default=_encode)})
@@ -90,6 +91,7 @@ def _price_data(group: xr.Dataset) -> PriceData:
         facts["tick"],
         facts["unit"],
         facts["source"],
+        facts["empty_markets"],
         {title: pd.DataFrame(table) for title, table in facts["tables"].items()},
     )
 
@@ -154,5 +156,6 @@ def read_fit(path: PathLike) -> SavedFit:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{path} is not a saved fit, or is truncated or damaged. Copy it again or repeat the fit."
+            f"{path} is not a saved fit, or is truncated or damaged. Copy it again or repeat the "
+            "fit."
         ) from error

@@ -1,8 +1,9 @@
-"""A linear change of coordinates that makes the posterior roughly round before NUTS adapts.
+"""Starting points for chains, and coordinates in which the posterior is roughly round.
 
-NUTS learns its metric from draws, and its first few hundred are very slow on a posterior as
-correlated as ours. The curvature near a mode costs far less, and needs only to be about right:
-the sampler still adapts, and the map leaves the posterior itself unchanged.
+Early tuning from arbitrary points is slow, and now and then ends in a local mode of negligible
+mass. Optimising from several arbitrary points costs far less and shows which modes matter. The
+curvature at the best one needs only to be about right: NUTS still adapts, and a linear change
+of coordinates leaves the posterior itself unchanged.
 """
 
 from collections.abc import Callable
@@ -11,53 +12,71 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 
 LogDensity = Callable[[Array], tuple[float, Array]]
 
+_STARTS = 8
 _STEP = 1e-2
+_IMPOSSIBLE = 1e15
 # Parameters have priors of about unit scale, so no direction is much flatter than this.
 _LEAST_CURVATURE = 0.5
 
 
+def _modes(log_density: LogDensity, start: Array, rng: np.random.Generator) -> list[Array]:
+    """Local modes that could hold real mass, the highest first."""
+
+    def objective(point: Array) -> tuple[float, Array]:
+        logp, gradient = log_density(point)
+        return (
+            (-logp, -gradient)
+            if np.isfinite(logp + gradient.sum())
+            else (_IMPOSSIBLE, np.zeros(point.size))
+        )
+
+    starts = [start, *(start + rng.uniform(-1, 1, (_STARTS - 1, start.size)))]
+    options = {"maxfun": 500, "maxcor": 30, "ftol": 1e-7}
+    fits = sorted(
+        (minimize(objective, x, jac=True, method="L-BFGS-B", options=options) for x in starts),
+        key=lambda fit: fit.fun,
+    )
+    if not fits[0].fun < _IMPOSSIBLE:
+        raise InputError(
+            "The data are impossible under the model at every start. Check the options, or use "
+            "price_error='robust'."
+        )
+    # A lower mode can make up in volume about as much as the log density varies within one.
+    return [fit.x for fit in fits if fit.fun <= fits[0].fun + 5 + np.sqrt(2 * start.size)]
+
+
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """point = centre + matrix @ white."""
+    """point = modes[0] + matrix @ white."""
 
-    centre: Array
+    modes: list[Array]
     matrix: Array
 
     @classmethod
-    def at_mode(cls, log_density: LogDensity, start: Array) -> "Whitening":
-        def objective(point: Array) -> tuple[float, Array]:
-            logp, gradient = log_density(point)
-            return (
-                (-logp, -gradient)
-                if np.isfinite(logp + gradient.sum())
-                else (1e15, np.zeros(point.size))
-            )
-
-        mode = minimize(
-            objective,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            options={"maxfun": 600, "maxcor": 30, "ftol": 1e-7},
-        ).x
+    def of(cls, log_density: LogDensity, start: Array, seed: int) -> "Whitening":
+        modes = _modes(log_density, start, np.random.default_rng(seed))
         steps = _STEP * np.eye(start.size)
         curvature = np.array(
-            [log_density(mode - step)[1] - log_density(mode + step)[1] for step in steps]
+            [log_density(modes[0] - step)[1] - log_density(modes[0] + step)[1] for step in steps]
         ) / (2 * _STEP)
         if not np.isfinite(curvature).all():
-            return cls(start, np.eye(start.size))
+            return cls(modes, np.eye(start.size))
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # The symmetric root keeps each coordinate closest to itself, for the diagonal adaptation.
         return cls(
-            mode, (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T
+            modes, (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T
         )
 
     def point(self, white: Array) -> Array:
-        return self.centre + self.matrix @ white
+        return self.modes[0] + self.matrix @ white
 
-    def white(self, point: Array) -> Array:
-        return np.linalg.solve(self.matrix, point - self.centre)
+    def start(self, seed: int) -> Array:
+        """Near any of the modes, not only the best, so that R-hat can show a split posterior."""
+        rng = np.random.default_rng(seed)
+        mode = self.modes[rng.integers(len(self.modes))]
+        return np.linalg.solve(self.matrix, mode - self.modes[0]) + rng.uniform(-1, 1, mode.size)

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize.elementwise import find_root
 from scipy.special import expit
 
+from bayessearch._text import listed
+from bayessearch.data.cells import label
+from bayessearch.errors import InputError
 from bayessearch.inference.counterfactual import Counterfactual
 from bayessearch.inference.scenario import Scenario, search_outlay
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
+from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
 
-# The log odds of width to margin below which prices count as one.
-_COLLAPSE = -14.0
 _MARKETS_AT_ONCE = 4000
 
 
@@ -44,33 +45,16 @@ class _Markets:
 
     def _pull(self, odds: Array, which: Array) -> Array:
         """Positive where consumers' response to this width would make firms widen it."""
-        return -np.log(cost_ratio(self._solve(odds, integers(which))[0])) - odds
+        return -np.log(cost_ratio(self._solve(odds, which)[0])) - odds
 
     def continue_from(self, odds: Array) -> tuple[Array, Array, Array]:
         """Follow the pull to the nearest stable equilibrium. Returns shares, cutoffs, collapses."""
-        everyone, odds = np.arange(odds.size), np.maximum(odds, _COLLAPSE)
-        direction = np.where(self._pull(odds, everyone) < 0, -1.0, 1.0)
-        collapsed = self.firms == 1
-        near, far = odds.copy(), odds.copy()
-        moving, step = everyone[~collapsed & (self.margin > 0)], 0.05
-        solvable = np.isin(everyone, moving)
-        while moving.size:
-            near[moving] = far[moving]
-            far[moving] += direction[moving] * step
-            moving = moving[self._pull(far[moving], moving) * direction[moving] > 0]
-            collapsed[moving[far[moving] < _COLLAPSE]] = True
-            moving, step = moving[~collapsed[moving]], min(1.5 * step, 0.5)
-        which = everyone[solvable & ~collapsed]
+        odds, collapsed = follow(self._pull, odds, (self.firms > 1) & (self.margin > 0))
+        collapsed |= self.firms == 1
         shares, cutoffs = np.full((2, odds.size, max(self.firms.max(), 2)), np.nan)
         shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
-        if which.size:
-            bracket = np.minimum(near, far)[which] - 1e-9, np.maximum(near, far)[which] + 1e-9
-            root = find_root(
-                self._pull, bracket, args=(which,), tolerances={"xatol": 1e-9, "fatol": 1e-9}
-            )
-            # A sign change without a root is a jump between two fixed points.
-            found = np.abs(root.f_x) < 1e-5
-            shares[which[found]], cutoffs[which[found]] = self._solve(root.x[found], which[found])
+        solved = np.flatnonzero(np.isfinite(odds))
+        shares[solved], cutoffs[solved] = self._solve(odds[solved], solved)
         return shares, cutoffs, collapsed
 
     def outcomes(self, shares: Array, cutoffs: Array, valuation: Array) -> dict[str, Array]:
@@ -101,13 +85,22 @@ class _Markets:
 
 
 def _batch(
-    fit: Any, draws: xr.Dataset, scenario: Scenario, cost: float | None, cost_change: float
+    fit: Any,
+    draws: xr.Dataset,
+    markets: Array,
+    scenario: Scenario,
+    cost: float | None,
+    cost_change: float,
 ) -> list[xr.Dataset]:
     def flat(name: str) -> Array:
         values = draws[name].to_numpy()[0]
         return values.reshape(-1, *values.shape[2:])
 
     tables = fit.model._cost_tables(draws)[0]
+    tables, draws = (
+        tables[:, markets] if tables.shape[1] > 1 else tables,
+        draws.isel(market=markets),
+    )
     shape = draws["valuation"].shape[1:]
     row = integers(
         np.broadcast_to(np.arange(tables[..., 0].size).reshape(tables.shape[:2]), shape).ravel()
@@ -130,7 +123,7 @@ def _batch(
     return [
         xr.Dataset(
             {name: (("sample", "market"), values.reshape(shape)) for name, values in state.items()},
-            {"market": fit.model.markets.labels},
+            {"market": draws["market"].data},
         )
         for state in (
             old.outcomes(shares, cutoffs, valuation),
@@ -142,17 +135,25 @@ def _batch(
 
 def counterfactual(
     fit: Any,
+    market: Any,
     scenario: Scenario,
     cost: float | None,
     cost_change: float,
     draws: int | None,
     level: float,
 ) -> Counterfactual:
-    chosen = fit._thinned(draws)
+    chosen, names = fit._thinned(draws), [label(name) for name in fit.model.markets.labels]
+    if market is not None and label(market) not in names:
+        raise InputError(
+            f"There is no {fit.model.market_noun} {market!r}. They are: {listed(names, 20)}."
+        )
+    markets = np.arange(len(names)) if market is None else np.array([names.index(label(market))])
     batches = np.array_split(
         chosen, min(chosen.size, -(-chosen.size * len(fit.model.markets) // _MARKETS_AT_ONCE))
     )
-    results = [_batch(fit, fit._select(batch), scenario, cost, cost_change) for batch in batches]
+    results = [
+        _batch(fit, fit._select(batch), markets, scenario, cost, cost_change) for batch in batches
+    ]
     before, after, flags = (xr.concat(parts, "sample") for parts in zip(*results, strict=True))
     changes = [
         *scenario.changes(),

@@ -18,7 +18,8 @@ def reasons(fit: Any, estimates: Sequence[Any]) -> list[str]:
     shares = [f"{float(each._named()[name]):.0%} by {each.label}" for each in with_support]
     one = float(fit._by_market["share who see one price"].mean())
     lines = [
-        f"The share who see one price is {one:.0%} in the posterior, against {' and '.join(shares)}."
+        f"The share who see one price is {one:.0%} in the posterior, against "
+        f"{' and '.join(shares)}."
     ]
     if observation.robust:
         far = np.unique(
@@ -26,10 +27,14 @@ def reasons(fit: Any, estimates: Sequence[Any]) -> list[str]:
         )
         if far.size:
             lines.append(
-                f"Stray prices. The published estimators take the lowest and highest price as the ends of "
-                f"the support. In {listed(markets.labels[m] for m in far)} one of those is a far outlier. A "
-                "lone low price then reads as a deep sale aimed at a few shoppers, with most consumers "
-                "not searching; a lone high one reads as the opposite. The posterior treats it as stray."
+                "Stray prices. The published estimators take the lowest and highest price as "
+                "the ends of "
+                f"the support. In {listed(markets.labels[m] for m in far)} one of those is a far "
+                "outlier. A "
+                "lone low price then reads as a deep sale aimed at a few shoppers, with most "
+                "consumers "
+                "not searching; a lone high one reads as the opposite. The posterior treats it "
+                "as stray."
             )
         inside = int(
             (
@@ -39,18 +44,23 @@ def reasons(fit: Any, estimates: Sequence[Any]) -> list[str]:
         )
         if inside:
             lines.append(
-                f"Noise. In {counted(inside, 'market')} the posterior puts the lowest equilibrium price "
-                f"above the lowest observed one. It attributes a scale of {float(fit._draws['noise'].mean()):.0%} of a "
-                "market's spread to noise, where the published estimators explain every price by search."
+                f"Noise. In {counted(inside, 'market')} the posterior puts the lowest "
+                "equilibrium price "
+                "above the lowest observed one. It attributes a scale of "
+                f"{float(fit._draws['noise'].mean()):.0%} of a "
+                "market's spread to noise, where the published estimators explain every price "
+                "by search."
             )
     tied = 1 - sum(np.unique(own).size for own in markets.split()) / markets.prices.size
     if tied > 0.05:
         lines.append(
-            f"Ties. {tied:.0%} of the prices repeat another in their market. The published likelihood "
+            f"Ties. {tied:.0%} of the prices repeat another in their market. The published "
+            "likelihood "
             "reads a cluster of ties as a peak of the density; the posterior reads it as rounding."
         )
     lines.append(
-        f"Few prices. With a median of {np.median(markets.counts):g} prices a market, maximum likelihood "
+        f"Few prices. With a median of {np.median(markets.counts):g} prices a market, maximum "
+        "likelihood "
         "picks one of many search patterns that fit about equally well, often on a boundary. The "
         "posterior averages over them, weighted by its prior."
     )

@@ -11,7 +11,6 @@ from bayessearch import limits
 from bayessearch._checks import positive, whole_number
 from bayessearch.errors import InputError, NoEquilibriumError
 from bayessearch.nonsequential.kernels.fixed_point import (
-    best_response,
     cutoff_basis,
     solve_markets,
     unit_cutoffs,
@@ -25,6 +24,7 @@ from bayessearch.nonsequential.kernels.price_law import (
 from bayessearch.numerics.distributions import as_cdf
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.law import PriceLaw
+from bayessearch.numerics.search import best_response
 from bayessearch.numerics.table import CostGrid
 
 

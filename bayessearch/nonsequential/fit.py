@@ -38,7 +38,8 @@ class NonsequentialFit(SearchCostFit):
 
     def _quantities(self) -> list[Quantity]:
         weak = self._weak_note()
-        pooled, local = [self._search_cost_quantity(weak)], []
+        pooled = [self._search_cost_quantity(weak)]
+        local: list[Quantity] = []
         for name, values in with_averages(self._by_market).items():
             note = "" if name in ("lowest price", "valuation") else weak
             is_local = "market" in values.dims
@@ -65,11 +66,13 @@ class NonsequentialFit(SearchCostFit):
         added_firms: int = 0,
         marginal_cost: float | None = None,
         marginal_cost_change: float = 0.0,
+        market: Any = None,
         draws: int | None = None,
         level: float = 0.95,
     ) -> Counterfactual:
         """The new equilibrium of every market for each draw, or for `draws` evenly spaced ones.
 
+        `market` limits it to one market, or period.
         Valuations stay fixed. Firms and marginal cost can be set or changed. Profit, surplus and
         spending are for each consumer; surplus is net of spending on search.
         """
@@ -83,7 +86,7 @@ class NonsequentialFit(SearchCostFit):
             )
         scenario = Scenario(search_cost_scale, firms, added_firms)
         return counterfactual(
-            self, scenario, marginal_cost, change, draws, fraction("level", level)
+            self, market, scenario, marginal_cost, change, draws, fraction("level", level)
         )
 
     def _differences(self, estimates: Sequence[Any]) -> list[str]:

@@ -10,16 +10,18 @@ from bayessearch._text import listed
 from bayessearch.data.markets import Markets
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
-from bayessearch.observation.scales import Scales
+from bayessearch.observation.scales import Scales, cost_barrier
 
 # Prices imply a cost, so an exact one would confine the sampler to a surface.
 _SHARE_OF_MARGIN, _SHARE_OF_SPREAD = 0.02, 0.005
-_BARRIER = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class KnownCost:
-    """A normal measurement of each market's cost, or only that it is not negative."""
+    """A normal measurement of each market's cost, or only that it is not negative.
+
+    Without a `mean`, `sd` is the low price that scales the barrier.
+    """
 
     mean: Array | None
     sd: Array
@@ -30,7 +32,7 @@ class KnownCost:
         if option is None:
             return cls(
                 None,
-                _BARRIER * scales.low,
+                scales.low,
                 "Marginal cost: implied by prices, and kept above zero by a smooth barrier.",
             )
 
@@ -45,7 +47,8 @@ class KnownCost:
             mean, sd = by_market("marginal_cost", option[0]), by_market("Its sd", option[1])
             if (sd <= 0).any():
                 raise InputError(
-                    "The sd of marginal_cost must be positive. For a known cost, give the mean alone."
+                    "The sd of marginal_cost must be positive. For a known cost, give the mean "
+                    "alone."
                 )
             too_high = mean - 2 * sd >= scales.low
             words = f"normal with mean {option[0]} and sd {option[1]}, in each market independently"
@@ -69,6 +72,4 @@ class KnownCost:
 
     def log_factor(self, cost: Any, mean: Any, sd: Any, xp: Any = np) -> Any:
         """The log density's term for an implied `cost`, given this object's arrays as `xp`'s."""
-        return (
-            -xp.logaddexp(0, -cost / sd) if self.mean is None else -0.5 * ((cost - mean) / sd) ** 2
-        )
+        return cost_barrier(cost, sd, xp) if self.mean is None else -0.5 * ((cost - mean) / sd) ** 2

@@ -3,14 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-import xarray as xr
-
 from bayessearch.reporting.page import Picture, Section
-
-
-def in_words(draws: xr.DataArray, form: str = ".3g") -> str:
-    low, high = draws.quantile([0.025, 0.975]).to_numpy()
-    return f"{float(draws.mean()):{form}} (95% interval {low:{form}} to {high:{form}})"
+from bayessearch.reporting.report import in_words
 
 
 def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
@@ -18,9 +12,12 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
     low, high = fit.identified_range
     one = fit._by_market["share who see one price"].mean("market")
     findings = [
-        f"In the average {model.market_noun}, the share of consumers who buy at the first price they see is {in_words(one, '.0%')}.",
-        f"The price paid exceeds marginal cost by {in_words(fit.margins().mean('market'))} on average.",
-        f"Prices inform search costs between {low:.3g} and {high:.3g} only. Outside that range the bands show the prior.",
+        f"In the average {model.market_noun}, the share of consumers who buy at the first price "
+        f"they see is {in_words(one, '.0%')}.",
+        f"The price paid exceeds marginal cost by {in_words(fit.margins().mean('market'))} on "
+        "average.",
+        f"Prices inform search costs between {low:.3g} and {high:.3g} only. Outside that range "
+        "the bands show the prior.",
     ]
     if fit._weak_note():
         findings.append(
@@ -28,23 +25,43 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
             "level of the search-cost CDF and the margins are weakly identified. A known marginal "
             "cost tightens both."
         )
+    unknown = []
+    if "firms_probability" in fit._draws:
+        firms = fit.firms_posterior()
+        findings.append(
+            "The number of firms is summed out. The prices move its distribution away from the "
+            f"prior by {float(firms['shift'].mean()):.0%} "
+            "on average (total variation); near 0% it is not identified."
+        )
+        table = (
+            firms.to_pandas()
+            .round(3)
+            .rename(columns=str)
+            .assign(shift=firms["shift"].data)
+            .reset_index()
+        )
+        unknown = [Section("How many firms?", ["The probability of each number of firms.", table])]
     other = "exact" if model.observation.robust else "robust"
     findings.append(
-        f"These results use the {model.observation.price_error} model of how prices are recorded. On "
+        f"These results use the {model.observation.price_error} model of how prices are "
+        "recorded. On "
         f"untidy prices the {other} model can give very different search shares: compare the two."
     )
     return [
         Section("Findings", [findings]),
+        *unknown,
         Section(
             "Search costs",
             [
                 Picture.of(
                     fit.plot_search_cost(compare=compare),
-                    "The share of consumers whose cost of one more price quote is below each value. The simultaneous band holds 95% of whole curves.",
+                    "The share of consumers whose cost of one more price quote is below each "
+                    "value. The simultaneous band holds 95% of whole curves.",
                 ),
                 Picture.of(
                     fit.plot_search_cost(kind="pdf", compare=compare),
-                    "The density of search costs. It leaves out consumers who always or never compare prices.",
+                    "The density of search costs. It leaves out consumers who always or never "
+                    "compare prices.",
                 ),
             ],
         ),
@@ -57,7 +74,8 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
                 ),
                 Picture.of(
                     fit.plot_margins(),
-                    "The mean price paid less marginal cost, which is also the industry's profit for each consumer.",
+                    "The mean price paid less marginal cost, which is also the industry's "
+                    "profit for each consumer.",
                 ),
             ],
         ),

@@ -13,7 +13,7 @@ from bayessearch.observation import kernels
 from bayessearch.observation.noise import NoisyLaw
 
 mixture_density = KernelOp.wrapping(
-    kernels.mixture_density, "(n),(n),(n),(m,j),(m,j),(j)->(n)", "dciddd"
+    kernels.mixture_density, "(n),(n),(n),(m,j),(m,j),(w,j)->(n)", "dciddd"
 )
 
 
@@ -60,16 +60,31 @@ class PriceDistribution:
     def _logp(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
         if tick is None:
             return cls._cdf_and_log_pdf(price, *parameters)[1]
+        return pt.log(cls._density(price, tick, *parameters))
+
+    @classmethod
+    def _density(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
+        if tick is None:
+            return pt.exp(cls._cdf_and_log_pdf(price, *parameters)[1])
         above = cls._cdf_and_log_pdf(price + tick / 2, *parameters)[0]
         below = cls._cdf_and_log_pdf(price - tick / 2, *parameters)[0]
-        return pt.log((above - below) / tick)
+        return (above - below) / tick
+
+    @classmethod
+    def density(cls, price: Any, *args: Any, tick: Any = 0.0, **kwargs: Any) -> Any:
+        """The density itself, for mixtures: its logarithm has no gradient where it is zero."""
+        return cls._density(
+            pt.as_tensor(price),
+            tick if _is_rounded(tick) else None,
+            *cls._parameters(*args, **kwargs),
+        )
 
     @classmethod
     def _arguments(
         cls, *args: Any, tick: Any = 0.0, **kwargs: Any
     ) -> tuple[list[Any], dict[str, Any]]:
         options = {key: kwargs.pop(key) for key in _PYMC_OPTIONS if key in kwargs}
-        rounded = not (np.isscalar(tick) and tick == 0)
+        rounded = _is_rounded(tick)
         elementwise = [axes == "" for axes in cls.signature[1:-1].split("),(")]
         parameters = cls._parameters(*args, **kwargs)
 
@@ -106,6 +121,10 @@ class PriceDistribution:
         }
 
 
+def _is_rounded(tick: Any) -> bool:
+    return not (np.isscalar(tick) and tick == 0)
+
+
 _PYMC_OPTIONS = ("observed", "dims", "shape", "size", "initval", "transform", "rng")
 
 
@@ -124,11 +143,11 @@ class NoisyPrice(PriceDistribution):
 
     `NoisyPrice(name, quantiles, levels, market=, noise=, stray_share=, stray_centre=,
     stray_scale=, tick=, observed=)`. Row m of `quantiles` holds market m's equilibrium prices
-    where its CDF equals `levels`, which run from 0 to 1. `market` gives each price's row. The
+    where its CDF equals `levels`, which run from 0 to 1 and may have a row a market. `market` gives each price's row. The
     noise scale and the stray prices' centre and scale are numbers or have one value a market.
     """
 
-    signature = "(),(m,j),(m,j),(j)"
+    signature = "(),(m,j),(m,j),(w,j)"
 
     @staticmethod
     def _parameters(  # type: ignore[override]
@@ -158,20 +177,24 @@ class NoisyPrice(PriceDistribution):
     @classmethod
     def _draw(cls, size: Any, *parameters: Any) -> Any:
         market, centres, variances, weights = parameters
-        part = pm.Categorical.dist(p=weights / weights.sum(), size=size)
+        part = pm.Categorical.dist(p=weights[market % weights.shape[0]], size=size)
         noise = pm.StudentT.dist(nu=4, size=size)
         return centres[market, part] + pt.sqrt(variances[market, part]) * noise
 
     @classmethod
-    def _logp(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
+    def _density(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
         market, *law = parameters
         width = 0.0 if tick is None else tick
-        return pt.log(
-            over_prices(lambda *each: mixture_density(*each, *law), price, width, market)[0]
-        )
+        return over_prices(lambda *each: mixture_density(*each, *law), price, width, market)[0]
+
+    @classmethod
+    def _logp(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
+        return pt.log(cls._density(price, tick, *parameters))
 
     @staticmethod
     def _cdf_and_log_pdf(price: Any, *parameters: Any) -> tuple[Any, Any]:
         market, centres, variances, weights = parameters
         tails = kernels.upper_tail(centres[market] - price[..., None], 4 * variances[market])
-        return (tails * weights).sum(axis=-1), NoisyPrice._logp(price, None, *parameters)
+        return (tails * weights[market % weights.shape[0]]).sum(axis=-1), NoisyPrice._logp(
+            price, None, *parameters
+        )

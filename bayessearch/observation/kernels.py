@@ -38,7 +38,10 @@ def _repeats(prices: Array, widths: Array, law: Array, i: int) -> bool:
 def mixture_density(
     prices: Array, widths: Array, law: Array, centres: Array, variances: Array, weights: Array
 ) -> tuple[Array]:
-    """The density at each price under its `law`, averaged over a bin of the given width."""
+    """The density at each price under its `law`, averaged over a bin of the given width.
+
+    `weights` has a row for each law, or one row for all.
+    """
     check_rows(law, centres.shape[0])
     density = np.empty(prices.size)
     for i in range(prices.size):
@@ -46,17 +49,18 @@ def mixture_density(
             density[i] = density[i - 1]
             continue
         m, price, half = law[i], prices[i], widths[i] / 2
+        row = min(m, weights.shape[0] - 1)
         total = 0.0
         if _binned(price, widths[i], centres[m, -1]):
-            for j in range(weights.size):
+            for j in range(weights.shape[1]):
                 d, a = abs(price - centres[m, j]), 4 * variances[m, j]
-                total += weights[j] * (_upper_tail(d - half, a) - _upper_tail(d + half, a))
+                total += weights[row, j] * (_upper_tail(d - half, a) - _upper_tail(d + half, a))
             density[i] = total / widths[i]
         else:
-            for j in range(weights.size):
+            for j in range(weights.shape[1]):
                 d, a = price - centres[m, j], 4 * variances[m, j]
                 square = d * d + a
-                total += weights[j] * a * a / (square * square * np.sqrt(square))
+                total += weights[row, j] * a * a / (square * square * np.sqrt(square))
             density[i] = 0.75 * total
     return (density,)
 
@@ -72,7 +76,7 @@ def mixture_density_pullback(
     density: Array,
     density_bar: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    prices_bar, weights_bar = np.empty(prices.size), np.zeros(weights.size)
+    prices_bar, weights_bar = np.empty(prices.size), np.zeros(weights.shape)
     centres_bar, variances_bar = np.zeros(centres.shape), np.zeros(centres.shape)
     first, bar = 0, 0.0
     for i in range(prices.size):
@@ -81,31 +85,32 @@ def mixture_density_pullback(
         if i + 1 < prices.size and _repeats(prices, widths, law, i + 1):
             continue
         m, price, half = law[i], prices[i], widths[i] / 2
+        row = min(m, weights.shape[0] - 1)
         slope = 0.0
         if _binned(price, widths[i], centres[m, -1]):
             per_width = 1 / widths[i]
-            for j in range(weights.size):
+            for j in range(weights.shape[1]):
                 d, a = price - centres[m, j], 4 * variances[m, j]
                 low, high = abs(d) - half, abs(d) + half
                 near, far = 1 / np.sqrt(low * low + a), 1 / np.sqrt(high * high + a)
                 e, f = 1 - low * near, 1 - high * far
-                weights_bar[j] += bar * (e * e * (3 - e) - f * f * (3 - f)) * 0.25 * per_width
-                scale = weights[j] * a * per_width
+                weights_bar[row, j] += bar * (e * e * (3 - e) - f * f * (3 - f)) * 0.25 * per_width
+                scale = weights[row, j] * a * per_width
                 near, far = scale * near**5, scale * far**5
                 by_price = (0.75 if d > 0 else -0.75) * a * (far - near)
                 slope += by_price
                 centres_bar[m, j] -= bar * by_price
                 variances_bar[m, j] += bar * 1.5 * (low * near - high * far)
         else:
-            for j in range(weights.size):
+            for j in range(weights.shape[1]):
                 d, a = price - centres[m, j], 4 * variances[m, j]
                 inverse = 1 / (d * d + a)
                 part = 0.75 * a * inverse * inverse * np.sqrt(inverse)
-                weights_bar[j] += bar * a * part
-                by_price = -5 * d * inverse * a * part * weights[j]
+                weights_bar[row, j] += bar * a * part
+                by_price = -5 * d * inverse * a * part * weights[row, j]
                 slope += by_price
                 centres_bar[m, j] -= bar * by_price
-                variances_bar[m, j] += bar * (8 - 10 * a * inverse) * part * weights[j]
+                variances_bar[m, j] += bar * (8 - 10 * a * inverse) * part * weights[row, j]
         for tied in range(first, i + 1):
             prices_bar[tied] = density_bar[tied] * slope
         first, bar = i + 1, 0.0

@@ -46,11 +46,12 @@ class NoisyLaw(NamedTuple):
         """From each law's prices at `levels`. The noise and the stray law have one value a row."""
         below, above = quantiles[:, :-1], quantiles[:, 1:]
         variances = (_SMOOTHING * (above - below)) ** 2 + noise[:, None] ** 2
-        masses = (levels[1:] - levels[:-1]) * (1 - stray_share)
+        rows = levels if levels.ndim == 2 else levels[None, :]
+        masses = (rows[:, 1:] - rows[:, :-1]) * (1 - stray_share)
         return cls(
             xp.concatenate([(above + below) / 2, stray_centre[:, None]], axis=1),
             xp.concatenate([variances, stray_scale[:, None] ** 2], axis=1),
-            xp.concatenate([masses, xp.stack([stray_share])]),
+            xp.concatenate([masses, stray_share * rows[:, -1, None]], axis=1),
         )
 
     def density(self, prices: Array, law: Array, tick: float | Array) -> Array:
@@ -59,7 +60,13 @@ class NoisyLaw(NamedTuple):
         return mixture_density(floats(prices), floats(widths), integers(law), *arrays)[0]
 
     def draw(self, law: Array, rng: np.random.Generator) -> Array:
-        part = rng.choice(self.weights.size, size=law.size, p=self.weights / self.weights.sum())
+        # Each row of weights adds to one, so one running sum serves them all.
+        row, (_, parts) = law % len(self.weights), self.weights.shape
+        part = np.clip(
+            np.searchsorted(self.weights.cumsum(), row + rng.random(law.size)) - row * parts,
+            0,
+            parts - 1,
+        )
         return self.centres[law, part] + np.sqrt(self.variances[law, part]) * rng.standard_t(
             4, law.size
         )

@@ -1,6 +1,7 @@
 """Robust summaries of each market's prices, to which priors and parameters are scaled."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,17 +35,23 @@ class Scales:
             usual = own[~outlying]
             if usual[0] == usual[-1]:
                 usual = own
-            steps = min(4, usual.size - 1)
+            # The wider of two windows: a scale too fine splits an end's posterior in two.
+            steps = np.clip([4, usual.size // 4], 1, usual.size - 1)
             least = max(tick, 1e-4 * (usual[-1] - usual[0]))
             rows.append(
                 (
                     usual.mean(),
                     usual[0],
                     usual[-1],
-                    max((usual[steps] - usual[0]) / steps, least),
-                    max((usual[-1] - usual[-1 - steps]) / steps, least),
+                    max(*(usual[steps] - usual[0]) / steps, least),
+                    max(*(usual[-1] - usual[-1 - steps]) / steps, least),
                     own[0],
                     own[-1],
                 )
             )
         return cls(*np.array(rows).T.copy())
+
+
+def cost_barrier(cost: Any, low_price: Any, xp: Any = np) -> Any:
+    """A log-density term that keeps a cost above zero, smoothly within 2% of the lowest price."""
+    return -xp.logaddexp(0, -cost / (0.02 * low_price))

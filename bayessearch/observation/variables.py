@@ -42,7 +42,7 @@ def _position_draw(fineness: Any, size: Any) -> Any:
 
 def _robust_reach(name: str, distance: Any, spacing: Any, dims: str) -> Any:
     """A lognormal distance from the market's centre, with the observed distance as its median."""
-    fineness = data(f"{name}_fineness", np.minimum(0.5 * spacing / distance, 1.0), dims)
+    fineness = data(f"{name}_fineness", np.minimum(spacing / distance, 1.0), dims)
     position = pm.CustomDist(
         f"{name}_position", fineness, dist=_position_draw, logp=_position_logp, dims=dims
     )
@@ -58,7 +58,7 @@ def _gap(name: str, spread: Any, spacing: Any, dims: str) -> Any:
 
 
 def support_ends(scales: Scales, robust: bool, tick: float, dims: str) -> tuple[Any, Any]:
-    """The variables `lowest_price` and `valuation`."""
+    """The lowest price and the valuation of each market."""
     if robust:
         centre = data("centre", scales.centre, dims)
         low = centre - _robust_reach("low", scales.centre - scales.low, scales.low_spacing, dims)
@@ -74,9 +74,7 @@ def support_ends(scales: Scales, robust: bool, tick: float, dims: str) -> tuple[
         high = data("high_wall", scales.highest - inset, dims) + _gap(
             "high", scales.spread, scales.high_spacing, dims
         )
-    return pm.Deterministic("lowest_price", low, dims=dims), pm.Deterministic(
-        "valuation", high, dims=dims
-    )
+    return low, high
 
 
 def noise_variables() -> tuple[Any, Any]:

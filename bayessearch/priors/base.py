@@ -60,6 +60,22 @@ class CostPrior(ABC):
     def describe(self) -> str:
         """The prior in words, with its numbers."""
 
+    @abstractmethod
+    def bounded_table(self, name: str, points: Array, dims: str) -> Any:
+        """Like `table`, for a cost scaled to [0, 1]: the CDF at `points`, a row for each of `dims`."""
+
+    @abstractmethod
+    def bounded_variable(self, name: str) -> str:
+        """The variable that `bounded_curves` needs."""
+
+    @abstractmethod
+    def bounded_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
+        """The CDF and density of the scaled cost, over (chain, draw, row, point)."""
+
+    @abstractmethod
+    def describe_bounded(self) -> str:
+        """The prior on a bounded cost in words, with its numbers."""
+
     def curves(self, draws: xr.Dataset, name: str, costs: Array) -> tuple[Array, Array]:
         """The CDF and the density of cost, over (chain, draw, cost). The density omits atoms."""
         safe = np.clip(costs, 1e-300, 1e300)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
+from scipy.stats import norm
 
 from bayessearch._checks import positive, whole_number
 from bayessearch.numerics.jit import Array, floats
@@ -12,6 +14,7 @@ from bayessearch.priors.base import CostPrior
 from bayessearch.priors.hermite_kernels import hermite_law
 
 _SCALE_MEDIAN, _SCALE_SD = 0.8, 0.5
+_TAIL = 0.025
 
 
 def series_curves(
@@ -25,12 +28,21 @@ def series_curves(
     return cdf.reshape(x.shape), density.reshape(x.shape) / scale[..., None]
 
 
-def series_cdf_variable(x: Any, theta: Any) -> Any:
-    """The same CDF as a PyTensor expression, at standardised points `x`."""
+def _series_op() -> Any:
     from bayessearch.numerics.kernel_op import KernelOp
 
-    op = KernelOp.wrapping(hermite_law, "(b,j),(b,n)->(b,j),(b,j)", "dd")
-    return op(x[None, :], theta[None, :])[0][0]  # type: ignore[index]
+    return KernelOp.wrapping(hermite_law, "(b,j),(b,n)->(b,j),(b,j)", "dd")
+
+
+def _probit(points: Array) -> Array:
+    """Leaving out the normal's tails keeps a bounded cost's density finite at its ends."""
+    return ndtri(_TAIL + (1 - 2 * _TAIL) * points)
+
+
+def _truncated(cdf: Any) -> tuple[Any, Any]:
+    """The CDF rescaled to run from 0 to 1 along its last axis, and the mass that it had."""
+    mass = cdf[..., -1, None] - cdf[..., 0, None]
+    return (cdf - cdf[..., 0, None]) / mass, mass
 
 
 @dataclass(frozen=True)
@@ -39,7 +51,8 @@ class Hermite(CostPrior):
 
     The first coefficient is one and the n-th has standard deviation `shrinkage / n`. As in
     `Mixture`, atoms at zero and at infinity hold the consumers whose costs prices cannot
-    locate; `atom_sd=None` leaves them out.
+    locate. A broad normal component keeps the density positive at the series' roots, which
+    would otherwise split the posterior into modes. `atom_sd=None` leaves out all three.
     """
 
     degree: int = 4
@@ -53,13 +66,22 @@ class Hermite(CostPrior):
         if self.atom_sd is not None:
             object.__setattr__(self, "atom_sd", positive("atom_sd", self.atom_sd))
 
+    @property
+    def _coefficient_sds(self) -> Array:
+        return self.shrinkage / np.arange(1, self.degree + 1)
+
     def _coefficients(self, name: str) -> Any:
         import pymc as pm
         import pytensor.tensor as pt
 
         scores = pm.Normal(f"{name}_score", shape=self.degree)
-        shrunk = scores * self.shrinkage / np.arange(1, self.degree + 1)
+        shrunk = scores * self._coefficient_sds
         return pm.Deterministic(f"{name}_theta", pt.concatenate([[1.0], shrunk]))
+
+    def _broad(self, points: Array) -> tuple[Array, Array]:
+        low, high = self.log_range
+        law = norm((low + high) / 2, (high - low) / 3)
+        return law.cdf(points), law.pdf(points)
 
     def table(self, name: str) -> Any:
         import pymc as pm
@@ -74,12 +96,15 @@ class Hermite(CostPrior):
             f"{name}_scale", _SCALE_MEDIAN * pt.exp(_SCALE_SD * pm.Normal(f"{name}_scale_score"))
         )
         points = pm.Data(f"{name}_log_costs", self.grid.log_costs)
-        cdf = series_cdf_variable((points - location) / scale, self._coefficients(name))
+        cdf = _series_op()(
+            ((points - location) / scale)[None, :], self._coefficients(name)[None, :]
+        )[0][0]
         if self.atom_sd is None:
             return cdf
-        raw = 0.25 * pt.exp(self.atom_sd * pm.Normal(f"{name}_atom_score", shape=2))
+        raw = 0.25 * pt.exp(self.atom_sd * pm.Normal(f"{name}_atom_score", shape=3))
         atoms = pm.Deterministic(f"{name}_atom", raw / (1 + raw.sum()))
-        return atoms[0] + (1 - atoms.sum()) * cdf
+        broad = pm.Data(f"{name}_broad", self._broad(self.grid.log_costs)[0])
+        return atoms[0] + atoms[2] * broad + (1 - atoms.sum()) * cdf
 
     def variables(self, name: str) -> list[str]:
         parts = ["location", "scale", "theta"] + ([] if self.atom_sd is None else ["atom"])
@@ -93,16 +118,50 @@ class Hermite(CostPrior):
         if not atoms:
             return cdf, density
         mass = 1 - atoms[0].sum(axis=-1, keepdims=True)
-        return atoms[0][..., :1] + mass * cdf, mass * density
+        broad_cdf, broad_density = (atoms[0][..., 2:] * curve for curve in self._broad(points))
+        return atoms[0][..., :1] + broad_cdf + mass * cdf, broad_density + mass * density
 
     def describe(self) -> str:
         atoms = (
-            "no atoms"
+            "nothing else"
             if self.atom_sd is None
-            else f"atoms at zero and infinity with log-weight sd {self.atom_sd:g}"
+            else "a broad component, and atoms at zero and infinity, with log-weight sd "
+            f"{self.atom_sd:g}"
         )
         return (
             f"Hermite series of degree {self.degree} in log cost, located within "
             f"{self._range_in_words()}, with a lognormal scale (median {_SCALE_MEDIAN:g}, log sd "
             f"{_SCALE_SD:g}); coefficient n with sd {self.shrinkage:g}/n; {atoms}."
+        )
+
+    def bounded_table(self, name: str, points: Array, dims: str) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        pm.modelcontext(None).add_coords(
+            {f"{name}_order": range(1, self.degree + 1), f"{name}_term": range(self.degree + 1)}
+        )
+        shrunk = pm.Normal(f"{name}_score", dims=(dims, f"{name}_order")) * self._coefficient_sds
+        ones = pt.ones((shrunk.shape[0], 1))
+        theta = pm.Deterministic(
+            f"{name}_theta", pt.concatenate([ones, shrunk], axis=1), dims=(dims, f"{name}_term")
+        )
+        return _truncated(_series_op()(ones * _probit(points), theta)[0])[0]
+
+    def bounded_variable(self, name: str) -> str:
+        return f"{name}_theta"
+
+    def bounded_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
+        theta, x = draws[f"{name}_theta"].to_numpy(), _probit(np.concatenate([[0], points, [1]]))
+        cdf, density = series_curves(
+            x, np.zeros(theta.shape[:-1]), np.ones(theta.shape[:-1]), theta
+        )
+        cdf, mass = _truncated(cdf)
+        stretch = (1 - 2 * _TAIL) * np.sqrt(2 * np.pi) * np.exp(x**2 / 2)
+        return cdf[..., 1:-1].clip(0, 1), (density * stretch / mass)[..., 1:-1]
+
+    def describe_bounded(self) -> str:
+        return (
+            f"Hermite series of degree {self.degree} in the normal quantile of the scaled cost, "
+            f"centred on the uniform distribution; coefficient n with sd {self.shrinkage:g}/n."
         )

@@ -5,11 +5,21 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 from scipy.special import ndtr
 
 from bayessearch._checks import positive, whole_number
 from bayessearch.numerics.jit import Array
 from bayessearch.priors.base import CostPrior
+
+_SUPPORT_LENGTH = 5.0
+
+
+def matern_factor(places: Array) -> Array:
+    """A square root of the Matern 5/2 correlation, at places in units of the correlation length."""
+    distance = np.sqrt(5) * np.abs(places[:, None] - places)
+    values, vectors = np.linalg.eigh((1 + distance + distance**2 / 3) * np.exp(-distance))
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,10 @@ class Mixture(CostPrior):
     The kernels' log weights are a Gaussian process with standard deviation `amplitude` and
     correlation length `smoothness`, in log cost. Each atom's log weight has standard deviation
     `atom_sd`, around the value that gives it a quarter of the kernels' mass.
+
+    For firms' costs, whose support is bounded, the kernels are Beta densities and there are no
+    atoms. The support then counts as five units long, and the standard deviation is estimated,
+    with a prior median of a quarter of `amplitude`.
     """
 
     components: int = 20
@@ -45,20 +59,18 @@ class Mixture(CostPrior):
         density = np.exp(-0.5 * z**2) / (sd * np.sqrt(2 * np.pi))
         return np.vstack([ndtr(z), atoms + [[1], [0]]]), np.vstack([density, atoms])
 
-    def _factor(self, places: Array) -> Array:
-        """A square root of the kernels' Matern 5/2 covariance."""
-        distance = np.sqrt(5) * np.abs(places[:, None] - places) / self.smoothness
-        correlation = (1 + distance + distance**2 / 3) * np.exp(-distance)
-        values, vectors = np.linalg.eigh(correlation)
-        return self.amplitude * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-
     def table(self, name: str) -> Any:
         import pymc as pm
         import pytensor.tensor as pt
 
         scores = pm.Normal(f"{name}_score", shape=self.components)
         atoms = pm.Normal(f"{name}_atom_score", shape=2)
-        shape = pt.exp(pm.Data(f"{name}_factor", self._factor(self._centres)) @ scores)
+        shape = pt.exp(
+            pm.Data(
+                f"{name}_factor", self.amplitude * matern_factor(self._centres / self.smoothness)
+            )
+            @ scores
+        )
         raw = pt.concatenate([shape / shape.sum(), 0.25 * pt.exp(self.atom_sd * atoms)])
         weights = pm.Deterministic(f"{name}_weight", raw / raw.sum())
         return weights @ pm.Data(f"{name}_kernels", self._kernels(self.grid.log_costs)[0])
@@ -76,4 +88,39 @@ class Mixture(CostPrior):
             f"Mixture of {self.components} lognormal kernels over {self._range_in_words()}; log "
             f"weights with sd {self.amplitude:g} and correlation length {self.smoothness:g}; atoms "
             f"at zero and infinity with log-weight sd {self.atom_sd:g}."
+        )
+
+    def _betas(self, points: Array) -> tuple[Array, Array]:
+        """The Bernstein basis, whose even mixture is the uniform distribution."""
+        k = np.arange(1, self.components + 1)[:, None]
+        kernels = stats.beta(k, self.components + 1 - k)
+        return kernels.cdf(points), kernels.pdf(points)
+
+    def bounded_table(self, name: str, points: Array, dims: str) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        pm.modelcontext(None).add_coord(f"{name}_kernel", range(self.components))
+        factor = matern_factor(np.linspace(0, _SUPPORT_LENGTH, self.components) / self.smoothness)
+        roughness = pt.exp(pm.Normal(f"{name}_roughness", np.log(self.amplitude / 4), dims=dims))
+        scores = pm.Normal(f"{name}_score", dims=(dims, f"{name}_kernel"))
+        logits = roughness[:, None] * (scores @ pm.Data(f"{name}_factor", factor))
+        weights = pm.Deterministic(
+            f"{name}_weight", pt.special.softmax(logits, axis=1), dims=(dims, f"{name}_kernel")
+        )
+        return weights @ pm.Data(f"{name}_kernels", self._betas(points)[0])
+
+    def bounded_variable(self, name: str) -> str:
+        return f"{name}_weight"
+
+    def bounded_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
+        weights, (cdf, density) = draws[f"{name}_weight"].to_numpy(), self._betas(points)
+        return np.minimum(weights @ cdf, 1), weights @ density
+
+    def describe_bounded(self) -> str:
+        return (
+            f"Mixture of {self.components} Beta kernels over the estimated support; log weights "
+            "with "
+            f"a lognormal sd (median {self.amplitude / 4:g}, log sd 1) and a correlation length of "
+            f"{self.smoothness / _SUPPORT_LENGTH:.0%} of the support."
         )

@@ -1,6 +1,6 @@
 """A curve with its credible bands, and other results laid over it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -92,8 +92,7 @@ def overlay(
     if hasattr(estimate, "points") and method.startswith("search_cost"):
         return  # the points are the estimate; lines between them would only clutter
     if np.isfinite(values).any():
-        style = {"color": "black", "ls": "--"} if result.label == "truth" else {"color": colour}
-        ax.plot(points, values.mean(axis=0), lw=1.5, label=label, **style)
+        ax.plot(points, values.mean(axis=0), lw=1.5, **_style(result, colour))
     if estimate is not result:
         low, high = (
             result.band(points, curve=method, level=level, **where)[list(interval_names(level))]
@@ -104,3 +103,18 @@ def overlay(
             points, low, ":", color=colour, lw=1, label=f"{label}: {100 * level:g}% bootstrap band"
         )
         ax.plot(points, high, ":", color=colour, lw=1)
+
+
+def point_overlays(
+    compare: Sequence[Any], name: str, labels: list[Any]
+) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """Each result's values of a named quantity, with the style to draw them in."""
+    for result, colour in zip(as_results(compare), cycle(OVERLAYS), strict=False):
+        values = getattr(result, "estimate", result)._value(name, labels)
+        if np.isfinite(values).any():
+            yield values, _style(result, colour)
+
+
+def _style(result: Any, colour: str) -> dict[str, Any]:
+    line = {"color": "black", "ls": "--"} if result.label == "truth" else {"color": colour}
+    return {**line, "label": result_label(result)}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayessearch._files import PathLike, replacing
 from bayessearch._text import counted, listed
@@ -16,18 +17,30 @@ from bayessearch.reporting.curves import as_results
 from bayessearch.reporting.page import Picture, Section, render
 
 
+def in_words(draws: xr.DataArray, form: str = ".3g") -> str:
+    low, high = draws.quantile([0.025, 0.975]).to_numpy()
+    return f"{float(draws.mean()):{form}} (95% interval {low:{form}} to {high:{form}})"
+
+
 def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
     """A verdict that follows the p-values, the panels and the table."""
     table = check.table
     poor = table[table["p_value"] < 0.05]
     verdict = (
-        f"The {what} of all {len(table)} {groups} are consistent with the model (p at least 0.05)."
+        f"The {what}{f' of all {len(table)} {groups}' if len(table) > 1 else ''} are consistent "
+        "with the model (p at least 0.05)."
     )
     if len(poor):
-        verdict = f"The model misses the {what} of {len(poor)} of {len(table)} {groups} (p below 0.05): {listed(poor['market'])}."
+        verdict = (
+            f"The model misses the {what} (p below 0.05) in {len(poor)} of {len(table)} "
+            f"{groups}: {listed(poor['market'])}."
+        )
     # The second test catches one gross misfit among few groups.
     if len(poor) > max(1, 0.1 * len(table)) or table["p_value"].min() < 0.01 / min(len(table), 5):
-        verdict += " That is more than chance explains: the model does not describe these data well, and its estimates should be read with that in mind."
+        verdict += (
+            " That is more than chance explains: the model does not describe these data well, "
+            "and its estimates should be read with that in mind."
+        )
     caption = (
         "The statistic is the largest gap between the observed and the predicted curve. The "
         "p-value is the share of data sets replicated from the fit with a gap at least as large. "
@@ -39,7 +52,8 @@ def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
 def _comparison(fit: Any, results: Sequence[Any], local: np.ndarray) -> Section:
     table = compare_results(fit, *results)
     blocks = [
-        f"The {fit.label} mean and its 95% interval beside each alternative. A blank means that it has no such estimate.",
+        f"The {fit.label} mean and its 95% interval beside each alternative. A blank means that "
+        "it has no such estimate.",
         table[~local],
     ]
     reasons = fit._differences([getattr(result, "estimate", result) for result in results])
@@ -118,7 +132,8 @@ def write_report(
         status = [fit.diagnostics().headline, *fit.diagnostics().advice]
     page = render(
         f"{model.title}: {model.data.source}",
-        f"{counted(model.markets.prices.size, 'price')} in {counted(len(model.markets), model.market_noun)}; money in {model.data.unit_label}",
+        f"{counted(model.markets.prices.size, 'price')} in "
+        f"{counted(len(model.markets), model.market_noun)}; money in {model.data.unit_label}",
         fit.converged and not fit.warnings(),
         [*status, *fit.warnings()],
         sections,
@@ -130,10 +145,16 @@ def write_report(
 
 def _run_in_words(run: dict[str, Any]) -> str:
     if run["kind"] == "prior":
-        return f"{run['draws']} prior draws with seed {run['seed']}, of which {run['unsolved']} had no equilibrium."
+        return (
+            f"{run['draws']} prior draws with seed {run['seed']}, of which {run['unsolved']} had "
+            "no equilibrium."
+        )
     return (
         f"NUTS ({run['sampler']}): {counted(run['chains'], 'chain')} of {run['draws']} draws after "
-        f"{run['tune']} tuning steps, seed {run['seed']}. Converged means R-hat at most {diagnostics.R_HAT} "
-        f"and bulk ESS at least {diagnostics.ESS} on the headline quantities, {diagnostics.LOCAL_R_HAT} and "
-        f"{diagnostics.LOCAL_ESS} on the detailed ones, and under {diagnostics.DIVERGENT_SHARE:.1%} divergent draws."
+        f"{run['tune']} tuning steps, seed {run['seed']}. Converged means R-hat at most "
+        f"{diagnostics.R_HAT} "
+        f"and bulk ESS at least {diagnostics.ESS} on the headline quantities, "
+        f"{diagnostics.LOCAL_R_HAT} and "
+        f"{diagnostics.LOCAL_ESS} on the detailed ones, and under "
+        f"{diagnostics.DIVERGENT_SHARE:.1%} divergent draws."
     )

@@ -43,7 +43,7 @@ def format_cell(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-_LATEX = {
+_LATEX: dict[str, Any] = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

@@ -47,8 +47,12 @@ def test_collapses_are_counted_at_the_monopoly_price(small_design):
         small_design[0], firms=4, search_cost=bs.Hermite(1, atom_sd=None)
     ).sample_prior(20, seed=0)
     result = prior.counterfactual(search_cost_scale=1e9)
-    assert result.collapsed == prior._draws.sizes["draw"]
-    assert result.after["mean price paid"].data == pytest.approx(prior._draws["valuation"].data[0])
+    # Consumers below the grid of costs count as searching for free, at any scale.
+    nobody = prior.search_cost_cdf(prior.model.search_cost.grid.low).data[0, :, 0] < 1e-9
+    assert result.collapsed >= nobody.sum() > 5
+    assert result.after["mean price paid"].data[nobody] == pytest.approx(
+        prior._draws["valuation"].data[0, nobody]
+    )
 
 
 def test_failures_are_counted(small_fit, monkeypatch):

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.both_stacks
 
 def random_law(rng):
     return NoisyLaw(
-        rng.uniform(1, 2, (2, 9)), rng.uniform(0.001, 0.05, (2, 9)), rng.dirichlet(np.ones(9))
+        rng.uniform(1, 2, (2, 9)), rng.uniform(0.001, 0.05, (2, 9)), rng.dirichlet(np.ones(9), 2)
     )
 
 
@@ -25,7 +25,9 @@ def test_kernel_against_scipy_and_finite_differences(tick):
     parts = stats.t(4, law.centres[market], np.sqrt(law.variances[market]))
     at = prices[:, None]
     expected = (parts.sf(at - tick / 2) - parts.sf(at + tick / 2)) / tick if tick else parts.pdf(at)
-    assert law.density(prices, market, tick) == pytest.approx(expected @ law.weights, rel=1e-7)
+    assert law.density(prices, market, tick) == pytest.approx(
+        (expected * law.weights[market]).sum(axis=1), rel=1e-7
+    )
     widths = np.full(6, tick)
     assert (
         gradient_error(

@@ -181,7 +181,8 @@ def _estimate(likelihood: _Likelihood, fit: Any) -> PooledSeries:
         notes.append("A parameter of the series lies on the boundary of its range.")
     if negative.size:
         notes.append(
-            f"The implied marginal cost is negative in {counted(negative.size, 'market')}: {listed(negative)}."
+            f"The implied marginal cost is negative in {counted(negative.size, 'market')}: "
+            f"{listed(negative)}."
         )
     if not fit.success:
         notes.append("No start converged. Raise starts or lower the degree.")

@@ -46,7 +46,8 @@ class Sample:
         if len(usable) < len(prices):
             left = [label for m, label in enumerate(markets.labels) if m not in usable]
             notes.append(
-                f"Left out {counted(len(left), 'market')} with no price strictly between the extremes: {listed(left)}."
+                f"Left out {counted(len(left), 'market')} with no price strictly between the "
+                f"extremes: {listed(left)}."
             )
         if not usable:
             raise InputError(f"No market is left. {' '.join(notes)}")

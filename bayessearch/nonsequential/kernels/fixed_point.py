@@ -9,20 +9,24 @@ from functools import cache
 
 import numpy as np
 
+from bayessearch.numerics import search
 from bayessearch.numerics.anderson import accelerate, new_history
 from bayessearch.numerics.jit import Array, check_rows, kernel
 from bayessearch.numerics.quadrature import gauss_nodes
+from bayessearch.numerics.search import (
+    adjoint_image,
+    advance,
+    begin,
+    begin_adjoint,
+    best_response,
+    per_market,
+)
 from bayessearch.numerics.table import (
     add_interpolate_pullback,
     add_slopes_pullback,
     interpolate,
     table_slopes,
 )
-
-TOLERANCE = 1e-11
-_ADJOINT_TOLERANCE = 3e-9
-_FLOOR = 1e-14
-_ATTEMPTS = 6
 
 
 @cache
@@ -35,18 +39,6 @@ def cutoff_basis(firms: int, precise: bool = False) -> Array:
     k = np.arange(1, firms + 1)[:, None]
     powers = nodes ** (k - 1)
     return np.stack([powers, weights * (k - (k + 1) * nodes) * powers])
-
-
-@kernel
-def best_response(cdf: Array, firms: int, shares: Array) -> None:
-    """Shares from G at the cutoffs. An iterate's cutoffs may be out of order, hence the minimum."""
-    above = 1.0
-    for k in range(firms - 1):
-        below = min(cdf[k], above)
-        shares[k] = above - below
-        above = below
-    shares[firms - 1] = above + _FLOOR
-    shares[0] += _FLOOR
 
 
 @kernel
@@ -99,18 +91,11 @@ def _unit_cutoffs_pullback(
 
 
 @kernel
-def _per_market(values: Array, markets: int) -> Array:
-    if values.size not in (1, markets):
-        raise ValueError("firms and row need one value, or one a market")
-    return values if values.size == markets else np.full(markets, values[0])
-
-
-@kernel
 def solve_markets(
     table: Array, span: Array, row: Array, width: Array, firms: Array, basis: Array
 ) -> tuple[Array, Array]:
     """Shares and cutoffs of each market, whose G is `table[row[m]]`."""
-    row, firms = _per_market(row, width.size), _per_market(firms, width.size)
+    row, firms = per_market(row, width.size), per_market(firms, width.size)
     check_rows(row, table.shape[0])
     most = basis.shape[1]
     shares, cutoffs = np.zeros((width.size, most)), np.zeros((width.size, most))
@@ -121,43 +106,16 @@ def solve_markets(
     for m in range(width.size):
         size = firms[m] - 1
         values, slope, share, cutoff = table[row[m]], slopes[row[m]], shares[m], cutoffs[m]
-        # One starting point for all inputs keeps the solution a function of them alone.
-        for k in range(size):
-            anchor[k] = np.log(0.3 * width[m] / (k + 2.0) ** 1.3)
-        error = np.inf
-        for attempt in range(_ATTEMPTS):
-            # Acceleration can wander far from the solution; a retry first walks closer in
-            # ever smaller plain steps.
-            walk = 0 if attempt == 0 else 10 * 2**attempt
-            used = -1
+        status, progress = search.RUNNING, begin(width[m], size, point, anchor)
+        while status == search.RUNNING:
             for k in range(size):
-                point[k] = anchor[k]
-            for step in range(walk + 40):
-                for k in range(size):
-                    cdf[k] = interpolate(values, slope, (point[k] - span[0]) / span[1])[0]
-                best_response(cdf, size + 1, share)
-                unit_cutoffs(share, size + 1, basis, work, cutoff)
-                error = 0.0
-                for k in range(size):
-                    cutoff[k] *= width[m]
-                    image[k] = np.log(cutoff[k])
-                    error += (image[k] - point[k]) ** 2
-                error = np.sqrt(error / size)
-                if not error > TOLERANCE:
-                    break
-                if step < walk or error > 1:
-                    damping = 0.5 ** max(attempt, 1) / max(error, 1.0)
-                    used = -1
-                    for k in range(size):
-                        point[k] += damping * (image[k] - point[k])
-                    if step < walk:
-                        for k in range(size):
-                            anchor[k] = point[k]
-                else:
-                    used = accelerate(point, image, size, history, used)
-            if error <= TOLERANCE:
-                break
-        if not error <= TOLERANCE:
+                cdf[k] = interpolate(values, slope, (point[k] - span[0]) / span[1])[0]
+            best_response(cdf, size + 1, share)
+            unit_cutoffs(share, size + 1, basis, work, cutoff)
+            for k in range(size):
+                cutoff[k] *= width[m]
+            status, progress = advance(cutoff, size, point, image, anchor, history, progress)
+        if status == search.FAILED:
             for k in range(most):
                 share[k] = cutoff[k] = np.nan
     return shares, cutoffs
@@ -177,7 +135,7 @@ def solve_markets_pullback(
     cutoffs_bar: Array,
 ) -> tuple[Array, Array]:
     """Gradients for `table` and `width` by the implicit function theorem: one adjoint solve a market."""
-    row, firms = _per_market(row, width.size), _per_market(firms, width.size)
+    row, firms = per_market(row, width.size), per_market(firms, width.size)
     most = basis.shape[1]
     table_bar, slopes_bar = np.zeros(table.shape), np.zeros(table.shape)
     width_bar = np.zeros(width.size)
@@ -190,22 +148,16 @@ def solve_markets_pullback(
         size = firms[m] - 1
         share, values, slope = shares[m], table[row[m]], slopes[row[m]]
         total = unit_cutoffs(share, size + 1, basis, work, unit)
-        for k in range(size):
-            position[k] = (np.log(cutoffs[m, k]) - span[0]) / span[1]
-            density[k] = interpolate(values, slope, position[k])[1] / span[1]
-            adjoint[k] = 0.0
+        cutoff, share_bar, cutoff_bar = cutoffs[m], shares_bar[m], cutoffs_bar[m]
+        begin_adjoint(values, slope, span, cutoff, size, position, density, adjoint)
         used = -1
         for _ in range(200):
             for k in range(size):
                 bar[k] = adjoint[k] / unit[k]
             _unit_cutoffs_pullback(share, size + 1, basis, work, total, bar, through)
-            error = norm = 0.0
-            for k in range(size):
-                bar[k] = through[k + 1] - through[k] + shares_bar[m, k + 1] - shares_bar[m, k]
-                image[k] = cutoffs_bar[m, k] * cutoffs[m, k] + density[k] * bar[k]
-                error += (image[k] - adjoint[k]) ** 2
-                norm += image[k] ** 2
-            if not error > _ADJOINT_TOLERANCE**2 * norm:
+            if adjoint_image(
+                through, share_bar, cutoff, cutoff_bar, density, size, adjoint, bar, image
+            ):
                 break
             used = accelerate(adjoint, image, size, history, used)
         values_bar, slope_bar = table_bar[row[m]], slopes_bar[row[m]]

@@ -1,0 +1,261 @@
+"""`two_step` and `naive`, and their results."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayessearch import limits
+from bayessearch._checks import one_of, whole_number
+from bayessearch._text import counted, listed
+from bayessearch.clearinghouse.equilibrium import check_click_fee
+from bayessearch.clearinghouse.frequentist.first_step import FirstStep
+from bayessearch.clearinghouse.frequentist.second_step import maximise
+from bayessearch.clearinghouse.listings import dates_of
+from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
+from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY, MEAN_FIRMS, identified
+from bayessearch.data.price_data import PriceData
+from bayessearch.errors import InputError
+from bayessearch.inference.curves import as_costs
+from bayessearch.inference.estimate import Estimate
+from bayessearch.inference.replication import resolve_seed
+from bayessearch.numerics.jit import Array
+from bayessearch.numerics.simplex import simplex_fit
+
+_FEWEST_DATES, _MOST_CLASSES = 20, 11
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Prices in the order of their dates, and the options of the estimator."""
+
+    prices: Array
+    counts: Array
+    click_fee: float
+    tick: float
+    starts: int
+    price_label: str
+
+    @classmethod
+    def of(cls, data: PriceData, click_fee: float, starts: int) -> "_Sample":
+        click_fee = check_click_fee(click_fee)
+        dates = dates_of(data, click_fee)
+        if (dates.counts >= 2).sum() < 2:
+            raise InputError("The published estimators need dates with two or more listings.")
+        return cls(
+            dates.prices,
+            dates.counts,
+            click_fee,
+            data.tick,
+            whole_number("starts", starts, 1),
+            data.price_label,
+        )
+
+    def resampled(self, rng: np.random.Generator) -> "_Sample":
+        dates = np.split(self.prices, np.cumsum(self.counts)[:-1])
+        chosen = rng.integers(len(dates), size=len(dates))
+        return replace(
+            self,
+            prices=np.concatenate([dates[i] for i in chosen]),
+            counts=self.counts[chosen],
+            starts=1,
+        )
+
+    def second_step(self, weights: Array, rng: np.random.Generator) -> dict[str, Any]:
+        """The fields of an estimate. Row A - 2 of `weights` serves A listings, and the last all more."""
+        listings = np.repeat(self.counts, self.counts)
+        kind = np.minimum(listings[listings >= 2] - 2, len(weights) - 1)
+        found = maximise(
+            self.prices[listings >= 2], kind, weights, self.click_fee, self.tick, self.starts, rng
+        )
+        notes = [
+            f"{counted((self.counts == 1).sum(), 'date')} with one listing stay out of the "
+            "likelihood. The highest "
+            "price is the valuation and the lowest bound the supports, outliers included. Ties "
+            "share a bin."
+        ]
+        if found.boundaries:
+            notes.append(f"On a boundary: {listed(found.boundaries)}.")
+        return {
+            "primitives": found.primitives,
+            "log_likelihood": found.log_likelihood,
+            "converged": found.converged,
+            "on_boundary": bool(found.boundaries),
+            "notes": tuple(notes),
+            "sample": self,
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ListingEstimate(Estimate):
+    """`primitives` holds the identified parameters. The bootstrap resamples dates."""
+
+    primitives: Primitives
+    firms_probability: xr.DataArray
+    log_likelihood: float
+    sample: _Sample
+
+    def _named(self) -> dict[str, xr.DataArray]:
+        named = {
+            name: xr.DataArray(value)
+            for name, value in identified(self.primitives, self.sample.click_fee).items()
+        }
+        chances = self.firms_probability
+        return {**named, MEAN_FIRMS: (chances * chances["firms"]).sum(), FIRMS_PROBABILITY: chances}
+
+    def _resampled(self, rng: np.random.Generator) -> "ListingEstimate":
+        return _naive(self.sample.resampled(rng), rng)
+
+    def model_price_cdf(self, price: ArrayLike, *, firms: int) -> xr.DataArray:
+        """F(p | N) at the estimated parameters."""
+        prices, laws = (
+            as_costs(price),
+            ListedLaws(self.primitives, np.array([whole_number("firms", firms, 2)])),
+        )
+        return xr.DataArray(
+            laws.cdf_and_log_pdf(prices, np.zeros(prices.size, dtype=int))[0], {"price": prices}
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TwoStep(ListingEstimate):
+    """`price_weights` is Appendix A's solution: each N's share of listed prices.
+
+    `firms_probability` divides it by the expected listings of each N, to give shares of dates.
+    """
+
+    first_step: FirstStep
+    price_weights: xr.DataArray
+    constrained: bool
+
+    @property
+    def firms(self) -> Array:
+        return self.firms_probability["firms"].to_numpy()
+
+    @property
+    def price_grid(self) -> Array:
+        return np.quantile(self.sample.prices, np.linspace(0.01, 0.99, 50))
+
+    @property
+    def price_label(self) -> str:
+        return self.sample.price_label
+
+    def listings_matrix(self) -> xr.DataArray:
+        """P(A | N, A >= 2). The last row and column pool larger counts."""
+        return xr.DataArray(self.first_step.matrix, {"listings": self.firms, "firms": self.firms})
+
+    def price_cdf(self, price: ArrayLike, *, firms: int) -> xr.DataArray:
+        """The nonparametric F(p | N)."""
+        prices = as_costs(price)
+        return xr.DataArray(
+            self.first_step.price_cdfs(prices)[
+                :, whole_number("firms", firms, 2, self.firms[-1]) - 2
+            ],
+            {"price": prices},
+        )
+
+    def goodness_of_fit(self, bootstrap: Any = None) -> pd.DataFrame:
+        """For each N: the largest gap between the two CDFs, and how much of the model's is in the band."""
+        prices, rows = self.price_grid, []
+        for firms in self.firms:
+            model = self.model_price_cdf(prices, firms=firms).to_numpy()
+            rows.append(
+                {
+                    "firms": firms,
+                    "largest_gap": np.abs(self.price_cdf(prices, firms=firms).data - model).max(),
+                }
+            )
+            if bootstrap is not None:
+                limits = bootstrap.band(prices, curve="price_cdf", firms=firms)
+                rows[-1]["share_in_95_band"] = np.mean(
+                    (limits["lower_95"] <= model) & (model <= limits["upper_95"])
+                )
+        return pd.DataFrame(rows)
+
+    def plot_goodness_of_fit(self, bootstrap: Any = None) -> Any:
+        from bayessearch.clearinghouse.plots import plot_goodness_of_fit
+
+        return plot_goodness_of_fit(self, bootstrap)
+
+    def _resampled(self, rng: np.random.Generator) -> "TwoStep":
+        return _two_step(self.sample.resampled(rng), int(self.firms[-1]), self.constrained, rng)
+
+
+def _naive(sample: _Sample, rng: np.random.Generator) -> ListingEstimate:
+    frequency = np.bincount(sample.counts)[2:]
+    chances = xr.DataArray(frequency / frequency.sum(), {"firms": np.arange(2, frequency.size + 2)})
+    return ListingEstimate(
+        label="naive", firms_probability=chances, **sample.second_step(np.eye(frequency.size), rng)
+    )
+
+
+def _two_step(sample: _Sample, most: int, constrained: bool, rng: np.random.Generator) -> TwoStep:
+    first = FirstStep.of(sample.prices, sample.counts, most, constrained, rng)
+    # The small diagonal gives every observed count some N that can produce it.
+    fields = sample.second_step(
+        np.maximum(first.matrix, 0) * first.firms_given_two + 1e-9 * np.eye(most - 1), rng
+    )
+    firms = np.arange(2, most + 1)
+    edges = np.unique(np.quantile(sample.prices, np.linspace(0, 1, 4 * most)))
+    edges[0] = -np.inf
+    observed = (
+        np.diff(np.searchsorted(np.sort(sample.prices), edges, side="right")) / sample.prices.size
+    )
+    weights = simplex_fit(np.diff(first.price_cdfs(edges), axis=0), observed)
+    chances = weights / (firms * fields["primitives"].listing_probability(firms))
+    notes = [f"Listings and firms of {most} or more are pooled at {most}."]
+    if first.strong_directions < most - 1:
+        notes.append(
+            f"The rank condition holds only weakly: {first.strong_directions} of {most - 1} "
+            "singular values "
+            "stand out from sampling noise, so the first step is mostly noise."
+        )
+    return TwoStep(
+        **{**fields, "notes": (*notes, *fields["notes"])},
+        label="two-step",
+        firms_probability=xr.DataArray(chances / chances.sum(), {"firms": firms}),
+        price_weights=xr.DataArray(weights, {"firms": firms}),
+        first_step=first,
+        constrained=constrained,
+    )
+
+
+def two_step(
+    data: PriceData,
+    *,
+    click_fee: float = 0.0,
+    max_firms: int | None = None,
+    method: str = "constrained",
+    starts: int = 4,
+    seed: int | None = 0,
+) -> TwoStep:
+    """The paper's estimator: P(A | N) from an instrument, then the likelihood of prices.
+
+    Counts of `max_firms` or more are pooled. The default is the paper's 11, or less if fewer than
+    20 dates reach it. `method` is "constrained" least squares or the plain "eigen" decomposition.
+    `seed` picks each date's instrument.
+    """
+    sample = _Sample.of(data, click_fee, starts)
+    if max_firms is None:
+        max_firms = int(
+            np.clip(
+                np.sort(sample.counts)[-min(_FEWEST_DATES, sample.counts.size)], 2, _MOST_CLASSES
+            )
+        )
+    constrained = one_of("method", method, ("constrained", "eigen")) == "constrained"
+    most = whole_number("max_firms", max_firms, 2, limits.FIRMS)
+    return _two_step(
+        sample, most, constrained, np.random.default_rng(resolve_seed(seed))
+    )._announced()
+
+
+def naive(
+    data: PriceData, *, click_fee: float = 0.0, starts: int = 4, seed: int | None = 0
+) -> ListingEstimate:
+    """Maximum likelihood with the number of listings taken for the number of firms."""
+    return _naive(
+        _Sample.of(data, click_fee, starts), np.random.default_rng(resolve_seed(seed))
+    )._announced()

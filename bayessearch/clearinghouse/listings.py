@@ -1,0 +1,78 @@
+"""Listed prices by date, and in bins.
+
+The lowest price moves with N, so a likelihood of exact densities would jump whenever it passes
+a price. Probabilities of bins are continuous, and cost the same however many prices there are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayessearch._text import listed
+from bayessearch.data.markets import Markets
+from bayessearch.data.outliers import far_outliers
+from bayessearch.data.price_data import PriceData
+from bayessearch.errors import InputError
+from bayessearch.numerics.jit import Array, integers
+from bayessearch.observation.settings import Observation
+
+
+def dates_of(data: PriceData, click_fee: float) -> Markets:
+    """Each market in each period is a date, and dates with one listing stay."""
+    dates = Markets.of(data, dispersed_only=False)
+    if data.has("seller"):
+        sellers = dates.column("seller").reset_index(drop=True)
+        twice = np.flatnonzero(sellers.to_frame().assign(date=dates.index).duplicated())
+        if twice.size:
+            raise InputError(
+                "A seller is listed twice on a date: "
+                f"{listed(f'{sellers[i]} on {dates.labels[dates.index[i]]}' for i in twice)}. "
+                "Keep one "
+                "price a seller, or name the product as the market."
+            )
+    if len(dates) < 2:
+        raise InputError(
+            "The clearinghouse model needs many dates. Name their column with period= (--period)."
+        )
+    if np.ptp(dates.prices) == 0:
+        raise InputError(
+            "All prices are equal, but listed prices are always dispersed in this model."
+        )
+    if 2 * click_fee >= dates.prices.max():
+        raise InputError(
+            f"A click fee of {click_fee:g} is too high for an equilibrium: two firms would list "
+            "only "
+            f"if it were below half the margin, and the highest price is {dates.prices.max():g}. "
+            "Check its unit."
+        )
+    return dates
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """The occupied bins of an even grid. `cell` is each price's bin."""
+
+    centres: Array
+    width: float
+    cell: Array
+
+    @classmethod
+    def of(cls, prices: Array, count: int, observation: Observation) -> "Bins":
+        """About `count` bins across the usual prices, each a whole number of ticks."""
+        tick = observation.tick
+        usual = prices[~far_outliers(prices, np.zeros(prices.size), tick)]
+        width = (np.ptp(usual) or np.ptp(prices)) / count
+        # Not an extreme price, which at the edge of a bin would seem to mark the support's end.
+        edge = float(np.median(prices))
+        if tick:
+            width = tick * max(round(width / tick), 1)
+            phase = observation.grid_phase(prices)
+            edge = (
+                edge if phase is None else phase + tick * round((edge - phase) / tick)
+            ) - tick / 2
+        occupied, cell = np.unique(np.floor((prices - edge) / width + 1e-6), return_inverse=True)
+        return cls(edge + width * (occupied + 0.5), float(width), integers(cell))
+
+    def with_each(self, laws: int) -> tuple[Array, Array]:
+        """Every pair of a bin and a law, as flat arrays that reshape to (bins, laws)."""
+        return np.repeat(self.centres, laws), np.tile(np.arange(laws), self.centres.size)

@@ -1,0 +1,55 @@
+"""The law of a listed price, for use in any PyMC model."""
+
+from typing import Any
+
+import pytensor.tensor as pt
+
+from bayessearch.clearinghouse import kernels
+from bayessearch.clearinghouse.primitives import Primitives, listed_quantile
+from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.observation.distributions import PriceDistribution, over_prices
+
+listed_law: Any = KernelOp.wrapping(
+    kernels.listed_law, "(n),(n),(n),(n),(n),(n)->(n),(n)", "dddddc"
+)
+
+
+class ClearinghousePrice(PriceDistribution):
+    """The price that a firm lists on the comparison site when there are `firms` firms.
+
+    `ClearinghousePrice(name, valuation=, marginal_cost=, loyal_ratio=, listing_cost=,
+    click_cost=0, firms=, tick=, observed=)`, with the parameters of `Primitives`. All of them
+    broadcast.
+    """
+
+    signature = "(),(),(),(),()"
+
+    @staticmethod
+    def _parameters(  # type: ignore[override]
+        *,
+        valuation: Any,
+        marginal_cost: Any,
+        loyal_ratio: Any,
+        listing_cost: Any,
+        firms: Any,
+        click_cost: Any = 0.0,
+    ) -> list[Any]:
+        *primitives, count = (
+            pt.as_tensor(part).astype("float64")
+            for part in (valuation, marginal_cost, loyal_ratio, listing_cost, click_cost, firms)
+        )
+        return list(Primitives(*primitives).law_arguments(count))
+
+    @staticmethod
+    def _conditions(*parameters: Any) -> list[Any]:
+        _, _, loyals, alone, firms = parameters
+        return [loyals >= 0, alone > 0, alone < 1, firms >= 2]
+
+    @staticmethod
+    def _quantile(u: Any, *parameters: Any) -> Any:
+        return listed_quantile(u, *parameters)
+
+    @staticmethod
+    def _cdf_and_log_pdf(price: Any, *parameters: Any) -> tuple[Any, Any]:
+        cdf, log_pdf = over_prices(listed_law, price, *parameters)
+        return cdf, log_pdf

@@ -1,0 +1,133 @@
+"""Plots of a clearinghouse fit and of the two-step estimate."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY
+from bayessearch.inference.curves import band, interval_names
+from bayessearch.reporting.curves import point_overlays
+from bayessearch.reporting.style import (
+    MAIN,
+    OVERLAYS,
+    finish,
+    heading,
+    literal,
+    new_axes,
+    new_panels,
+)
+
+
+def plot_firms(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
+    firms = fit.model.firms
+    draws = fit._draws["firms_probability"].to_numpy().reshape(-1, firms.size)
+    ax = new_axes(ax)
+    ax.bar(firms, draws.mean(axis=0), color=MAIN, alpha=0.35, label=f"{fit.label} mean")
+    ax.vlines(firms, *band(draws, level), color=MAIN, label=f"{100 * level:g}% interval")
+    for values, style in point_overlays(compare, FIRMS_PROBABILITY, firms.tolist()):
+        ax.plot(firms, values, marker="o", ms=4, lw=0.8, **style)
+    ax.locator_params(axis="x", integer=True)
+    return finish(
+        ax, f"Number of firms in {fit.model.data.source}", "firms", "share of dates", fit.caveat
+    )
+
+
+def plot_parameters(fit: Any, compare: Sequence[Any]) -> Any:
+    noise = {quantity.name for quantity in fit._noise_quantities()}
+    shown = [
+        q
+        for q in fit._reported
+        if not q.local and q.name not in noise and np.ptp(q.columns) > 1e-9 * q.columns.max()
+    ]
+    figure, axes = new_panels(len(shown), 3, (2.9, 2.0))
+    handles: dict[str, Any] = {}
+    for ax, quantity in zip(axes, shown, strict=True):
+        draws = quantity.columns.ravel()
+        ax.hist(
+            draws,
+            30,
+            range=np.quantile(draws, [0.002, 0.998]),
+            color=MAIN,
+            alpha=0.5,
+            label=fit.label,
+        )
+        for values, style in point_overlays(compare, quantity.name, [""]):
+            ax.axvline(values[0], **style)
+        ax.set_title(quantity.name + (f"\n({quantity.note})" if quantity.note else ""), fontsize=8)
+        ax.set_yticks([])
+        ax.tick_params(labelsize=8)
+        handles.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    figure.suptitle("").set(
+        **heading(f"Identified parameters (money in {fit.model.data.unit_label})", fit.caveat)
+    )
+    figure.legend(
+        handles.values(),
+        handles.keys(),
+        loc="outside lower center",
+        ncols=4,
+        fontsize=8,
+        frameon=False,
+    )
+    return axes
+
+
+def plot_mergers(fit: Any, level: float, ax: Any) -> Any:
+    table, ax = fit.market_structure(level), new_axes(ax)
+    names = {
+        "loyal_price": "loyals",
+        "mean_paid_price": "all consumers",
+        "shopper_price": "shoppers",
+    }
+    for (name, label), colour in zip(names.items(), cycle((MAIN, *OVERLAYS)), strict=False):
+        rows = table[table["quantity"] == name]
+        firms = rows["firms"].astype(int)
+        ax.fill_between(
+            firms, *(rows[limit] for limit in interval_names(level)), color=colour, alpha=0.25, lw=0
+        )
+        ax.plot(firms, rows["mean"], color=colour, marker=".", label=label)
+    ax.locator_params(axis="x", integer=True)
+    return finish(
+        ax,
+        f"Mean price paid, with {100 * level:g}% intervals",
+        "firms",
+        fit.model.data.price_label,
+        fit.caveat,
+    )
+
+
+def plot_goodness_of_fit(estimate: Any, bootstrap: Any) -> Any:
+    prices = estimate.price_grid
+    figure, axes = new_panels(estimate.firms.size, 3, (2.7, 2.0))
+    for ax, firms in zip(axes, estimate.firms, strict=True):
+        if bootstrap is not None:
+            limits = bootstrap.band(prices, curve="price_cdf", firms=firms)
+            ax.fill_between(
+                prices,
+                limits["lower_95"],
+                limits["upper_95"],
+                color=OVERLAYS[0],
+                alpha=0.2,
+                lw=0,
+                label="95% bootstrap band",
+            )
+        ax.plot(
+            prices,
+            estimate.price_cdf(prices, firms=firms),
+            color=OVERLAYS[0],
+            label="nonparametric",
+        )
+        ax.plot(prices, estimate.model_price_cdf(prices, firms=firms), color="black", label="model")
+        ax.set_ylim(-0.2, 1.2)
+        ax.set_xlabel(literal(estimate.price_label), fontsize=8)
+        ax.set_title(f"{firms}{'+' if firms == estimate.firms[-1] else ''} firms", fontsize=9)
+    figure.suptitle("").set(**heading("Two-step estimate of F(p | N)", estimate.caveat))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3,
+        fontsize=8,
+        frameon=False,
+    )
+    return axes

@@ -1,0 +1,28 @@
+"""The identified quantities, from posterior draws, point estimates and the truth alike."""
+
+from typing import Any
+
+from bayessearch.clearinghouse.primitives import Primitives
+
+MEAN_FIRMS, FIRMS_PROBABILITY, CLICK_COST = (
+    "mean number of firms",
+    "probability of N firms",
+    "click fees for each sale",
+)
+
+
+def identified(primitives: Primitives, click_fee: float) -> dict[str, Any]:
+    found = {
+        "valuation": primitives.valuation,
+        "marginal cost": primitives.marginal_cost,
+        "shopper share": primitives.shopper_share,
+        "listing fee for each sale to shoppers": primitives.listing_cost,
+    }
+    if click_fee:
+        found.update(
+            {
+                CLICK_COST: primitives.click_cost,
+                "conversion rate": click_fee / primitives.click_cost,
+            }
+        )
+    return found

@@ -1,0 +1,112 @@
+"""The clearinghouse model's part of the report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayessearch.clearinghouse.quantities import MEAN_FIRMS
+from bayessearch.reporting.page import Picture, Section
+from bayessearch.reporting.report import check_blocks, in_words
+
+
+def _wide(table: pd.DataFrame, form: str) -> pd.DataFrame:
+    cells = [
+        f"{mean:{form}} ({low:{form}}, {high:{form}})"
+        for mean, low, high in table[["mean", "lower_95", "upper_95"]].to_numpy()
+    ]
+    named = table.assign(cell=cells, quantity=table["quantity"].str.replace("_", " "))
+    return named.set_index(["firms", "quantity"])["cell"].unstack(sort=False).reset_index()
+
+
+def reasons(estimates: Sequence[Any]) -> list[str]:
+    known = {
+        "two-step": "The two-step estimator allows no more firms than the most listings, rests on "
+        "inverting a noisy matrix, and takes its parameters from prices alone. The "
+        "posterior also uses the number of listings, and that all prices of a date share "
+        "one N.",
+        "naive": "The naive estimator takes the listings for the firms, and so understates "
+        "competition.",
+    }
+    lines = [known[each.label] for each in estimates if each.label in known]
+    return (
+        [
+            *lines,
+            "The published estimators take the highest price as the valuation, and must explain "
+            "the lowest by competition.",
+        ]
+        if lines
+        else []
+    )
+
+
+def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
+    named = {quantity.name: quantity.values for quantity in fit._reported}
+    findings = [
+        f"On an average date there are {in_words(named[MEAN_FIRMS])} firms. On dates with "
+        f"listings, {fit.model.markets.counts.mean():.3g} of them list.",
+        "The share of consumers who compare prices on the site is "
+        f"{in_words(named['shopper share'], '.0%')}.",
+        f"The valuation is {in_words(named['valuation'], '.4g')} and marginal cost is "
+        f"{in_words(named['marginal cost'])}.",
+        "Multiplying the listing fee and the numbers of shoppers and loyals by one factor "
+        "changes neither prices nor listings, so the data identify only their ratios.",
+        "The model takes dates as independent. If firms keep a price for many days, the "
+        "intervals are too narrow.",
+    ]
+    matrix = (
+        fit.listings_matrix()
+        .mean(("chain", "draw"))
+        .isel(listings=slice(fit.model.markets.counts.max() + 1))
+        .round(3)
+    )
+    first_steps = [
+        Picture.of(
+            estimate.plot_goodness_of_fit(None if estimate is result else result),
+            "The two-step estimator's model-free price CDFs against the model's.",
+        )
+        for result in compare
+        if hasattr(estimate := getattr(result, "estimate", result), "plot_goodness_of_fit")
+    ]
+    return [
+        Section(
+            "Findings",
+            [
+                findings,
+                Picture.of(
+                    fit.plot_parameters(compare=compare), "The posterior of each parameter."
+                ),
+            ],
+        ),
+        Section(
+            "How many firms?",
+            [
+                Picture.of(
+                    fit.plot_firms(compare=compare),
+                    "The distribution of the number of firms over dates, whether they list or not.",
+                ),
+                "The chance of each number of listings (columns), given the number of firms "
+                "(rows):",
+                matrix.T.to_pandas().rename(columns=str).reset_index(),
+                *first_steps,
+            ],
+        ),
+        Section(
+            "Mergers",
+            [
+                Picture.of(
+                    fit.plot_mergers(),
+                    "Firms that do not list charge the valuation, which these means include.",
+                ),
+                "Prices and profit by the number of firms, with 95% intervals:",
+                _wide(fit.market_structure(), ".4g"),
+                "The change when one firm leaves and this many remain, in percent of the new "
+                "value:",
+                _wide(fit.mergers(), ".2f"),
+            ],
+        ),
+        Section(
+            "Does the model fit the listings?",
+            check_blocks(fit.check_listings(), "listing counts", "groups of dates"),
+        ),
+    ]

@@ -1,0 +1,105 @@
+"""Simulated listings with known truth. The defaults are the paper's size and estimates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayessearch import limits
+from bayessearch._checks import whole_number
+from bayessearch.clearinghouse.equilibrium import Equilibrium, solve
+from bayessearch.clearinghouse.primitives import Primitives, listed_quantile
+from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY, MEAN_FIRMS, identified
+from bayessearch.data.price_data import PriceData
+from bayessearch.data.simulated import record_prices, simulated_data
+from bayessearch.errors import InputError
+from bayessearch.inference.estimate import PointValues
+from bayessearch.numerics.jit import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Truth(PointValues):
+    """`firms` is the number of firms on each date, with or without listings."""
+
+    primitives: Primitives
+    click_fee: float
+    equilibria: dict[int, Equilibrium]
+    firms_probability: xr.DataArray
+    firms: Array
+    label: str = "truth"
+
+    def _named(self) -> dict[str, xr.DataArray]:
+        named = {
+            name: xr.DataArray(value)
+            for name, value in identified(self.primitives, self.click_fee).items()
+        }
+        chances = self.firms_probability
+        return {**named, MEAN_FIRMS: (chances * chances["firms"]).sum(), FIRMS_PROBABILITY: chances}
+
+
+def simulate(
+    *,
+    dates: int = 1591,
+    firms: ArrayLike = tuple(range(2, 16)),
+    firms_probability: ArrayLike | None = None,
+    valuation: float = 452.75,
+    marginal_cost: float = 86.34,
+    listing_fee: float = 4.82,
+    conversion: float = 0.076,
+    loyals: float = 25.84,
+    shoppers: float = 12.75,
+    click_fee: float = 0.2,
+    record_empty: bool = False,
+    noise: float = 0.0,
+    stray_share: float = 0.0,
+    tick: float = 0.0,
+    seed: int | None = None,
+) -> tuple[PriceData, Truth]:
+    """Draw each date's number of firms from `firms`, evenly by default, and then its listings."""
+    numbers = [
+        whole_number("firms", count, 2, limits.FIRMS) for count in np.atleast_1d(firms).tolist()
+    ]
+    chances = (
+        np.ones(len(numbers))
+        if firms_probability is None
+        else np.asarray(firms_probability, dtype=float)
+    )
+    if chances.shape != (len(numbers),) or not (chances.min() >= 0 and chances.sum() > 0):
+        raise InputError(
+            "firms_probability needs a weight, none negative, for each value of firms."
+        )
+    chances = chances / chances.sum()
+    equilibria = {
+        count: solve(
+            valuation=valuation,
+            marginal_cost=marginal_cost,
+            listing_fee=listing_fee,
+            conversion=conversion,
+            loyals=loyals,
+            shoppers=shoppers,
+            click_fee=click_fee,
+            firms=count,
+        )
+        for count in numbers
+    }
+    primitives, rng = equilibria[numbers[0]].primitives, np.random.default_rng(seed)
+    present = rng.choice(numbers, whole_number("dates", dates, 1, limits.MARKETS), p=chances)
+    listings = rng.binomial(present, primitives.listing_probability(present))
+    date = np.repeat(np.arange(dates), listings)
+    if not date.size:
+        raise InputError("No firm listed on any date. Simulate more dates or lower the fees.")
+    prices = listed_quantile(rng.random(date.size), *primitives.law_arguments(present[date]))
+    frame = pd.DataFrame(
+        {
+            "period": date + 1,
+            "price": record_prices(prices, rng, noise=noise, stray_share=stray_share, tick=tick),
+        }
+    )
+    data = simulated_data(frame.assign(seller=frame.groupby("period").cumcount() + 1))
+    if record_empty:
+        data = replace(data, empty_markets=int((listings == 0).sum()))
+    return data, Truth(
+        primitives, click_fee, equilibria, xr.DataArray(chances, {"firms": numbers}), present
+    )

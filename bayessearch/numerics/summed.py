@@ -1,0 +1,94 @@
+"""Summing out a discrete unknown, such as the number of firms, that a group of prices shares."""
+
+from typing import Any
+
+import numpy as np
+
+from bayessearch.numerics.jit import Array, check_rows, kernel
+
+
+@kernel
+def sum_out(
+    density: Array, log_weights: Array, cell: Array, counts: Array, kind: Array
+) -> tuple[Array, Array]:
+    """Each group's log likelihood, and its posterior over the unknown's values l.
+
+    Group t has the next `counts[t]` entries of `cell` and the likelihood: the sum over l of
+    exp(`log_weights[kind[t], l]`) times the product of `density[cell[i], l]`.
+    """
+    check_rows(cell, density.shape[0])
+    check_rows(kind, log_weights.shape[0])
+    if counts.sum() != cell.size:
+        raise ValueError("The groups' counts do not add up to the number of prices")
+    values = density.shape[1]
+    weights, offsets = np.empty(log_weights.shape), np.empty(log_weights.shape[0])
+    for g in range(offsets.size):
+        offsets[g] = log_weights[g].max()
+        for v in range(values):
+            weights[g, v] = np.exp(log_weights[g, v] - offsets[g])
+    log_likelihood, posterior = np.empty(counts.size), np.empty((counts.size, values))
+    i = 0
+    for t in range(counts.size):
+        # Products with an occasional rescaling need one logarithm a group, not one a price.
+        log_scale, total = offsets[kind[t]], 0.0
+        for v in range(values):
+            posterior[t, v] = weights[kind[t], v]
+            total += posterior[t, v]
+        for _ in range(counts[t]):
+            total = 0.0
+            for v in range(values):
+                posterior[t, v] *= density[cell[i], v]
+                total += posterior[t, v]
+            i += 1
+            if total > 1e50 or 0 < total < 1e-50:
+                log_scale += np.log(total)
+                for v in range(values):
+                    posterior[t, v] /= total
+                total = 1.0
+        log_likelihood[t] = log_scale + np.log(total)
+        for v in range(values):
+            posterior[t, v] /= total
+    return log_likelihood, posterior
+
+
+@kernel
+def sum_out_pullback(
+    density: Array,
+    log_weights: Array,
+    cell: Array,
+    counts: Array,
+    kind: Array,
+    log_likelihood: Array,
+    posterior: Array,
+    log_likelihood_bar: Array,
+    posterior_bar: Array,
+) -> tuple[Array, Array]:
+    values = density.shape[1]
+    density_bar, weights_bar, term = (
+        np.zeros(density.shape),
+        np.zeros(log_weights.shape),
+        np.empty(values),
+    )
+    i = 0
+    for t in range(counts.size):
+        bar = log_likelihood_bar[t]
+        for v in range(values):
+            bar -= posterior[t, v] * posterior_bar[t, v]
+        for v in range(values):
+            term[v] = posterior[t, v] * (bar + posterior_bar[t, v])
+            weights_bar[kind[t], v] += term[v]
+        for _ in range(counts[t]):
+            for v in range(values):
+                density_bar[cell[i], v] += term[v]
+            i += 1
+    for b in range(density.shape[0]):
+        for v in range(values):
+            # A density of zero lies outside a support, where it does not move.
+            density_bar[b, v] = density_bar[b, v] / density[b, v] if density[b, v] > 0 else 0.0
+    return density_bar, weights_bar
+
+
+def sum_out_op() -> Any:
+    from bayessearch.numerics.kernel_op import KernelOp
+
+    return KernelOp.wrapping(sum_out, "(b,l),(g,l),(n),(t),(t)->(t),(t,l)", "ddiii")

@@ -1,0 +1,189 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.stats import binom
+
+import bayessearch as bs
+from bayessearch.clearinghouse import simulate, solve
+from bayessearch.cli import main
+from bayessearch.inference.compiled import CompiledModel
+from tests.gradients import model_gradient_error
+
+
+@pytest.fixture(scope="module")
+def design():
+    return simulate(dates=800, firms=[2, 3, 6], seed=1)
+
+
+@pytest.fixture(scope="module")
+def fit(design):
+    return bs.Clearinghouse(design[0], click_fee=0.2, max_firms=8).sample(
+        seed=1, draws=500, progress=False
+    )
+
+
+def fit_at(model, equilibrium, chances):
+    """A made-up posterior of one draw."""
+    dims = ("chain", "draw")
+    values = {name: (dims, [[value]]) for name, value in vars(equilibrium.primitives).items()}
+    draws = xr.Dataset(
+        {**values, "firms_probability": ((*dims, "firms"), [[chances]])}, {"firms": model.firms}
+    )
+    return model._fit(draws, None, {"kind": "prior"})
+
+
+@pytest.mark.parametrize("empty", ["unrecorded", 2])
+def test_likelihood_equals_enumeration_and_ignores_the_scale(reference, empty):
+    paper, chances = reference["clearinghouse"]["two_step"], {2: 0.2, 3: 0.5, 4: 0.3}
+    listed = {1: [300.0], 2: [280.0, 440.0], 3: [260.0, 350.0, 351.0]}
+    data = bs.read_prices(
+        pd.DataFrame([(t, p) for t in listed for p in listed[t]], columns=["t", "p"]),
+        price="p",
+        period="t",
+    )
+    model = bs.Clearinghouse(
+        data, click_fee=0.2, max_firms=4, price_error="exact", empty_dates=empty, bins=1000, tick=1
+    )
+    laws = {n: solve(**paper, firms=n) for n in chances}
+    dates = [*listed.values(), *([] if empty == "unrecorded" else [[], []])]
+
+    def joint(prices, n):
+        in_bins = [laws[n].cdf(p + 0.5) - laws[n].cdf(p - 0.5) for p in prices]
+        return (
+            chances[n] * binom.pmf(len(prices), n, laws[n].listing_probability) * np.prod(in_bins)
+        )
+
+    total = sum(
+        np.prod(list(map(joint, dates, firms))) for firms in product(chances, repeat=len(dates))
+    )
+    if empty == "unrecorded":
+        total /= (1 - sum(joint([], n) for n in chances)) ** 3
+    scaled = {**paper, **{name: 10 * paper[name] for name in ("listing_fee", "loyals", "shoppers")}}
+    for equilibrium in (laws[2], solve(**scaled, firms=2)):
+        assert fit_at(
+            model, equilibrium, list(chances.values())
+        ).log_likelihood().sum() == pytest.approx(np.log(total))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"click_fee": 0.2}, {"price_error": "exact", "empty_dates": 9, "max_firms": 4, "pool": True}],
+)
+def test_compiled_model(design, options):
+    model = bs.Clearinghouse(design[0], **options)
+    assert model_gradient_error(model, step=1e-6) < 1e-6
+    graph = model.build()
+    compiled = CompiledModel(graph)
+    draws = compiled.variables(compiled.start[None, None], [*model._sampled(), "dates"])
+    assert model._fit(draws, None, {"kind": "prior"}).log_likelihood().data[
+        0, 0, : len(model.markets)
+    ] == pytest.approx(draws["dates"].data[0, 0])
+
+
+def test_fit_recovers_the_truth(fit, design):
+    assert fit.diagnostics().ok and not fit.warnings()
+    table = bs.compare(fit, design[1], level=0.999).set_index("quantity")
+    rows = table.loc[["valuation", "marginal cost", "shopper share", "mean number of firms"]]
+    assert ((rows["lower_99.9"] < rows["truth"]) & (rows["truth"] < rows["upper_99.9"])).all()
+    assert "shoppers" not in table.index and "profit" not in set(fit.market_structure()["quantity"])
+    dates = fit.firms_posterior(100)
+    true = design[1].firms[dates["date"].astype(int) - 1]
+    assert np.corrcoef((dates * dates["firms"]).sum("firms"), true)[0, 1] > 0.7
+    assert fit.listings_matrix().sum("listings").data == pytest.approx(1)
+    assert (
+        min(
+            fit.check_prices(draws=200).table["p_value"].min(),
+            fit.check_listings().table["p_value"].item(),
+        )
+        > 0.01
+    )
+
+
+def test_tables_v_and_vi_for_draws(reference, design):
+    paper = reference["clearinghouse"]
+    model = bs.Clearinghouse(design[0], click_fee=0.2, max_firms=15, listing_fee=4.82)
+    known = fit_at(model, solve(**paper["two_step"], firms=2), np.full(14, 1 / 14))
+    levels, mergers = (
+        table.pivot(index="firms", columns="quantity", values="mean")
+        for table in (known.market_structure(), known.mergers())
+    )
+    assert levels["profit"].values == pytest.approx(np.array(paper["table_v"])[:, -1], abs=0.01)
+    table_vi = [
+        [23.61, 29.47, 22.96, 29.45, 25.10],
+        [0.43, 7.00, -3.19, 6.89, -0.05],
+        [1.05, 1.87, -0.46, 1.80, -0.01],
+    ]
+    assert mergers.loc[[1, 2, 14], paper["table_v_columns"][1:6]].values == pytest.approx(
+        np.array(table_vi), abs=0.01
+    )
+    change = known.counterfactual().table.set_index(["quantity", "at"])["change"]
+    assert change["shopper_price", 3] == pytest.approx(319.41 - 297.41, abs=0.02)
+
+
+def test_mass_at_max_firms_is_warned_of(quick):
+    with pytest.warns(UserWarning, match="piles up"):
+        quick(
+            bs.Clearinghouse(
+                simulate(dates=200, firms=15, seed=0)[0], click_fee=0.2, max_firms=10, pool=True
+            )
+        )
+
+
+def test_blank_dates_count_as_empty():
+    frame = pd.DataFrame({"t": [1, 1, 2, 3, 3, 4], "p": [1, 2, None, 3, None, None]})
+    assert bs.Clearinghouse(bs.read_prices(frame, price="p", period="t")).empty_dates == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"click_fee": -0.1}, "click_fee"),
+        ({"click_fee": 300}, "too high for an equilibrium"),
+        ({"max_firms": 3}, "Raise max_firms, or pool"),
+        ({"shoppers": 1, "loyals": 2}, "only one of"),
+    ],
+)
+def test_bad_options(design, options, message):
+    with pytest.raises(bs.InputError, match=message):
+        bs.Clearinghouse(design[0], **options)
+
+
+def test_a_seller_listed_twice():
+    frame = pd.DataFrame({"t": [1, 1, 2], "s": ["a", "a", "a"], "p": [1, 2, 3]})
+    with pytest.raises(bs.InputError, match="listed twice on a date: a on 1"):
+        bs.Clearinghouse(bs.read_prices(frame, price="p", period="t", seller="s"))
+
+
+def test_prior_and_loo(fit):
+    assert fit.model.sample_prior(50, seed=0).check_listings().table["p_value"].between(0, 1).all()
+    assert np.asarray(fit.loo().pareto_k).size == len(fit.model.markets)
+
+
+def test_command_line(tmp_path):
+    assert main(["simulate", "clearinghouse", "--out", str(tmp_path / "p.csv"), "--seed", "1"]) == 0
+    flags = (
+        "--price price --period period --seller seller --click-fee 0.2 --max-firms 15 "
+        "--shoppers 12 --compare"
+    )
+    quick = "--draws 50 --tune 100 --chains 2 --seed 1 --no-progress"
+    assert (
+        main(
+            [
+                "fit",
+                "clearinghouse",
+                str(tmp_path / "p.csv"),
+                "--out",
+                str(tmp_path),
+                *f"{flags} {quick}".split(),
+            ]
+        )
+        == 0
+    )
+    table = pd.read_csv(tmp_path / "comparison.csv").set_index("quantity")
+    assert table.loc["valuation", ["posterior", "two-step", "naive"]].tolist() == pytest.approx(
+        [452.75] * 3, abs=3
+    )
+    assert table.loc["shoppers", "posterior"] == pytest.approx(12)

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+import bayessearch as bs
+from bayessearch.inference.compiled import CompiledModel
+from tests.gradients import model_gradient_error
+
+
+@pytest.mark.parametrize("price_error", ["robust", "exact"])
+def test_summing_out_equals_the_mean_over_fixed_numbers(price_error):
+    data, _ = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)
+    options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "price_error": price_error}
+
+    def logp(firms):
+        compiled = CompiledModel(bs.NonsequentialSearch(data, firms=firms, **options).build())
+        return compiled.logp_and_gradient(compiled.start + 0.1)[0]
+
+    assert logp(range(3, 8, 2)) == pytest.approx(
+        np.logaddexp.reduce([logp(k) for k in (3, 5, 7)]) - np.log(3), abs=1e-5
+    )
+    assert model_gradient_error(bs.NonsequentialSearch(data, firms=range(3, 8), **options)) < 1e-6
+
+
+def test_the_data_move_the_prior_towards_the_truth(quick, tmp_path):
+    data, _ = bs.nonsequential.simulate(
+        valuation=[400, 400], firms=[2, 8], prices=300, tick=2, seed=0
+    )
+    fit = quick(bs.NonsequentialSearch(data, firms=range(2, 9, 3), marginal_cost=(50, 3)))
+    firms = bs.load(fit.save(tmp_path / "fit.nc")).firms_posterior()
+    assert firms.sum("firms").data == pytest.approx(1)
+    assert firms.sel(firms=2).data == pytest.approx([1, 0], abs=0.2)
+    assert firms["shift"].min() > 0.3
+    assert "summed out" in fit.report(tmp_path / "report.html").read_text()
+    assert fit.counterfactual(added_firms=1, draws=20).failed == 0
