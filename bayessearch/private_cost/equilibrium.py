@@ -1,0 +1,213 @@
+"""The equilibria for given primitives, in plain NumPy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+from warnings import warn
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+from scipy.optimize import root
+
+from bayessearch import limits
+from bayessearch._checks import whole_number
+from bayessearch.errors import InputError, NoEquilibriumError
+from bayessearch.numerics.distributions import as_cdf
+from bayessearch.numerics.jit import Array, floats, integers
+from bayessearch.numerics.law import PriceLaw
+from bayessearch.numerics.quadrature import cell_edges
+from bayessearch.private_cost.kernels.price_law import pole_law, spline
+from bayessearch.private_cost.kernels.pricing import COST_GRID, gains, pricing
+
+_COARSE, _FINE = cell_edges(200, 0.05, 0.05), cell_edges(40_000, 0.02, 0.02)
+
+
+def demand(shares: Array) -> Polynomial:
+    """W(s): K times a firm's expected share when a rival is dearer with probability s."""
+    return Polynomial(shares * np.arange(1, shares.size + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class TypeLaws:
+    """The price laws of several market types, from H at `COST_GRID`."""
+
+    shares: Array
+    cost_cdf: Array
+    lowest_price: Array
+    valuation: Array
+
+    @cached_property
+    def discount(self) -> Array:
+        return pricing(floats(self.shares), floats(self.cost_cdf), COST_GRID)[0]
+
+    @property
+    def cost_range(self) -> Array:
+        return (self.valuation - self.lowest_price) / self.discount[:, 0]
+
+    @property
+    def costs(self) -> Array:
+        return self.valuation[:, None] - self.cost_range[:, None] * (1 - COST_GRID)
+
+    @property
+    def prices(self) -> Array:
+        """The price at each of `costs`."""
+        return self.valuation[:, None] - self.cost_range[:, None] * self.discount
+
+    def quantiles(self, levels: Array) -> Array:
+        rows = zip(
+            np.broadcast_to(levels, (len(self.shares), levels.shape[-1])),
+            self.cost_cdf,
+            np.sqrt(self.discount),
+            strict=True,
+        )
+        return (
+            self.valuation[:, None]
+            - self.cost_range[:, None] * np.array([np.interp(*row) for row in rows]) ** 2
+        )
+
+    def cdf_and_log_pdf(self, prices: Array, law: Array) -> tuple[Array, Array]:
+        width = (self.valuation - self.lowest_price)[law]
+        cdf, log_pdf = pole_law(
+            (self.valuation[law] - prices) / width,
+            integers(law),
+            *map(floats, spline(self.discount, self.cost_cdf)),
+        )
+        return cdf, log_pdf - np.log(width)
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium(PriceLaw):
+    """`others` holds the other equilibria with price dispersion that `solve` found."""
+
+    search_shares: Array
+    cutoffs: Array
+    lowest_cost: float
+    valuation: float
+    _cost_cdf: Array = field(repr=False)
+    _discount: Array = field(repr=False)
+    others: tuple["Equilibrium", ...] = ()
+
+    @property
+    def equilibria(self) -> list["Equilibrium"]:
+        """All equilibria found, from the lowest prices to the highest."""
+        return [self, *self.others]
+
+    @property
+    def firms(self) -> int:
+        return self.search_shares.size
+
+    @property
+    def lowest_price(self) -> float:
+        return float(self.price(self.lowest_cost))
+
+    @property
+    def _range(self) -> float:
+        return self.valuation - self.lowest_cost
+
+    def price(self, cost: ArrayLike) -> Any:
+        """The pricing function; NaN outside the support of costs."""
+        scaled = (floats(cost) - self.lowest_cost) / self._range
+        return (
+            self.valuation
+            - self._range * np.interp(scaled, _FINE, np.sqrt(self._discount), np.nan, np.nan) ** 2
+        )
+
+    def cost(self, price: ArrayLike) -> Any:
+        """The inverse of the pricing function, held at the ends of the support beyond them."""
+        depth = np.sqrt(np.maximum(self.valuation - floats(price), 0) / self._range)
+        return self.lowest_cost + self._range * np.interp(-depth, -np.sqrt(self._discount), _FINE)
+
+    def _cdf_and_log_pdf(self, prices: Array) -> tuple[Array, Array]:
+        costs = self.cost(prices)
+        cdf = np.interp((costs - self.lowest_cost) / self._range, _FINE, self._cost_cdf)
+        sales = demand(self.search_shares)
+        inside = (prices >= self.lowest_price) & (prices < self.valuation)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return cdf, np.where(
+                inside,
+                np.log(sales(1 - cdf) / (sales.deriv()(1 - cdf) * (prices - costs))),
+                -np.inf,
+            )
+
+    def _quantile(self, levels: Array) -> Array:
+        return (
+            self.valuation
+            - self._range * np.interp(levels, self._cost_cdf, np.sqrt(self._discount)) ** 2
+        )
+
+    def cost_quantile(self, level: ArrayLike) -> Any:
+        return self.lowest_cost + self._range * np.interp(floats(level), self._cost_cdf, _FINE)
+
+
+def _support(firm_cost: Any) -> tuple[float, float]:
+    if not (hasattr(firm_cost, "support") and hasattr(firm_cost, "cdf")):
+        raise InputError(
+            "firm_cost must be a frozen SciPy distribution, such as scipy.stats.uniform(0, 1)."
+        )
+    low, high = map(float, firm_cost.support())
+    if not np.isfinite(high - low):
+        raise InputError("firm_cost needs a bounded support: its upper end is the valuation.")
+    return low, high
+
+
+def solve(search_cost_cdf: Any, *, firm_cost: Any, firms: int, starts: int = 40) -> Equilibrium:
+    """The equilibrium with the lowest prices among those found from many starts.
+
+    It warns if there are several; the result's `equilibria` lists them all. Raises
+    `NoEquilibriumError` if only Diamond's remains, where nobody searches.
+    """
+    search_cdf, firms = (
+        as_cdf("search_cost_cdf", search_cost_cdf),
+        whole_number("firms", firms, 2, limits.FIRMS),
+    )
+    low, high = _support(firm_cost)
+
+    def response(grid: Array) -> Callable[[Array], Equilibrium]:
+        cdf = floats(firm_cost.cdf(low + (high - low) * grid))
+        cdf[0], cdf[-1] = 0, 1
+
+        def respond(log_cutoffs: Array) -> Equilibrium:
+            below = np.minimum.accumulate(search_cdf(np.exp(np.clip(log_cutoffs, -300, 300))))
+            shares = -np.diff(below, prepend=1, append=0)
+            discount, cutoffs = pricing(shares[None], cdf[None], grid)[0][0], np.empty(firms - 1)
+            gains(firms, cdf, discount, np.empty(grid.size), cutoffs)
+            return Equilibrium(shares, (high - low) * cutoffs, low, high, cdf, discount)
+
+        return respond
+
+    def roots(respond: Callable[[Array], Equilibrium], guesses: list[Array]) -> list[Equilibrium]:
+        found: list[Equilibrium] = []
+        for guess in guesses:
+            point = root(lambda z: np.log(respond(z).cutoffs) - z, guess, tol=1e-12).x
+            each = respond(point)
+            solved = (
+                np.abs(np.log(each.cutoffs) - point).max() < 1e-8
+                and each.search_shares[0] < 1 - 1e-9
+            )
+            if solved and all(
+                np.abs(np.log(each.cutoffs / other.cutoffs)).max() > 1e-4 for other in found
+            ):
+                found.append(each)
+        return found
+
+    rng, steps = np.random.default_rng(0), np.log(np.arange(1, firms))
+    levels = np.log((high - low) * np.geomspace(0.2, 1e-5, whole_number("starts", starts, 1)))
+    rough = roots(response(_COARSE), [level - rng.uniform(0.3, 2) * steps for level in levels])
+    found = sorted(
+        roots(response(_FINE), [np.log(each.cutoffs) for each in rough]),
+        key=lambda each: each.lowest_price,
+    )
+    if not found:
+        raise NoEquilibriumError(
+            f"No equilibrium with price dispersion was found from {starts} starts. Search costs "
+            "are "
+            "probably too high relative to the range of firms' costs."
+        )
+    if len(found) > 1:
+        warn(
+            f"There are at least {len(found)} equilibria with price dispersion; see .equilibria.",
+            stacklevel=2,
+        )
+    return replace(found[0], others=tuple(found[1:]))

@@ -1,0 +1,1 @@
+"""The published estimator of the private-cost model."""

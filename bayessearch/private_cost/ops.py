@@ -1,0 +1,119 @@
+"""The private-cost equilibrium, pricing function and price law, for use in any PyMC model.
+
+H enters as its values at `COST_GRID`, costs scaled to [0, 1]: one row a market type.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from bayessearch.errors import InputError
+from bayessearch.numerics.jit import integers
+from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.numerics.table import CostGrid
+from bayessearch.observation.distributions import PriceDistribution, over_prices
+from bayessearch.private_cost.kernels import fixed_point, price_law
+from bayessearch.private_cost.kernels.pricing import COST_GRID, pricing
+
+solve_types: Any = KernelOp.wrapping(
+    fixed_point.solve_types, "(b,j),(two),(r),(m),(f),(m,n),(n),(k)->(m,k),(m,k)", "dcididcc"
+)
+pole_law: Any = KernelOp.wrapping(price_law.pole_law, "(n),(n),(m,j),(m,j),(m,j)->(n),(n)", "diddd")
+_pricing: Any = KernelOp.wrapping(pricing, "(m,k),(m,n),(n)->(m,n)", "ddc")
+
+
+def search_equilibrium(
+    search_cost_cdf: Any, grid: CostGrid, firm_cost_cdf: Any, width: Any, firms: ArrayLike
+) -> tuple[Any, Any]:
+    """Each type's search shares (types, K) and cutoffs (types, K - 1).
+
+    `search_cost_cdf` is G at `grid.costs`, and `width` is the valuation less the lowest price.
+    """
+    numbers = np.atleast_1d(firms)
+    if numbers.dtype.kind not in "iu" or numbers.min() < 2:
+        raise InputError(f"firms must be whole numbers of at least 2; got {firms!r}.")
+    shares, cutoffs = solve_types(
+        pt.specify_shape(search_cost_cdf, (grid.size,))[None, :],
+        pytensor.shared(grid.span),
+        [0],
+        pt.atleast_1d(width),
+        pytensor.shared(integers(numbers)),
+        pt.atleast_2d(firm_cost_cdf),
+        COST_GRID,
+        pytensor.shared(np.zeros(numbers.max())),
+    )
+    return shares, cutoffs[:, :-1]
+
+
+def discount_table(search_share: Any, firm_cost_cdf: Any) -> Any:
+    """The valuation less the price at each cost of `COST_GRID`, as a share of the range of costs."""
+    return _pricing(pt.atleast_2d(search_share), pt.atleast_2d(firm_cost_cdf), COST_GRID)
+
+
+def pricing_function(
+    search_share: Any, firm_cost_cdf: Any, lowest_cost: Any, valuation: Any
+) -> Any:
+    """The price (types, costs) of a firm at each cost of `COST_GRID`."""
+    low, high = pt.as_tensor(lowest_cost)[..., None], pt.as_tensor(valuation)[..., None]
+    return high - (high - low) * discount_table(search_share, firm_cost_cdf)
+
+
+class PrivateCostPrice(PriceDistribution):
+    """The equilibrium price law when firms draw private costs.
+
+    `PrivateCostPrice(name, search_share, firm_cost_cdf, valuation=, lowest_price= or
+    lowest_cost=, market=0, tick=, observed=)`. With several types, the first two have a row
+    each, the next are numbers or have a value each, and `market` gives each price's type.
+    """
+
+    signature = "(),(),(),(m,j),(m,j),(m,j)"
+
+    @staticmethod
+    def _parameters(  # type: ignore[override]
+        search_share: Any,
+        firm_cost_cdf: Any,
+        *,
+        valuation: Any,
+        lowest_price: Any = None,
+        lowest_cost: Any = None,
+        market: Any = 0,
+    ) -> list[Any]:
+        if (lowest_price is None) == (lowest_cost is None):
+            raise InputError("Give either lowest_price or lowest_cost.")
+        cdf, high, rows = (
+            pt.atleast_2d(firm_cost_cdf),
+            pt.as_tensor(valuation).astype("float64"),
+            pt.as_tensor(market),
+        )
+        discount = discount_table(search_share, cdf)
+        width = (
+            high - lowest_price if lowest_cost is None else (high - lowest_cost) * discount[:, 0]
+        )
+        return [
+            rows,
+            *(part[rows] if part.ndim else part for part in (high, width)),
+            *price_law.spline(discount, cdf, pt),
+        ]
+
+    @staticmethod
+    def _conditions(*parameters: Any) -> list[Any]:
+        return [parameters[2] > 0]
+
+    @staticmethod
+    def _quantile(u: Any, *parameters: Any) -> Any:
+        market, high, width, knots, values, _ = parameters
+        passed = pt.clip(
+            (u[..., None] - values[market, :-1]) / (pt.diff(values, axis=1)[market] + 1e-30), 0, 1
+        )
+        return high - width * (1 + (passed * pt.diff(knots, axis=1)[market]).sum(axis=-1)) ** 2
+
+    @staticmethod
+    def _cdf_and_log_pdf(price: Any, *parameters: Any) -> tuple[Any, Any]:
+        market, high, width, *curve = parameters
+        cdf, log_pdf = over_prices(
+            lambda x, law: pole_law(x, law, *curve), (high - price) / width, market
+        )
+        return cdf, log_pdf - pt.log(width)

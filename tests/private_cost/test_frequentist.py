@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayessearch as bs
+from bayessearch.private_cost import simulate, two_step
+from bayessearch.private_cost.frequentist.densities import kernel_density, rule_of_thumb
+
+
+def test_kernel_density_against_the_formula():
+    sample, points = (
+        stats.expon.ppf((np.arange(20_000) + 0.5) / 20_000),
+        np.array([0.001, 0.05, 1, 3]),
+    )
+    h = rule_of_thumb(sample)
+    plain = np.maximum(0.75 * (1 - ((points[:, None] - sample) / h) ** 2), 0).mean(axis=1) / h
+    assert kernel_density(points, sample) == pytest.approx(plain)
+    assert plain[0] < 0.6
+    assert kernel_density(points, sample, lower=True) == pytest.approx(np.exp(-points), abs=0.02)
+    assert kernel_density(-points, -sample, upper=True) == pytest.approx(
+        kernel_density(points, sample, lower=True)
+    )
+
+
+def test_two_step_is_consistent():
+    data, truth = simulate(markets=10_000, seed=0)
+    found, known = two_step(data), truth.equilibria["all"]
+    table = found.search_shares
+    assert table["plain"].values == pytest.approx(known.search_shares, abs=0.02)
+    assert found.points["cutoff"].values == pytest.approx(known.cutoffs, rel=0.02)
+    assert found.points["cdf"].values == pytest.approx(np.sqrt(known.cutoffs), abs=0.01)
+    assert found.firm_cost_cdf([0.3, 0.5, 0.9]).data == pytest.approx([0.3, 0.5, 0.9], abs=0.03)
+    assert found.firm_cost_pdf(np.linspace(0.2, 0.95, 50)).mean() == pytest.approx(1, abs=0.05)
+    near_pole = known.quantile(0.9)
+    errors = [
+        abs(found.price_pdf(near_pole, estimator=i).item() / known.pdf(near_pole) - 1)
+        for i in (1, 2, 3)
+    ]
+    assert errors[2] < 0.05 < min(errors[:2])
+
+
+def test_clustered_errors_match_the_bootstrap():
+    found = two_step(simulate(seed=1)[0], shares="plain")
+    again = found.bootstrap(100, seed=0, workers=1, progress=False)
+    errors = again.summary().query("quantity == 'share who see k prices'")["se"]
+    assert errors.values == pytest.approx(found.search_shares["se"].values, rel=0.3)
+    band = again.band([0.5], curve="firm_cost_pdf", estimator=3)
+    assert band["lower_95"].item() < band["estimate"].item() < band["upper_95"].item()
+
+
+def test_trimming_is_counted_and_types_give_a_series():
+    costs = [stats.uniform(0, scale) for scale in (0.5, 1, 2, 4)]
+    data, _ = simulate(firm_cost=costs, markets=1000, seed=0)
+    found = two_step(data, market_type="market_type", trim=0.05)
+    assert found.firm_costs(market_type="type 1")["cost"].isna().mean() == pytest.approx(
+        0.1, abs=0.001
+    )
+    assert "300 of 3000 prices give no cost" in repr(found)
+    assert found.series(2).search_cost_cdf([0.02, 0.1]).data == pytest.approx(
+        np.sqrt([0.02, 0.1]), abs=0.03
+    )
+
+
+def test_sales_are_needed():
+    with pytest.raises(bs.InputError, match="needs sales"):
+        two_step(simulate(markets=10, buyers=None, seed=0)[0])

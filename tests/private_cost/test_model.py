@@ -1,0 +1,204 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayessearch as bs
+from bayessearch.cli import main
+from bayessearch.inference.compiled import CompiledModel
+from bayessearch.private_cost import simulate, solve
+from tests.gradients import model_gradient_error
+
+
+@pytest.fixture(scope="module")
+def design():
+    return simulate(
+        firms=[3, 4],
+        firm_cost=[stats.uniform(1, 1), stats.beta(2, 1, loc=1, scale=2)],
+        markets=100,
+        buyers=40,
+        tick=0.002,
+        seed=1,
+    )
+
+
+@pytest.fixture(scope="module")
+def fit(design, quick):
+    return quick(bs.PrivateCostSearch(design[0], market_type="market_type"), draws=400, tune=400)
+
+
+def read(frame, **roles):
+    return bs.read_prices(frame, price="price", market="market", **roles)
+
+
+def test_fit_recovers_the_truth(fit, design):
+    assert fit.diagnostics().max_rhat < 1.05
+    table = bs.compare(fit, design[1], level=0.999)
+    rows = table[
+        table["quantity"].isin(
+            ["G at cutoff k", "cutoff k", "quantile of firm costs", "mean markup"]
+        )
+    ]
+    assert ((rows["lower_99.9"] < rows["truth"]) & (rows["truth"] < rows["upper_99.9"])).all()
+    assert fit.firm_costs(draws=200)["cost"].sub(design[1].costs).abs().median() < 0.05
+    assert (
+        min(fit.check_prices().table["p_value"].min(), fit.check_shares().table["p_value"].min())
+        > 0.01
+    )
+    costs = np.linspace(0, 3.5, 3000)
+    assert np.trapezoid(fit.firm_cost_pdf(costs, market_type="type 2"), costs) == pytest.approx(
+        1, abs=0.01
+    )
+    with pytest.raises(bs.InputError, match="'type 1', 'type 2'"):
+        fit.firm_cost_cdf(1.5)
+
+
+def test_counterfactual_agrees_with_solve(fit):
+    assert fit.counterfactual(draws=20).table["change"].abs().max() < 1e-5
+    draw = fit._select(np.array([0]))
+    laws = fit._type_laws[0]
+    costs = stats.rv_histogram((np.diff(laws.cost_cdf[0]), laws.costs[0]), density=False)
+    known = solve(
+        lambda c: fit.model.search_cost.curves(draw, "search_cost", c / 0.5)[0][0, 0],
+        firm_cost=costs,
+        firms=5,
+    )
+    after = fit.counterfactual(search_cost_scale=0.5, firms=5, draws=1).after.isel(
+        sample=0, market_type=0
+    )
+    assert after["mean number of prices seen"] == pytest.approx(
+        known.search_shares @ np.arange(1, 6), rel=3e-3
+    )
+    assert after["mean posted price"] == pytest.approx(
+        known.quantile((np.arange(999) + 0.5) / 999).mean(), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("role", "options"),
+    [
+        ("quantity", {}),
+        ("share", {"price_error": "exact", "firm_cost": bs.Hermite()}),
+        ("share", {"share_model": "regression"}),
+    ],
+)
+def test_compiled_model_matches_numpy(design, role, options):
+    model = bs.PrivateCostSearch(
+        read(design[0].frame, **{role: role}), market_type="market_type", **options
+    )
+    assert model_gradient_error(model) < 1e-6
+    graph = model.build()
+    compiled = CompiledModel(graph)
+    points = compiled.start + np.random.default_rng(0).uniform(
+        -0.5, 0.5, (1, 2, compiled.start.size)
+    )
+    fit = model._fit(
+        model._complete(compiled.variables(points, model._sampled()), None), None, {"kind": "prior"}
+    )
+    prior = graph.compile_logp([*graph.free_RVs, graph["cost_barrier"]], mode="FAST_COMPILE")
+
+    def likelihood(point):
+        pieces = np.split(point, compiled._offsets[1:-1])
+        values = {
+            value.name: piece.reshape(shape)
+            for value, piece, shape in zip(compiled._values, pieces, compiled._shapes, strict=True)
+        }
+        return compiled.logp_and_gradient(point)[0] - prior(values)
+
+    assert np.diff(fit.log_likelihood().sum("left_out_market")[0]) == pytest.approx(
+        np.diff([likelihood(x) for x in points[0]]), rel=1e-6
+    )
+
+
+def test_sales_likelihood_against_scipy(design):
+    draw = {"search_share": np.array([[0.6, 0.1, 0.3]]), "share_concentration": 30.0}
+    frame = pd.DataFrame(
+        {"market": 1, "price": [1.0, 2, 3], "quantity": [6, 3, 1], "share": [0.6, 0.3, 0.1]}
+    )
+    alpha = 30 * np.array([0.2 + 0.2 / 3 + 0.3, 0.2 + 0.1 / 3, 0.2])
+    for role, known in (
+        ("quantity", stats.dirichlet_multinomial.logpmf([6, 3, 1], alpha, 10)),
+        ("share", stats.dirichlet.logpdf([0.6, 0.3, 0.1], alpha)),
+    ):
+        assert bs.PrivateCostSearch(read(frame, **{role: role}))._sales.log_likelihood(
+            draw
+        ) == pytest.approx(known)
+
+
+def test_prices_alone_run_and_say_what_is_not_identified(design, quick, tmp_path):
+    with pytest.warns(UserWarning, match="not identified"):
+        fit = quick(
+            bs.PrivateCostSearch(read(design[0].frame), market_type="market_type"),
+            draws=30,
+            tune=50,
+        )
+    assert "not identified" in fit.plot_firm_cost(market_type="type 1").get_title()
+    assert "prices alone" in fit.report(tmp_path / "report.html").read_text()
+
+
+def test_percent_zero_shares_and_ties_are_valid():
+    frame = pd.DataFrame(
+        {
+            "market": [1, 1, 1, 2, 2, 2],
+            "price": [1, 1, 2, 1, 3, 4],
+            "share": [50, 50, 0, 70, 20, 10],
+        }
+    )
+    model = bs.PrivateCostSearch(read(frame, share="share"))
+    assert any("percent" in note for note in model.notes)
+    assert np.isfinite(
+        model._sales.log_likelihood(
+            {"search_share": np.array([[0.5, 0.2, 0.3]]), "share_concentration": 9.0}
+        )
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("market", "share", "message"),
+    [
+        ("aabbcc", [0.5, 0.5, -0.1, 0.9, 0.5, 0.5], "negative: market b"),
+        ("aabbcc", [0.5, 0.5, 0.5, 0.5, 0.7, 0.6], "more than one: market c"),
+        ("aabbccc", [0.1] * 7, "same number of firms.*market c"),
+    ],
+)
+def test_bad_sales_name_the_market(market, share, message):
+    frame = pd.DataFrame(
+        {"market": list(market), "price": 1 + np.arange(len(share)), "share": share}
+    )
+    with pytest.raises(bs.InputError, match=message):
+        bs.PrivateCostSearch(read(frame, share="share"))
+
+
+def test_unseen_firms_take_the_regression(design):
+    data = read(design[0].frame.query("market_type == 'type 2' and seller < 4"), share="share")
+    assert "regression" in bs.PrivateCostSearch(data, firms=4)._sales.description
+    with pytest.raises(bs.InputError, match="every firm"):
+        bs.PrivateCostSearch(data, firms=4, share_model="rank")
+
+
+def test_command_line_with_quality(tmp_path):
+    data, truth = simulate(quality=[0, 0.5, 1], seed=1)
+    data.frame.to_csv(tmp_path / "p.csv", index=False)
+    flags = (
+        "--price price --market market --seller seller --quantity quantity --quality seller "
+        "--compare"
+    )
+    quick = "--draws 100 --tune 200 --chains 2 --seed 1 --no-progress"
+    assert (
+        main(
+            [
+                "fit",
+                "private-cost",
+                str(tmp_path / "p.csv"),
+                "--out",
+                str(tmp_path),
+                *f"{flags} {quick}".split(),
+            ]
+        )
+        == 0
+    )
+    shares = pd.read_csv(tmp_path / "comparison.csv").query("quantity == 'share who see k prices'")
+    for column in ("posterior", "two-step"):
+        assert shares[column].values == pytest.approx(
+            truth.equilibria["all"].search_shares, abs=0.08
+        )
