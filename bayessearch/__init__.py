@@ -7,8 +7,13 @@ __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = exports(
     __name__,
     {
+        "Clearinghouse": "clearinghouse.model",
+        "ClearinghousePrice": "clearinghouse.ops",
+        "clearinghouse": "",
         "ConvergenceWarning": "errors",
         "CostGrid": "numerics.table",
+        "DynamicSearch": "dynamic.model",
+        "dynamic": "",
         "Hermite": "priors",
         "InputError": "errors",
         "Mixture": "priors",
@@ -17,6 +22,9 @@ __getattr__, __dir__, __all__ = exports(
         "NonsequentialPrice": "nonsequential.ops",
         "NonsequentialSearch": "nonsequential.model",
         "PriceData": "data.price_data",
+        "PrivateCostPrice": "private_cost.ops",
+        "PrivateCostSearch": "private_cost.model",
+        "private_cost": "",
         "load": "catalogue",
         "nonsequential": "",
         "check_types": "data.quality",

@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 
 MODELS = {
     "nonsequential": ("nonsequential", "NonsequentialSearch"),
+    "private-cost": ("private_cost", "PrivateCostSearch"),
+    "clearinghouse": ("clearinghouse", "Clearinghouse"),
+    "dynamic": ("dynamic", "DynamicSearch"),
 }
 
 

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import re
 from typing import Any
 
 import bayessearch
@@ -12,6 +13,11 @@ def number_or_column(text: str) -> float | str:
         return int(text) if text.isdigit() else float(text)
     except ValueError:
         return text
+
+
+def _firms(text: str) -> float | str | range:
+    ends = re.fullmatch(r"(\d+)(?:\.\.|-|:)(\d+)", text)
+    return range(int(ends[1]), int(ends[2]) + 1) if ends else number_or_column(text)
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -102,13 +108,40 @@ def _add_model(parser: argparse.ArgumentParser, name: str) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--price-error", choices=["robust", "exact"])
     add("--tick", type=float, help="the step in which prices move (default: found from the data)")
+    if name == "clearinghouse":
+        add("--click-fee", type=float, metavar="X", help="the fee for a click (default 0)")
+        add("--max-firms", type=int, metavar="N", help="default: twice the most listings")
+        add("--pool", action="store_true", help="allow --max-firms below the most listings")
+        for scale in ("--shoppers", "--loyals", "--listing-fee"):
+            add(scale, type=float, metavar="X", help="fixes the scale")
+        add(
+            "--empty-dates",
+            type=number_or_column,
+            metavar="N|unrecorded",
+            help="dates without a listing",
+        )
+        add("--bins", type=int, metavar="N", help="price bins (default 64)")
+        return
     _add_prior(add, "--search-cost")
+    if name == "private-cost":
+        _add_prior(add, "--firm-cost")
+        add("--market-type", metavar="COL", help="markets of one type share their costs and firms")
+        add("--firms", type=number_or_column, metavar="N|COL", help="if some are not in the data")
+        add("--share-model", choices=["rank", "regression"])
+        return
     add(
         "--firms",
-        type=number_or_column,
-        metavar="N|COL",
+        type=_firms,
+        metavar="N|COL|LOW..HIGH",
         help="default: each market's count of prices",
     )
+    if name == "dynamic":
+        add(
+            "--policy",
+            choices=["free", "decreasing"],
+            help="how the chance of buying may vary with cost",
+        )
+        add("--policy-knots", type=int, metavar="N", help="how freely it changes over time")
     add("--marginal-cost", type=number_or_column, metavar="X|COL", help="if known")
     add("--marginal-cost-sd", type=number_or_column, metavar="X|COL", help="if known roughly")
 

@@ -43,7 +43,9 @@ def adjust(arguments: Namespace, data: PriceData) -> PriceData:
             log=arguments.logs,
         )
     if arguments.quality:
-        data = remove_quality(data, arguments.quality, within_market=not arguments.across_markets)
+        data = remove_quality(
+            data, arguments.quality, within_market=False if arguments.across_markets else None
+        )
     return data
 
 

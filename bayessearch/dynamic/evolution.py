@@ -1,0 +1,103 @@
+"""The active consumers' search costs over time, for given primitives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayessearch._checks import whole_number
+from bayessearch.dynamic.identification import quantiles_of
+from bayessearch.dynamic.kernels import cell_costs, motion
+from bayessearch.errors import InputError
+from bayessearch.inference.curves import as_costs
+from bayessearch.numerics.distributions import as_cdf
+from bayessearch.numerics.jit import Array, floats
+
+DECILES = tuple(np.arange(1, 10) / 10)
+_POINTS, _MOST_PERIODS = 2000, 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """G_t for periods 0 (the start) to `periods - 1`, and H, at `costs`."""
+
+    costs: Array
+    table: Array
+    population: Array
+
+    def period_cdf(self, period: int, cost: ArrayLike) -> Array:
+        return np.interp(
+            np.log(np.maximum(floats(cost), 1e-300)), np.log(self.costs), self.table[period]
+        )
+
+    def cdf(self, cost: ArrayLike) -> xr.DataArray:
+        """G_t over (period, cost)."""
+        costs, periods = as_costs(cost), range(len(self.table))
+        return xr.DataArray(
+            [self.period_cdf(t, costs) for t in periods], {"period": periods, "cost": costs}
+        )
+
+    def quantiles(self, levels: ArrayLike = DECILES) -> xr.DataArray:
+        """Quantiles of G_t over (period, level)."""
+        at = as_costs(levels)
+        return xr.DataArray(
+            [quantiles_of(self.costs, row, at) for row in self.table],
+            {"period": np.arange(len(self.table)), "level": at},
+        )
+
+    def bias(self, levels: ArrayLike = DECILES) -> xr.DataArray:
+        """What a static estimate gets wrong: quantiles of G_t less those of H."""
+        return self.quantiles(levels) - quantiles_of(self.costs, self.population, as_costs(levels))
+
+
+def _grid(cdfs: Sequence[Any]) -> Array:
+    """Costs that are dense wherever one of the distributions has mass."""
+    wide = np.geomspace(1e-12, 1e12, 4001)
+    blend = np.mean([cdf(wide) for cdf in cdfs], axis=0) + np.linspace(0, 0.5, wide.size)
+    return np.exp(np.interp(np.linspace(blend[0], blend[-1], _POINTS), blend, np.log(wide)))
+
+
+def _chances(policy: Any, costs: Array) -> Array:
+    try:
+        values = policy(costs) if callable(policy) else policy
+    except (TypeError, ValueError):
+        values = np.vectorize(policy, otypes=[float])(costs)
+    chances = np.broadcast_to(floats(values), costs.shape)
+    if not np.all((chances >= 0) & (chances <= 1)):
+        raise InputError("A policy is a chance of buying, so it must lie between 0 and 1.")
+    return chances
+
+
+def evolve(
+    population_cdf: Any,
+    policy: Any,
+    *,
+    start_cdf: Any = None,
+    periods: int = 100,
+    costs: ArrayLike | None = None,
+) -> Evolution:
+    """Follow G_t while buyers are replaced by draws from the population.
+
+    The CDFs are functions or frozen SciPy distributions; the start is the population by default.
+    `policy` is the chance of buying: a number, a function of the cost, or a list of those with
+    one entry for each of the `periods - 1` steps. `costs` overrides the grid.
+    """
+    periods = whole_number("periods", periods, 1, _MOST_PERIODS)
+    cdfs = [
+        as_cdf("population_cdf", population_cdf),
+        as_cdf("start_cdf", population_cdf if start_cdf is None else start_cdf),
+    ]
+    grid = _grid(cdfs) if costs is None else np.unique(as_costs(costs))
+    if grid[0] <= 0:
+        raise InputError("costs must be positive.")
+    if isinstance(policy, list | tuple | np.ndarray):
+        if len(policy) < periods - 1:
+            raise InputError(f"{periods} periods need {periods - 1} policies; got {len(policy)}.")
+        rows = [_chances(each, cell_costs(grid)) for each in [*policy[: periods - 1], 0]]
+    else:
+        rows = [_chances(policy, cell_costs(grid))] * periods
+    population, start = (floats(cdf(grid)) for cdf in cdfs)
+    return Evolution(grid, motion(population, start, floats(rows))[0], population)

@@ -1,0 +1,1 @@
+"""The published estimators of the dynamic model."""

@@ -1,0 +1,17 @@
+"""The law of motion, for use in any PyMC model."""
+
+from typing import Any
+
+from bayessearch.dynamic.kernels import motion
+from bayessearch.numerics.kernel_op import KernelOp
+
+_motion: Any = KernelOp.wrapping(motion, "(j),(j),(t,c)->(t,j)", "ddd")
+
+
+def law_of_motion(population_cdf: Any, start_cdf: Any, policy: Any) -> Any:
+    """The active consumers' CDF (periods, J), which `nonsequential.search_equilibrium` takes.
+
+    Both CDFs are given at the same J costs. `policy` (periods, J + 1) holds each period's chance
+    of buying below the first cost, between neighbouring costs, and above the last.
+    """
+    return _motion(population_cdf, start_cdf, policy)

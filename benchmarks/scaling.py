@@ -1,0 +1,47 @@
+"""The time of a gradient when the data grow tenfold."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import bayessearch as bs
+from bayessearch.inference.compiled import CompiledModel
+from benchmarks.common import seconds_a_call
+
+
+def clearinghouse(factor):
+    data = bs.clearinghouse.simulate(dates=1591 * factor, seed=1)[0]
+    return bs.Clearinghouse(data, click_fee=0.2, max_firms=15)
+
+
+def dynamic(factor):
+    data = bs.dynamic.simulate(periods=48 * factor, seed=1)[0]
+    return bs.DynamicSearch(data, firms=15, policy="decreasing")
+
+
+def markets(factor):
+    return bs.NonsequentialSearch(
+        bs.nonsequential.simulate(valuation=np.linspace(90, 450, 10 * factor), seed=1)[0]
+    )
+
+
+def prices(factor):
+    return bs.NonsequentialSearch(
+        bs.nonsequential.simulate(prices=35 * factor, seed=1)[0], firms=35
+    )
+
+
+if __name__ == "__main__":
+    names = {
+        "clearinghouse dates": clearinghouse,
+        "dynamic periods": dynamic,
+        "nonsequential markets": markets,
+        "nonsequential prices": prices,
+    }
+    for name, make in names.items():
+        models = [CompiledModel(make(factor).build()) for factor in (1, 10)]
+        with threadpool_limits(1):
+            small, large = seconds_a_call(
+                [lambda _, model=model: model.logp_and_gradient(model.start) for model in models],
+                range(30),
+            )
+        print(f"Ten times the {name}: {large / small:.1f} times the time")
