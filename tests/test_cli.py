@@ -83,7 +83,10 @@ def test_demo(tmp_path):
 def test_compare_bootstrap_quality_and_sensitivity(small_design, tmp_path):
     frame = small_design[0].frame.assign(kind=["a", "b"] * 160)
     frame.to_csv(tmp_path / "p.csv", index=False)
-    flags = "--price price --market market --firms 4 --quality kind --bootstrap 3 --workers 1 --sensitivity"
+    flags = (
+        "--price price --market market --firms 4 --quality kind --bootstrap 3 --workers 1 "
+        "--sensitivity"
+    )
     assert (
         main(
             [
