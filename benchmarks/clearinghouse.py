@@ -1,4 +1,6 @@
-"""The clearinghouse model at the paper's size: convergence, coverage, and error against its estimators."""
+"""The clearinghouse model at the paper's size: convergence, coverage, and error against its
+estimators.
+"""
 
 import warnings
 

@@ -61,7 +61,9 @@ def convergence_row(fit):
 
 
 def seconds_a_call(functions, points, rounds=7):
-    """The median time of each function over `points`, timed in turns so that drift hits all alike."""
+    """The median time of each function over `points`, timed in turns so that drift hits all
+    alike.
+    """
     times = np.empty((rounds + 1, len(functions)))
     for turn in range(rounds + 1):
         for i, function in enumerate(functions):

@@ -1,4 +1,6 @@
-"""The Monte Carlo of the 2013 supplement: its Tables 1 and 2, and pooled against market by market."""
+"""The Monte Carlo of the 2013 supplement: its Tables 1 and 2, and pooled against market by
+market.
+"""
 
 import warnings
 from functools import partial
@@ -12,7 +14,8 @@ from bayessearch.numerics.quadrature import gauss_nodes
 from benchmarks.common import new_seed, run_study, show, study_flags
 
 TABLE_2 = np.array([1.0, 5, 10, 15, 25, 35, 50])
-# The supplement gives no range for its integrals: this is the first cost of Table 2 to the largest cutoff.
+# The supplement gives no range for its integrals: this is the first cost of Table 2 to the largest
+# cutoff.
 COSTS = np.linspace(1, 60, 119)
 LEVELS, WEIGHTS = gauss_nodes(64, 0.05, 0.003)
 

@@ -53,7 +53,10 @@ def outcomes(primitives: Primitives, firms: int) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium(PriceLaw):
-    """`cdf`, `pdf` and `quantile` are those of a listed price. A monopolist charges the valuation."""
+    """`cdf`, `pdf` and `quantile` are those of a listed price.
+
+    A monopolist charges the valuation.
+    """
 
     primitives: Primitives
     firms: int

@@ -117,7 +117,10 @@ class ClearinghouseFit(Fit):
         return np.append(self._dates(draw)[0], np.full(self.model.empty_dates or 0, empty))
 
     def firms_posterior(self, draws: int = 1000) -> xr.DataArray:
-        """P(N) over (date, firms). `prior` is the fitted distribution of N, before seeing the date."""
+        """P(N) over (date, firms).
+
+        `prior` is the fitted distribution of N, before seeing the date.
+        """
         total: Any = sum(self._dates(draw)[1] for draw in self._each_draw(draws))
         overall = self._draws["firms_probability"].mean(("chain", "draw")).to_numpy()
         return firms_table(

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _LOYAL_SD = 1.5
 _ALONE_MEAN, _ALONE_SD = -2.5, 2.0
 _CONVERSION, _CLICK_SD = 0.1, 1.25
-_FIRMS_SD, _FIRMS_LENGTH = 2.0, 1.0
+_FIRMS_SD, _FIRMS_ROUGH_SD, _FIRMS_LENGTH = 1.5, 0.75, 1.0
 
 
 class Clearinghouse(Model[ClearinghouseFit]):
@@ -50,6 +50,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
     title = "Clearinghouse"
     market_noun = "date"
     _fit_class = ClearinghouseFit
+    # If most dates share one N, each neighbouring N can be a mode of its own.
+    _starts = 32
 
     def __init__(
         self,
@@ -142,8 +144,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
             else f"Dates without a listing are recorded: there are {self.empty_dates:,}."
         )
         return [
-            f"Firms: 2 to {self.firms[-1]}, drawn anew on each date; log probabilities with sd "
-            f"{_FIRMS_SD:g} (half of the variance smooth in N).",
+            f"Firms: 2 to {self.firms[-1]}, drawn anew on each date. Their log probabilities have "
+            f"a smooth part (sd {_FIRMS_SD:g}) and an independent one (sd {_FIRMS_ROUGH_SD:g}).",
             f"Loyals for each shopper: lognormal with median 1 and log sd {_LOYAL_SD:g}. The "
             f"chance that a duopolist does not list: logit-normal with mean {_ALONE_MEAN:g} and "
             f"sd {_ALONE_SD:g}.",
@@ -181,9 +183,11 @@ class Clearinghouse(Model[ClearinghouseFit]):
         return joint if self.empty_dates is not None else joint - xp.log1p(-xp.exp(joint[0]).sum())
 
     def _firms_factor(self) -> Any:
-        """A smooth part and an independent one, so that the distribution can have spikes and holes."""
-        smooth = matern_factor(np.sqrt(self.firms) / _FIRMS_LENGTH)
-        return _FIRMS_SD * np.linalg.cholesky((smooth @ smooth + np.eye(self.firms.size)) / 2)
+        """A smooth part and an independent one, so that the distribution can have spikes and
+        holes.
+        """
+        smooth = _FIRMS_SD * matern_factor(np.sqrt(self.firms) / _FIRMS_LENGTH)
+        return np.linalg.cholesky(smooth @ smooth + _FIRMS_ROUGH_SD**2 * np.eye(self.firms.size))
 
     def _primitives_variables(self, most: Any) -> Primitives:
         import pymc as pm

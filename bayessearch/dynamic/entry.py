@@ -70,7 +70,8 @@ def entry_effects(
 ) -> pd.DataFrame:
     """The percent change in H's mean, median and variance when sellers of each type and rule enter.
 
-    Each scenario removes quality by `by` and runs `nls` with `options`, as the paper's Table 5 does.
+    Each scenario removes quality by `by` and runs `nls` with `options`, as the paper's Table 5
+    does.
     """
 
     def estimate(prices: PriceData) -> tuple[Any, bool]:

@@ -96,7 +96,10 @@ class DynamicFit(NonsequentialFit):
     def bounds(
         self, cost: ArrayLike, *, monotone: bool | str | None = None, draws: int | None = 1000
     ) -> xr.Dataset:
-        """Draws of the `lower` and `upper` envelope on H. `monotone` follows the policy by default."""
+        """Draws of the `lower` and `upper` envelope on H.
+
+        `monotone` follows the policy by default.
+        """
         costs, pairs = as_costs(cost), self.model.panel.pairs
         monotone = self.model.policy.kind == "decreasing" if monotone is None else monotone
         grid, limits = self.model.search_cost.grid, []
@@ -241,9 +244,11 @@ class DynamicFit(NonsequentialFit):
 
     def _differences(self, estimates: Sequence[Any]) -> list[str]:
         known = {
-            "static": "The static estimate averages each period's own G. It describes the consumers "
+            "static": "The static estimate averages each period's own G. "
+            "It describes the consumers "
             "in the market, not the population.",
-            "bounds average": "The envelope takes the tightest of many noisy bounds, so it is biased inward "
+            "bounds average": "The envelope takes the tightest of many noisy bounds, "
+            "so it is biased inward "
             "and often crosses. In the posterior every draw satisfies its own bounds.",
         }
         return [known[each.label] for each in estimates if each.label in known]

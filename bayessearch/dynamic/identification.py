@@ -34,7 +34,10 @@ def adjacent_bounds(
 
 
 def envelope(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The tightest of bounds (pairs, rising costs). H cannot fall, so each carries along the costs."""
+    """The tightest of bounds (pairs, rising costs).
+
+    H cannot fall, so each carries along the costs.
+    """
     return np.maximum.accumulate(lower.max(axis=0)), np.minimum.accumulate(upper.min(axis=0)[::-1])[
         ::-1
     ]

@@ -16,7 +16,7 @@ import xarray as xr
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph import graph_replace, rewrite_graph, vectorize_graph
 
-from bayessearch.inference.whitening import Whitening
+from bayessearch.inference.whitening import STARTS, Whitening
 from bayessearch.numerics.jit import Array
 
 _PYTHON = pytensor.compile.mode.Mode(linker="py", optimizer="minimum_compile")
@@ -60,10 +60,10 @@ class CompiledModel:
         logp, gradient = self._function(point, *self._arguments)
         return float(logp), gradient
 
-    def for_nutpie(self, seed: int) -> Any:
+    def for_nutpie(self, seed: int, starts: int = STARTS) -> Any:
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        whitening = Whitening.of(self.logp_and_gradient, self.start, seed)
+        whitening = Whitening.of(self.logp_and_gradient, self.start, starts, seed)
 
         def log_density(white: Array) -> tuple[float, Array]:
             logp, gradient = self.logp_and_gradient(whitening.point(white))

@@ -23,7 +23,9 @@ from bayessearch.numerics.jit import Array
 
 
 class PointValues(ABC):
-    """One value for each quantity of a fit's summary, where there is one: an estimate or a truth."""
+    """One value for each quantity of a fit's summary, where there is one: an estimate or a
+    truth.
+    """
 
     @abstractmethod
     def _named(self) -> dict[str, xr.DataArray]:

@@ -15,6 +15,7 @@ from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.errors import ConvergenceWarning
 from bayessearch.inference.fit import Fit
 from bayessearch.inference.replication import resolve_seed
+from bayessearch.inference.whitening import STARTS
 from bayessearch.observation.settings import Observation
 from bayessearch.priors import CostPrior, Hermite, Mixture
 
@@ -31,7 +32,7 @@ class Model(ABC, Generic[FitType]):
     title: ClassVar[str]
     market_noun: ClassVar[str] = "market"
     _fit_class: type[FitType]
-    _adaptation: ClassVar[str] = "low_rank"
+    _starts: ClassVar[int] = STARTS
     markets: Markets
 
     def __init__(self, data: PriceData, price_error: str, tick: float | None) -> None:
@@ -117,7 +118,7 @@ class Model(ABC, Generic[FitType]):
 
         run = Run(draws, tune, chains, resolve_seed(seed), target_accept, max_depth, sampler, cores)
         sampled, stats, record = run_nuts(
-            self.build(), self._sampled(), run, progress, self._adaptation
+            self.build(), self._sampled(), run, progress, self._starts
         )
         fit = self._fit(self._complete(sampled, np.random.default_rng(run.seed)), stats, record)
         if not fit.diagnostics().ok:

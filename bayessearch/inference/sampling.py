@@ -42,7 +42,7 @@ class Run:
 
 
 def run_nuts(
-    model: pm.Model, keep: Sequence[str], run: Run, progress: bool, adaptation: str
+    model: pm.Model, keep: Sequence[str], run: Run, progress: bool, starts: int
 ) -> tuple[xr.Dataset, xr.Dataset, dict[str, Any]]:
     """The draws of the variables in `keep`, the sampler's statistics, and a record of the run."""
     common = {"draws": run.draws, "tune": run.tune, "chains": run.chains, "cores": run.cores}
@@ -54,11 +54,11 @@ def run_nuts(
         compiled_at = time.perf_counter()
         with threadpool_limits(1):
             trace = nutpie.sample(
-                compiled.for_nutpie(run.seed),
+                compiled.for_nutpie(run.seed, starts),
                 seed=run.seed,
                 save_warmup=False,
                 progress_bar=progress,
-                adaptation=adaptation,
+                adaptation="low_rank",
                 target_accept=run.target_accept,
                 maxdepth=run.max_depth,
                 **common,

@@ -50,13 +50,19 @@ class SearchCostFit(Fit):
         return curve.assign_attrs({"caveat": self.caveat} if self.caveat else {})
 
     def search_cost_cdf(self, cost: ArrayLike) -> xr.DataArray:
-        """Draws of the CDF over (chain, draw, cost). The coordinate `identified` marks the range."""
+        """Draws of the CDF over (chain, draw, cost).
+
+        The coordinate `identified` marks the range.
+        """
         costs = as_costs(cost)
         cdf, _ = self.model.search_cost.curves(self._draws, "search_cost", costs)
         return self._curve(cdf, costs, "search_cost_cdf", self.identified_range)
 
     def search_cost_pdf(self, cost: ArrayLike) -> xr.DataArray:
-        """Draws of the density over (chain, draw, cost). It omits the atoms at zero and infinity."""
+        """Draws of the density over (chain, draw, cost).
+
+        It omits the atoms at zero and infinity.
+        """
         costs = as_costs(cost)
         _, density = self.model.search_cost.curves(self._draws, "search_cost", costs)
         return self._curve(density, costs, "search_cost_pdf", self.identified_range)
@@ -140,7 +146,10 @@ class SearchCostFit(Fit):
         }
 
     def firms_posterior(self) -> xr.DataArray:
-        """P(firms) over (market, firms). `shift` says how far the data moved it from the `prior`."""
+        """P(firms) over (market, firms).
+
+        `shift` says how far the data moved it from the `prior`.
+        """
         labels = self.model.markets.labels
         if "firms_probability" not in self._draws:
             values = np.unique(self.model.firms)

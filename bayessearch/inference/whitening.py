@@ -17,14 +17,16 @@ from bayessearch.numerics.jit import Array
 
 LogDensity = Callable[[Array], tuple[float, Array]]
 
-_STARTS = 8
+STARTS = 8
 _STEP = 1e-2
 _IMPOSSIBLE = 1e15
 # Parameters have priors of about unit scale, so no direction is much flatter than this.
 _LEAST_CURVATURE = 0.5
 
 
-def _modes(log_density: LogDensity, start: Array, rng: np.random.Generator) -> list[Array]:
+def _modes(
+    log_density: LogDensity, start: Array, count: int, rng: np.random.Generator
+) -> list[Array]:
     """Local modes that could hold real mass, the highest first."""
 
     def objective(point: Array) -> tuple[float, Array]:
@@ -35,7 +37,7 @@ def _modes(log_density: LogDensity, start: Array, rng: np.random.Generator) -> l
             else (_IMPOSSIBLE, np.zeros(point.size))
         )
 
-    starts = [start, *(start + rng.uniform(-1, 1, (_STARTS - 1, start.size)))]
+    starts = [start, *(start + rng.uniform(-1, 1, (count - 1, start.size)))]
     options = {"maxfun": 500, "maxcor": 30, "ftol": 1e-7}
     fits = sorted(
         (minimize(objective, x, jac=True, method="L-BFGS-B", options=options) for x in starts),
@@ -47,7 +49,12 @@ def _modes(log_density: LogDensity, start: Array, rng: np.random.Generator) -> l
             "price_error='robust'."
         )
     # A lower mode can make up in volume about as much as the log density varies within one.
-    return [fit.x for fit in fits if fit.fun <= fits[0].fun + 5 + np.sqrt(2 * start.size)]
+    fits = [fit for fit in fits if fit.fun <= fits[0].fun + 5 + np.sqrt(2 * start.size)]
+    if len(fits) > STARTS:
+        # Count each height once, or the mode that is easiest to reach would get every chain.
+        first = np.unique([int(fit.fun - fits[0].fun) for fit in fits], return_index=True)[1]
+        fits = [fits[i] for i in first]
+    return [fit.x for fit in fits]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +65,8 @@ class Whitening:
     matrix: Array
 
     @classmethod
-    def of(cls, log_density: LogDensity, start: Array, seed: int) -> "Whitening":
-        modes = _modes(log_density, start, np.random.default_rng(seed))
+    def of(cls, log_density: LogDensity, start: Array, count: int, seed: int) -> "Whitening":
+        modes = _modes(log_density, start, count, np.random.default_rng(seed))
         steps = _STEP * np.eye(start.size)
         curvature = np.array(
             [log_density(modes[0] - step)[1] - log_density(modes[0] + step)[1] for step in steps]

@@ -188,7 +188,8 @@ class NonsequentialSearch(Model[NonsequentialFit]):
                     )
                 )
                 density = law.density(prices, **options).reshape((count, -1)).T
-                # A market's prices share its unknown number of firms, so they have one joint density.
+                # A market's prices share its unknown number of firms, so they have one joint
+                # density.
                 pm.Potential(
                     "markets",
                     sum_out_op()(density, cost_term.reshape((-1, count)) - pt.log(count), *groups)[

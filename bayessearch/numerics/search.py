@@ -53,7 +53,10 @@ def advance(
     history: Array,
     progress: tuple[int, int, int],
 ) -> tuple[int, tuple[int, int, int]]:
-    """Move the log cutoffs `point`, given the `cutoffs` that it led to. Returns status and progress."""
+    """Move the log cutoffs `point`, given the `cutoffs` that it led to.
+
+    Returns status and progress.
+    """
     attempt, step, used = progress
     error = 0.0
     for k in range(size):

@@ -143,8 +143,9 @@ class NoisyPrice(PriceDistribution):
 
     `NoisyPrice(name, quantiles, levels, market=, noise=, stray_share=, stray_centre=,
     stray_scale=, tick=, observed=)`. Row m of `quantiles` holds market m's equilibrium prices
-    where its CDF equals `levels`, which run from 0 to 1 and may have a row a market. `market` gives each price's row. The
-    noise scale and the stray prices' centre and scale are numbers or have one value a market.
+    where its CDF equals `levels`, which run from 0 to 1 and may have a row a market. `market`
+    gives each price's row. The noise scale and the stray prices' centre and scale are numbers or
+    have one value a market.
     """
 
     signature = "(),(m,j),(m,j),(w,j)"

@@ -62,7 +62,9 @@ class CostPrior(ABC):
 
     @abstractmethod
     def bounded_table(self, name: str, points: Array, dims: str) -> Any:
-        """Like `table`, for a cost scaled to [0, 1]: the CDF at `points`, a row for each of `dims`."""
+        """Like `table`, for a cost scaled to [0, 1]: the CDF at `points`, a row for each of
+        `dims`.
+        """
 
     @abstractmethod
     def bounded_variable(self, name: str) -> str:

@@ -140,7 +140,10 @@ class PrivateCostFit(SearchCostFit):
         return self._firm_cost(cost, market_type, density=True)
 
     def pricing_function(self, cost: ArrayLike, *, market_type: Any = None) -> xr.DataArray:
-        """Draws of the price at each cost. A firm below a draw's lowest cost sets the lowest price."""
+        """Draws of the price at each cost.
+
+        A firm below a draw's lowest cost sets the lowest price.
+        """
         laws, costs = (
             self._type_laws[type_number(self.model.types.labels, market_type)],
             as_costs(cost),
@@ -189,7 +192,9 @@ class PrivateCostFit(SearchCostFit):
         draws: int | None = None,
         level: float = 0.95,
     ) -> Counterfactual:
-        """The new equilibrium of every type for each draw, holding the distribution of firms' costs fixed."""
+        """The new equilibrium of every type for each draw, holding the distribution of firms'
+        costs fixed.
+        """
         return counterfactual(
             self, Scenario(search_cost_scale, firms, added_firms), draws, fraction("level", level)
         )

@@ -49,7 +49,9 @@ def search_equilibrium(
 
 
 def discount_table(search_share: Any, firm_cost_cdf: Any) -> Any:
-    """The valuation less the price at each cost of `COST_GRID`, as a share of the range of costs."""
+    """The valuation less the price at each cost of `COST_GRID`, as a share of the range of
+    costs.
+    """
     return _pricing(pt.atleast_2d(search_share), pt.atleast_2d(firm_cost_cdf), COST_GRID)
 
 

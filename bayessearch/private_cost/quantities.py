@@ -1,4 +1,6 @@
-"""The economic quantities of each type, from posterior draws, point estimates and the truth alike."""
+"""The economic quantities of each type, from posterior draws, point estimates and the truth
+alike.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,7 +27,8 @@ def type_number(labels: list[Any], market_type: Any) -> int:
 
 
 def type_quantities(types: Mapping[Any, Mapping[str, Any]]) -> dict[str, xr.DataArray]:
-    """From each type's `shares`, `cutoffs`, cost `quantiles`, `markup`, `lowest_cost` and `valuation`.
+    """From each type's `shares`, `cutoffs`, cost `quantiles`, `markup`, `lowest_cost` and
+    `valuation`.
 
     Each may have leading axes (chain, draw).
     """

@@ -18,7 +18,9 @@ _CONCENTRATION, _CONCENTRATION_SD = 300.0, 2.0
 
 
 class Sales(ABC):
-    """`rows` are the prices whose sales are known; `design` turns search shares into their means."""
+    """`rows` are the prices whose sales are known; `design` turns search shares into their
+    means.
+    """
 
     variables: list[str]
     description: str

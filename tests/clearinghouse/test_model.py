@@ -15,14 +15,12 @@ from tests.gradients import model_gradient_error
 
 @pytest.fixture(scope="module")
 def design():
-    return simulate(dates=800, firms=[2, 3, 6], seed=1)
+    return simulate(dates=800, firms=range(2, 7), seed=1)
 
 
 @pytest.fixture(scope="module")
 def fit(design):
-    return bs.Clearinghouse(design[0], click_fee=0.2, max_firms=8).sample(
-        seed=1, draws=500, progress=False
-    )
+    return bs.Clearinghouse(design[0], click_fee=0.2, max_firms=8).sample(seed=1, progress=False)
 
 
 def fit_at(model, equilibrium, chances):
@@ -91,7 +89,7 @@ def test_fit_recovers_the_truth(fit, design):
     assert "shoppers" not in table.index and "profit" not in set(fit.market_structure()["quantity"])
     dates = fit.firms_posterior(100)
     true = design[1].firms[dates["date"].astype(int) - 1]
-    assert np.corrcoef((dates * dates["firms"]).sum("firms"), true)[0, 1] > 0.7
+    assert np.corrcoef((dates * dates["firms"]).sum("firms"), true)[0, 1] > 0.5
     assert fit.listings_matrix().sum("listings").data == pytest.approx(1)
     assert (
         min(

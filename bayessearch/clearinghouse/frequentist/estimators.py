@@ -65,7 +65,10 @@ class _Sample:
         )
 
     def second_step(self, weights: Array, rng: np.random.Generator) -> dict[str, Any]:
-        """The fields of an estimate. Row A - 2 of `weights` serves A listings, and the last all more."""
+        """The fields of an estimate.
+
+        Row A - 2 of `weights` serves A listings, and the last all more.
+        """
         listings = np.repeat(self.counts, self.counts)
         kind = np.minimum(listings[listings >= 2] - 2, len(weights) - 1)
         found = maximise(
@@ -158,7 +161,9 @@ class TwoStep(ListingEstimate):
         )
 
     def goodness_of_fit(self, bootstrap: Any = None) -> pd.DataFrame:
-        """For each N: the largest gap between the two CDFs, and how much of the model's is in the band."""
+        """For each N: the largest gap between the two CDFs, and how much of the model's is in
+        the band.
+        """
         prices, rows = self.price_grid, []
         for firms in self.firms:
             model = self.model_price_cdf(prices, firms=firms).to_numpy()

@@ -25,7 +25,10 @@ _REACH = 10.0
 
 
 def _member(family: Any, x: Array, unit: float) -> tuple[Blend, dict[str, float]]:
-    """A distribution and its parameters from unconstrained values. Scales are relative to `unit`."""
+    """A distribution and its parameters from unconstrained values.
+
+    Scales are relative to `unit`.
+    """
     if family == "mixture":
         order = np.argsort(x[:2])
         means, weights = unit * np.exp(x[:2])[order], np.array([expit(x[2]), expit(-x[2])])[order]

@@ -100,7 +100,9 @@ class _Likelihood:
         return min(fits, key=lambda fit: (not fit.success, fit.fun))
 
     def integrated_squared_error(self, series: Series) -> float:
-        """The supplement's criterion: the mean over markets of the integral of f^2, less twice the mean of f."""
+        """The supplement's criterion: the mean over markets of the integral of f^2, less twice
+        the mean of f.
+        """
         shares, _ = self.equilibria(series)
         levels, weights = gauss_nodes(96, min(0.1, 2 / shares.shape[1]), 0.001)
         x = unit_quantiles(shares, demand_basis(shares.shape[1], levels))

@@ -134,7 +134,9 @@ def solve_markets_pullback(
     shares_bar: Array,
     cutoffs_bar: Array,
 ) -> tuple[Array, Array]:
-    """Gradients for `table` and `width` by the implicit function theorem: one adjoint solve a market."""
+    """Gradients for `table` and `width` by the implicit function theorem: one adjoint solve a
+    market.
+    """
     row, firms = per_market(row, width.size), per_market(firms, width.size)
     most = basis.shape[1]
     table_bar, slopes_bar = np.zeros(table.shape), np.zeros(table.shape)

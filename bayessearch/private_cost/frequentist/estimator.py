@@ -98,7 +98,10 @@ class _Type:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TwoStep(CutoffEstimate):
-    """Curve methods take `estimator` to switch among the paper's. The bootstrap resamples markets."""
+    """Curve methods take `estimator` to switch among the paper's.
+
+    The bootstrap resamples markets.
+    """
 
     types: dict[Any, _Type]
     options: _Options
@@ -108,7 +111,9 @@ class TwoStep(CutoffEstimate):
 
     @property
     def search_shares(self) -> pd.DataFrame:
-        """Least squares for q, plain and on the simplex, with the plain one's errors clustered by market."""
+        """Least squares for q, plain and on the simplex, with the plain one's errors clustered
+        by market.
+        """
         return pd.concat(
             [
                 pd.DataFrame(
@@ -154,7 +159,10 @@ class TwoStep(CutoffEstimate):
     def firm_cost_cdf(
         self, cost: ArrayLike, *, market_type: Any = None, estimator: int | None = None
     ) -> xr.DataArray:
-        """The empirical CDF of the implied costs. Trimmed cheap firms count as below all of them."""
+        """The empirical CDF of the implied costs.
+
+        Trimmed cheap firms count as below all of them.
+        """
         at, table = as_costs(cost), self.firm_costs(market_type=market_type, estimator=estimator)
         costs = table["cost"].fillna(
             pd.Series(np.where(table["price"] < table["price"].median(), -np.inf, np.inf))

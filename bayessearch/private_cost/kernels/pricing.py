@@ -44,7 +44,10 @@ def discounts_pullback(
     bar: Array,
     shares_bar: Array,
 ) -> None:
-    """Turn `bar[0]`, the discounts' cotangent, into `shares_bar`. Leaves V's cotangent in `bar[1]`."""
+    """Turn `bar[0]`, the discounts' cotangent, into `shares_bar`.
+
+    Leaves V's cotangent in `bar[1]`.
+    """
     total = first_bar = 0.0
     for j in range(grid.size):
         bar[2, j] = bar[0, j] / (shares[0] + demand[j] + _TINY)
