@@ -18,6 +18,8 @@ from bayessearch.numerics.jit import Array
 LogDensity = Callable[[Array], tuple[float, Array]]
 
 STARTS = 8
+# A mode this much lower in log density holds 0.25% of the mass, if its volume is the same.
+_NEGLIGIBLE = 6.0
 _STEP = 1e-2
 _IMPOSSIBLE = 1e15
 # Parameters have priors of about unit scale, so no direction is much flatter than this.
@@ -48,8 +50,7 @@ def _modes(
             "The data are impossible under the model at every start. Check the options, or use "
             "price_error='robust'."
         )
-    # A lower mode can make up in volume about as much as the log density varies within one.
-    fits = [fit for fit in fits if fit.fun <= fits[0].fun + 5 + np.sqrt(2 * start.size)]
+    fits = [fit for fit in fits if fit.fun <= fits[0].fun + _NEGLIGIBLE]
     if len(fits) > STARTS:
         # Count each height once, or the mode that is easiest to reach would get every chain.
         first = np.unique([int(fit.fun - fits[0].fun) for fit in fits], return_index=True)[1]
