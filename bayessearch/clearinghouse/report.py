@@ -46,7 +46,7 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
         f"On an average date there are {in_words(named[MEAN_FIRMS])} firms. On dates with "
         f"listings, {fit.model.markets.counts.mean():.3g} of them list.",
         "The share of consumers who compare prices on the site is "
-        f"{in_words(named['shopper share'], '.0%')}.",
+        f"{in_words(named['shopper share'], '.1%')}.",
         f"The valuation is {in_words(named['valuation'], '.4g')} and marginal cost is "
         f"{in_words(named['marginal cost'])}.",
         "Multiplying the listing fee and the numbers of shoppers and loyals by one factor "

@@ -22,6 +22,10 @@ def in_words(draws: xr.DataArray, form: str = ".3g") -> str:
     return f"{float(draws.mean()):{form}} (95% interval {low:{form}} to {high:{form}})"
 
 
+class Misfit(str):
+    """A verdict against the model, which the report repeats at its top."""
+
+
 def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
     """A verdict that follows the p-values, the panels and the table."""
     table = check.table
@@ -37,9 +41,9 @@ def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
         )
     # The second test catches one gross misfit among few groups.
     if len(poor) > max(1, 0.1 * len(table)) or table["p_value"].min() < 0.01 / min(len(table), 5):
-        verdict += (
-            " That is more than chance explains: the model does not describe these data well, "
-            "and its estimates should be read with that in mind."
+        verdict = Misfit(
+            f"{verdict} That is more than chance explains: the model does not describe these "
+            "data well, and its estimates should be read with that in mind."
         )
     caption = (
         "The statistic is the largest gap between the observed and the predicted curve. The "
@@ -130,12 +134,15 @@ def write_report(
         status = ["These are draws from the prior. They have not learnt from the prices."]
     else:
         status = [fit.diagnostics().headline, *fit.diagnostics().advice]
+    misfits = [
+        block for section in sections for block in section.blocks if isinstance(block, Misfit)
+    ]
     page = render(
         f"{model.title}: {model.data.source}",
         f"{counted(model.markets.prices.size, 'price')} in "
         f"{counted(len(model.markets), model.market_noun)}; money in {model.data.unit_label}",
-        fit.converged and not fit.warnings(),
-        [*status, *fit.warnings()],
+        fit.converged and not fit.warnings() and not misfits,
+        [*status, *fit.warnings(), *misfits],
         sections,
     )
     with replacing(path) as temporary:

@@ -41,3 +41,14 @@ def test_unconverged_chains_are_flagged_everywhere(small_design, tmp_path):
         assert "did not converge" in ax.get_title()
     assert "did not converge" in fit.check_prices().plot()[0].figure.get_suptitle()
     assert "NOT CONVERGED" in fit.report(tmp_path / "report.html").read_text()
+
+
+def test_a_misfit_is_said_at_the_top_of_the_report(small_fit, tmp_path):
+    def top(fit):
+        return fit.report(tmp_path / "report.html").read_text().split("<h2>")[0]
+
+    shifted = small_fit._draws.assign(valuation=small_fit._draws["valuation"] * 2)
+    assert "does not describe these data" in top(
+        small_fit.model._fit(shifted, small_fit._stats, small_fit.run)
+    )
+    assert "does not describe" not in top(small_fit)

@@ -13,7 +13,7 @@ def test_hostile_labels(small_design, quick, tmp_path):
     fit = quick(bs.NonsequentialSearch(data, firms="firms"))
     page = fit.report(tmp_path / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
-    assert "http" not in page.replace("base64", "").split("data:image")[0]
+    assert "://" not in page
     assert r"\$x\$" in [label.get_text() for label in fit.plot_margins().get_yticklabels()]
     assert "'=1+1" in pd.read_csv(export_table(fit.summary(), tmp_path / "a.csv"))["at"].tolist()
     assert r"\$x\$" in export_table(fit.summary(), tmp_path / "a.tex").read_text()
