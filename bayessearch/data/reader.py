@@ -1,6 +1,7 @@
 """`read_prices`: from a table of cells to `PriceData`."""
 
 import os
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -212,6 +213,10 @@ def _filled(table: Table, name: Any) -> pd.Series:
     return table.cells[name]
 
 
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
 def _label_column(table: Table, name: Any) -> pd.Series:
     values = _filled(table, name)
     labels = cells.to_labels(values)
@@ -221,11 +226,11 @@ def _label_column(table: Table, name: Any) -> pd.Series:
     if padded:
         table.notes.append(f"Removed spaces around {listed(map(repr, padded))} in {name!r}.")
     distinct = pd.Series(labels.unique())
-    for _, alike in distinct.groupby(distinct.map(lambda text: plain_name(text).replace(" ", ""))):
+    for _, alike in distinct.groupby(distinct.map(_letters)):
         if len(alike) > 1:
             table.notes.append(
-                f"In column {name!r}, {listed(map(repr, alike))} differ only by case or spaces "
-                "and are kept apart. Make them equal if they mean the same."
+                f"In column {name!r}, {listed(map(repr, alike))} differ only by case, spaces "
+                "or punctuation and are kept apart. Make them equal if they mean the same."
             )
     if table.untyped or pd.api.types.is_numeric_dtype(values):
         return cells.recognise(values, decimals=False)
