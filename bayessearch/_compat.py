@@ -1,5 +1,6 @@
 """Every difference between the PyMC 5 stack (ArviZ 0) and the PyMC 6 stack (ArviZ 1)."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -46,3 +47,12 @@ def own_nuts_options(target_accept: float) -> dict[str, Any]:
 
 def elpd(loo: Any) -> float:
     return float(loo.elpd if _has_data_tree() else loo.elpd_loo)
+
+
+def low_rank_adaptation() -> dict[str, Any]:
+    """The keyword argument that asks `nutpie.sample` for a low-rank metric."""
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}

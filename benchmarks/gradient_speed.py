@@ -11,6 +11,8 @@ from benchmarks.common import seconds_a_call
 def posterior_points(compiled, count=100):
     import nutpie
 
+    from bayessearch._compat import low_rank_adaptation
+
     trace = nutpie.sample(
         compiled.for_nutpie(1),
         draws=count,
@@ -18,7 +20,7 @@ def posterior_points(compiled, count=100):
         chains=1,
         seed=1,
         maxdepth=6,
-        adaptation="low_rank",
+        **low_rank_adaptation(),
         progress_bar=False,
     )
     return [point.copy() for point in trace.posterior["point"].values[0]]

@@ -5,6 +5,7 @@ callback for every fit. Here data and sizes are arguments, so that a model compi
 data sets, and later processes load it from PyTensor's cache.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from numba import NumbaPerformanceWarning
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph import graph_replace, rewrite_graph, vectorize_graph
 
@@ -53,7 +55,8 @@ class CompiledModel:
         # Chains are threads: without this they would take turns.
         jitted.targetoptions["nogil"] = True
         arguments = [np.array(cell.value, order="C") for cell in function.input_storage[1:]]
-        jitted(self.start, *arguments)
+        with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
+            jitted(self.start, *arguments)
         return jitted, arguments
 
     def logp_and_gradient(self, point: Array) -> tuple[float, Array]:

@@ -11,7 +11,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayessearch._checks import fraction, one_of, whole_number
-from bayessearch._compat import group, own_nuts_options
+from bayessearch._compat import group, low_rank_adaptation, own_nuts_options
 from bayessearch.inference.compiled import CompiledModel
 
 
@@ -58,9 +58,9 @@ def run_nuts(
                 seed=run.seed,
                 save_warmup=False,
                 progress_bar=progress,
-                adaptation="low_rank",
                 target_accept=run.target_accept,
                 maxdepth=run.max_depth,
+                **low_rank_adaptation(),
                 **common,
             )
     else:
