@@ -33,7 +33,7 @@ class DynamicFit(NonsequentialFit):
 
     _cost_symbols = ("H", "h")
     _price_group_noun = "periods"
-    _cost_title = "The population's search costs (between the bounds the prior decides)"
+    _cost_title = "The population's search costs, partly identified,"
 
     def __init__(
         self, model: Any, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]

@@ -28,7 +28,10 @@ def plot_bounds(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
     ]
     for curve, label, colour in curves:
         draws = curve.to_numpy().reshape(-1, costs.size)
-        ax.fill_between(costs, *band(draws, level), color=colour, alpha=0.18, lw=0)
+        if curve.name in limits:  # these bands are wide, and filled they would hide the others
+            ax.plot(costs, np.transpose(band(draws, level)), "--", color=colour, lw=0.6)
+        else:
+            ax.fill_between(costs, *band(draws, level), color=colour, alpha=0.18, lw=0)
         ax.plot(costs, draws.mean(axis=0), color=colour, label=label)
     for result in as_results(compare):
         estimate = getattr(result, "estimate", result)

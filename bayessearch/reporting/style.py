@@ -50,5 +50,5 @@ def finish(ax: Any, title: str, xlabel: str, ylabel: str, caveat: str = "") -> A
     ax.title.set(**heading(title, caveat))
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize=8, frameon=False)
+        ax.legend(fontsize=8, edgecolor="none")
     return ax
