@@ -3,6 +3,7 @@ estimators.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,10 +22,10 @@ from benchmarks.common import (
 QUANTITIES = ["valuation", "marginal cost", "shopper share", "mean number of firms"]
 
 
-def one_replication(rng):
+def one_replication(sampling, rng):
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
     data, truth = simulate(seed=new_seed(rng))
-    fit = sample_quietly(bs.Clearinghouse(data, click_fee=0.2, max_firms=15), rng)
+    fit = sample_quietly(bs.Clearinghouse(data, click_fee=0.2, max_firms=15), rng, **sampling)
     estimates = [
         estimator(data, click_fee=0.2, seed=new_seed(rng)) for estimator in (two_step, naive)
     ]
@@ -39,7 +40,15 @@ def one_replication(rng):
 
 
 if __name__ == "__main__":
-    rows = run_study("clearinghouse", one_replication, study_flags(__doc__, 20).parse_args())
+    parser = study_flags(__doc__, 20)
+    parser.add_argument(
+        "--short", action="store_true", help="2 chains of 500 draws, not the defaults"
+    )
+    flags = parser.parse_args()
+    sampling = {"chains": 2, "draws": 500, "tune": 300} if flags.short else {}
+    rows = run_study(
+        f"clearinghouse{'-short' * flags.short}", partial(one_replication, sampling), flags
+    )
     table = {"coverage": np.stack(rows["covers"]).mean(axis=0)}
     for name in ("posterior", "two-step", "naive"):
         errors = np.stack(rows[name])

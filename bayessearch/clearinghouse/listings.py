@@ -62,14 +62,17 @@ class Bins:
         tick = observation.tick
         usual = prices[~far_outliers(prices, np.zeros(prices.size), tick)]
         width = (np.ptp(usual) or np.ptp(prices)) / count
-        # Not an extreme price, which at the edge of a bin would seem to mark the support's end.
-        edge = float(np.median(prices))
+        # The highest usual price goes in the middle of a bin. Near an edge, the robust model's
+        # blur into the next bin would bias the valuation.
+        edge = usual.max() - width / 2
         if tick:
-            width = tick * max(round(width / tick), 1)
-            phase = observation.grid_phase(prices)
-            edge = (
-                edge if phase is None else phase + tick * round((edge - phase) / tick)
-            ) - tick / 2
+            ticks, top, phase = (
+                max(round(width / tick), 1),
+                usual.max(),
+                observation.grid_phase(prices),
+            )
+            top = top if phase is None else phase + tick * round((top - phase) / tick)
+            width, edge = tick * ticks, top - tick * (ticks // 2 + 0.5)
         occupied, cell = np.unique(np.floor((prices - edge) / width + 1e-6), return_inverse=True)
         return cls(edge + width * (occupied + 0.5), float(width), integers(cell))
 
