@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayessearch._checks import whole_number
 from bayessearch._files import PathLike, make_folder
