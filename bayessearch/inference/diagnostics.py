@@ -10,6 +10,7 @@ import pandas as pd
 R_HAT, ESS = 1.01, 400
 LOCAL_R_HAT, LOCAL_ESS = 1.05, 100
 DIVERGENT_SHARE = 0.005
+SPLIT_R_HAT = 1.2
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def diagnose(table: pd.DataFrame, diverging: np.ndarray, robust: bool) -> Diagno
             f"The chains disagree on {len(disagreeing)} of {len(table)} quantities, most on "
             f"{worst['name']} (R-hat {worst['r_hat']:.3f}). Raise tune and draws."
         )
-        if worst["r_hat"] > 1.2:
+        if worst["r_hat"] > SPLIT_R_HAT:
             advice.append(
                 "A gap this large suggests several modes. Compare the chains before pooling "
                 "them; a known marginal cost or a narrower prior may choose between them."

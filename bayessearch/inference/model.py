@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayessearch._text import counted
 from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.errors import ConvergenceWarning
+from bayessearch.inference.diagnostics import SPLIT_R_HAT
 from bayessearch.inference.fit import Fit
 from bayessearch.inference.replication import resolve_seed
 from bayessearch.inference.whitening import STARTS
@@ -50,6 +52,10 @@ class Model(ABC, Generic[FitType]):
     def notes(self) -> list[str]:
         """What reading the data and setting up the model detected, dropped or suspected."""
         return [*self.data.notes, *self.markets.notes, *self._notes]
+
+    @property
+    def _cheap_to_repeat(self) -> bool:
+        return True
 
     def with_options(self, **changes: Any) -> Self:
         """The same model on the same data, with some options changed."""
@@ -100,7 +106,7 @@ class Model(ABC, Generic[FitType]):
     def sample(
         self,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         tune: int = 500,
         chains: int = 4,
         seed: int | None = None,
@@ -112,15 +118,48 @@ class Model(ABC, Generic[FitType]):
     ) -> FitType:
         """Draw from the posterior with NUTS: nutpie's, or PyMC's own with `sampler="pymc"`.
 
+        `draws` is 1,000 by default. If that default narrowly fails the diagnostics, the run is
+        repeated once, twice as long and with smaller steps; `fit.run` records it.
         A draw of nutpie takes at most 2^`max_depth` steps, which keeps early tuning short.
         """
         from bayessearch.inference.sampling import Run, run_nuts
 
-        run = Run(draws, tune, chains, resolve_seed(seed), target_accept, max_depth, sampler, cores)
-        sampled, stats, record = run_nuts(
-            self.build(), self._sampled(), run, progress, self._starts
+        def attempt(run: Run, **facts: Any) -> FitType:
+            sampled, stats, record = run_nuts(
+                self.build(), self._sampled(), run, progress, self._starts
+            )
+            return self._fit(
+                self._complete(sampled, np.random.default_rng(run.seed)), stats, record | facts
+            )
+
+        run = Run(
+            1000 if draws is None else draws,
+            tune,
+            chains,
+            resolve_seed(seed),
+            target_accept,
+            max_depth,
+            sampler,
+            cores,
         )
-        fit = self._fit(self._complete(sampled, np.random.default_rng(run.seed)), stats, record)
+        fit = attempt(run)
+        first = fit.diagnostics()
+        # Chains in different modes are to be reported, not sampled until they happen to agree.
+        if (
+            draws is None
+            and not first.ok
+            and first.max_rhat <= SPLIT_R_HAT
+            and self._cheap_to_repeat
+        ):
+            if progress:
+                print(f"{first.headline} Sampling again, twice as long.", flush=True)
+            longer = replace(
+                run,
+                draws=2 * run.draws,
+                tune=2 * run.tune,
+                target_accept=(1 + run.target_accept) / 2,
+            )
+            fit = attempt(longer, first_attempt=first.headline)
         if not fit.diagnostics().ok:
             warnings.warn(str(fit.diagnostics()), ConvergenceWarning, stacklevel=2)
         for warning in fit.warnings():

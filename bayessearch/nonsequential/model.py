@@ -116,6 +116,10 @@ class NonsequentialSearch(Model[NonsequentialFit]):
             "MLE": partial(mle, self.data, **options),
         }
 
+    @property
+    def _cheap_to_repeat(self) -> bool:
+        return self._candidates.firms.size <= 60
+
     def _coords(self) -> dict[str, Any]:
         most = self.firms.max()
         return {

@@ -56,7 +56,9 @@ def test_numpy_and_graph_agree(small_design, price_error):
     model = bs.NonsequentialSearch(small_design[0], firms="firms", price_error=price_error)
     graph = model.build()
     compiled = CompiledModel(graph)
-    draws = model._complete(compiled.variables(compiled.start[None, None], model._sampled()), None)
+    draws = model._complete(
+        compiled.variables(compiled.start[None, None], model._sampled()), np.random.default_rng(0)
+    )
     fit = model._fit(draws, None, {"kind": "prior"})
     pointwise = graph.compile_logp(graph["price"], sum=False, mode="FAST_COMPILE")(
         graph.initial_point()
