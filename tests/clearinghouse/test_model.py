@@ -20,7 +20,7 @@ def design():
 
 @pytest.fixture(scope="module")
 def fit(design):
-    return bs.Clearinghouse(design[0], click_fee=0.2, max_firms=8).sample(seed=1, progress=False)
+    return bs.Clearinghouse(design[0], click_fee=0.2, max_firms=6).sample(seed=1, progress=False)
 
 
 def fit_at(model, equilibrium, chances):
