@@ -10,11 +10,7 @@ from scipy.special import expit
 from bayessearch import limits
 from bayessearch._checks import positive, whole_number
 from bayessearch.errors import InputError, NoEquilibriumError
-from bayessearch.nonsequential.kernels.fixed_point import (
-    cutoff_basis,
-    solve_markets,
-    unit_cutoffs,
-)
+from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import (
     cost_ratio,
     demand_basis,
@@ -86,10 +82,10 @@ class Equilibrium(PriceLaw):
 
 def cutoffs_per_width(shares: Array) -> Array:
     """The cutoffs that given shares imply on a support of width one."""
-    basis = cutoff_basis(shares.size, precise=True)
-    cutoffs = np.empty(shares.size - 1)
-    unit_cutoffs(floats(shares), shares.size, basis, np.empty((3, basis.shape[2])), cutoffs)
-    return cutoffs
+    demand, gains = cutoff_basis(shares.size, precise=True)
+    sold = shares @ demand
+    x = (shares[0] - cost_ratio(shares) * sold) / (shares[0] + sold)
+    return np.maximum(gains[:-1] @ x, 1e-100)
 
 
 def solve(

@@ -17,6 +17,9 @@ from bayessearch.observation.distributions import PriceDistribution, over_prices
 solve_markets: Any = KernelOp.wrapping(
     fixed_point.solve_markets, "(b,j),(two),(r),(m),(f),(two,k,n)->(m,k),(m,k)", "dcidic"
 )
+quantile_table: Any = KernelOp.wrapping(
+    price_law.quantile_table, "(m,k),(m),(m),(k,j)->(m,j)", "dddc"
+)
 unit_law: Any = KernelOp.wrapping(price_law.unit_law, "(n),(n),(m,k)->(n),(n)", "did")
 
 
@@ -60,10 +63,12 @@ def price_quantiles(
     search_share: Any, lowest_price: Any, valuation: Any, levels: Any, firms: int
 ) -> Any:
     """Prices (markets, levels) at which F equals `levels`, as `NoisyPrice` takes them."""
-    basis = pytensor.shared(price_law.demand_basis(firms, np.asarray(levels)))
-    unit = price_law.unit_quantiles(pt.as_tensor(search_share), basis)
-    low, high = pt.as_tensor(lowest_price)[..., None], pt.as_tensor(valuation)[..., None]
-    return low + (high - low) * unit
+    basis = price_law.demand_basis(firms, np.asarray(levels))
+    shares, low, high = map(pt.as_tensor, (search_share, lowest_price, valuation))
+    if shares.ndim == 2 and low.broadcastable == high.broadcastable == shares.broadcastable[:1]:
+        return quantile_table(shares, low, high, pytensor.shared(basis[:, 1:].copy()))
+    unit = price_law.unit_quantiles(shares, pytensor.shared(basis))
+    return low[..., None] + (high - low)[..., None] * unit
 
 
 class NonsequentialPrice(PriceDistribution):

@@ -18,6 +18,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FASTMATH)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A kernel's helper that allocates nothing, and so needs no call and no reference counts."""
+    return numba.njit(forceinline=True, _nrt=False, error_model="numpy", fastmath=_FASTMATH)(
+        function
+    )
+
+
 def floats(values: ArrayLike) -> Array:
     """A fresh C-ordered array, so that a kernel compiles for one layout only."""
     return np.array(values, dtype=np.float64, order="C")

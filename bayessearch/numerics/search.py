@@ -8,8 +8,12 @@ from bayessearch.numerics.table import interpolate
 
 TOLERANCE = 1e-11
 ADJOINT_TOLERANCE = 3e-9
-_FLOOR = 1e-14
-_ACCELERATED_STEPS, _ATTEMPTS = 40, 6
+SHARE_FLOOR = 1e-14
+ACCELERATED_STEPS, ATTEMPTS = 40, 8
+# Acceleration can wander far from the solution, so a retry first takes this many plain steps of
+# this length. Short steps tame an oscillation; long ones pass where two equilibria nearly exist.
+WALKS = (0, 20, 40, 200, 80, 160, 320, 2000)
+DAMPING = (0.5, 0.5, 0.25, 0.8, 0.125, 0.06, 0.03, 0.8)
 RUNNING, SOLVED, FAILED = 0, 1, 2
 
 
@@ -28,8 +32,8 @@ def best_response(cdf: Array, firms: int, shares: Array) -> None:
         below = min(cdf[k], above)
         shares[k] = above - below
         above = below
-    shares[firms - 1] = above + _FLOOR
-    shares[0] += _FLOOR
+    shares[firms - 1] = above + SHARE_FLOOR
+    shares[0] += SHARE_FLOOR
 
 
 @kernel
@@ -65,16 +69,14 @@ def advance(
     error = np.sqrt(error / size)
     if error <= TOLERANCE:
         return SOLVED, progress
-    # Acceleration can wander far from the solution; a retry first walks closer in ever smaller
-    # plain steps.
-    walk = 0 if attempt == 0 else 10 * 2**attempt
-    if step == walk + _ACCELERATED_STEPS or np.isnan(error):
+    walk = WALKS[attempt]
+    if step == walk + ACCELERATED_STEPS or np.isnan(error):
         for k in range(size):
             point[k] = anchor[k]
-        return (RUNNING if attempt + 1 < _ATTEMPTS else FAILED), (attempt + 1, 0, -1)
+        return (RUNNING if attempt + 1 < ATTEMPTS else FAILED), (attempt + 1, 0, -1)
     if step >= walk and error <= 1:
         return RUNNING, (attempt, step + 1, accelerate(point, image, size, history, used))
-    damping = 0.5 ** max(attempt, 1) / max(error, 1.0)
+    damping = DAMPING[attempt] / max(error, 1.0)
     for k in range(size):
         point[k] += damping * (image[k] - point[k])
         if step < walk:

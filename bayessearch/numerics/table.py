@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayessearch.numerics.jit import Array, kernel
+from bayessearch.numerics.jit import Array, inlined, kernel
 
 _TINY = 1e-150
 
@@ -46,21 +46,25 @@ def table_slopes(table: Array) -> Array:
     return slopes
 
 
+@inlined
+def _add_slope_pullback(table: Array, row: int, j: int, bar: float, table_bar: Array) -> None:
+    left = max(table[row, j] - table[row, j - 1], 0.0)
+    right = max(table[row, j + 1] - table[row, j], 0.0)
+    scale = 1 / (left + right + _TINY)
+    left_bar, right_bar = 2 * (right * scale) ** 2 * bar, 2 * (left * scale) ** 2 * bar
+    table_bar[row, j - 1] -= left_bar
+    table_bar[row, j] += left_bar - right_bar
+    table_bar[row, j + 1] += right_bar
+
+
 @kernel
 def add_slopes_pullback(table: Array, slopes_bar: Array, table_bar: Array) -> None:
     for row in range(table.shape[0]):
         for j in range(1, table.shape[1] - 1):
-            left = max(table[row, j] - table[row, j - 1], 0.0)
-            right = max(table[row, j + 1] - table[row, j], 0.0)
-            total = left + right + _TINY
-            left_bar = 2 * (right / total) ** 2 * slopes_bar[row, j]
-            right_bar = 2 * (left / total) ** 2 * slopes_bar[row, j]
-            table_bar[row, j - 1] -= left_bar
-            table_bar[row, j] += left_bar - right_bar
-            table_bar[row, j + 1] += right_bar
+            _add_slope_pullback(table, row, j, slopes_bar[row, j], table_bar)
 
 
-@kernel
+@inlined
 def _locate(size: int, position: float) -> tuple[int, float]:
     clipped = min(position, size - 1.0) if position > 0 else 0.0
     cell = min(int(clipped), size - 2)
@@ -90,3 +94,18 @@ def add_interpolate_pullback(
     values_bar[j + 1] += bar * upper
     slopes_bar[j] += bar * t * (1 - t) ** 2
     slopes_bar[j + 1] -= bar * t * t * (1 - t)
+
+
+@inlined
+def add_curve_pullback(
+    table: Array, row: int, position: float, bar: float, table_bar: Array
+) -> None:
+    """The pullback of `interpolate` and of the two slopes that it read, for one row of a table."""
+    j, t = _locate(table.shape[1], position)
+    upper = t * t * (3 - 2 * t)
+    table_bar[row, j] += bar * (1 - upper)
+    table_bar[row, j + 1] += bar * upper
+    if j > 0:
+        _add_slope_pullback(table, row, j, bar * t * (1 - t) ** 2, table_bar)
+    if j + 2 < table.shape[1]:
+        _add_slope_pullback(table, row, j + 1, -bar * t * t * (1 - t), table_bar)

@@ -9,12 +9,22 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 
 from bayessearch.numerics.kernel_op import KernelOp
-from bayessearch.observation import kernels
-from bayessearch.observation.noise import NoisyLaw
+from bayessearch.observation import cells, kernels
+from bayessearch.observation.noise import component_weights
 
 mixture_density = KernelOp.wrapping(
     kernels.mixture_density, "(n),(n),(n),(m,j),(m,j),(w,j)->(n)", "dciddd"
 )
+components: Any = KernelOp.wrapping(cells.components, "(m,j),(m),(m),(m)->(m,j),(m,j)", "dddd")
+_with_score: Any = KernelOp.wrapping(
+    kernels.mixture_with_score,
+    "(n),(n),(n),(m,j),(m,j),(w,j)->(n),(n),(m,j),(m,j),(w,j)",
+    "dciddd",
+)
+
+
+def mixture_log_density(*inputs: Any) -> Any:
+    return _with_score(*inputs)[0]
 
 
 class PriceDistribution:
@@ -138,6 +148,11 @@ def over_prices(function: Callable[..., Any], *arrays: Any) -> list[Any]:
     ]
 
 
+def _over_laws(op: Any, price: Any, tick: Any | None, market: Any, *law: Any) -> Any:
+    width = 0.0 if tick is None else tick
+    return over_prices(lambda *each: op(*each, *law), price, width, market)[0]
+
+
 class NoisyPrice(PriceDistribution):
     """An equilibrium price plus Student-t noise, or now and then a stray price.
 
@@ -166,14 +181,12 @@ class NoisyPrice(PriceDistribution):
             stray_centre = table.mean(axis=1)
         if stray_scale is None:
             stray_scale = 2 * (table[:, -1] - table[:, 0])
-        noise, centre, scale = (
-            value if value.ndim else pt.full(table.shape[:1], value)
+        by_market = (
+            pt.broadcast_to(value, table.shape[:1])
             for value in map(pt.as_tensor, (noise, stray_centre, stray_scale))
         )
-        law = NoisyLaw.of(
-            table, pt.as_tensor(levels), noise, pt.as_tensor(stray_share), centre, scale, pt
-        )
-        return [pt.as_tensor(market), *law]
+        weights = component_weights(pt.as_tensor(levels), pt.as_tensor(stray_share), pt)
+        return [pt.as_tensor(market), *components(table, *by_market), weights]
 
     @classmethod
     def _draw(cls, size: Any, *parameters: Any) -> Any:
@@ -184,13 +197,11 @@ class NoisyPrice(PriceDistribution):
 
     @classmethod
     def _density(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
-        market, *law = parameters
-        width = 0.0 if tick is None else tick
-        return over_prices(lambda *each: mixture_density(*each, *law), price, width, market)[0]
+        return _over_laws(mixture_density, price, tick, *parameters)
 
     @classmethod
     def _logp(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
-        return pt.log(cls._density(price, tick, *parameters))
+        return _over_laws(mixture_log_density, price, tick, *parameters)
 
     @staticmethod
     def _cdf_and_log_pdf(price: Any, *parameters: Any) -> tuple[Any, Any]:

@@ -12,17 +12,22 @@ import numpy as np
 
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import cell_edges
+from bayessearch.observation.cells import SMOOTHING
 from bayessearch.observation.kernels import mixture_density
 
 CELLS = 63
-# In cell widths: the least that keeps the ripple between components near 0.2%.
-_SMOOTHING = 0.8
 STRAY_SCALE = 3.0
 
 
 def quantile_levels(firms: int, cells: int = CELLS) -> Array:
     """Values of F that bound the cells. With K firms the law changes within 1/K of F = 0."""
     return cell_edges(cells, min(0.1, 4 / firms), 0.03)
+
+
+def component_weights(levels: Any, stray_share: Any, xp: Any = np) -> Any:
+    rows = levels if levels.ndim == 2 else levels[None, :]
+    masses = (rows[:, 1:] - rows[:, :-1]) * (1 - stray_share)
+    return xp.concatenate([masses, stray_share * rows[:, -1, None]], axis=1)
 
 
 class NoisyLaw(NamedTuple):
@@ -45,13 +50,11 @@ class NoisyLaw(NamedTuple):
     ) -> "NoisyLaw":
         """From each law's prices at `levels`. The noise and the stray law have one value a row."""
         below, above = quantiles[:, :-1], quantiles[:, 1:]
-        variances = (_SMOOTHING * (above - below)) ** 2 + noise[:, None] ** 2
-        rows = levels if levels.ndim == 2 else levels[None, :]
-        masses = (rows[:, 1:] - rows[:, :-1]) * (1 - stray_share)
+        variances = (SMOOTHING * (above - below)) ** 2 + noise[:, None] ** 2
         return cls(
             xp.concatenate([(above + below) / 2, stray_centre[:, None]], axis=1),
             xp.concatenate([variances, stray_scale[:, None] ** 2], axis=1),
-            xp.concatenate([masses, stray_share * rows[:, -1, None]], axis=1),
+            component_weights(levels, stray_share, xp),
         )
 
     def density(self, prices: Array, law: Array, tick: float | Array) -> Array:

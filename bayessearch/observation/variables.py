@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayessearch.numerics.jit import Array
 from bayessearch.observation.scales import Scales
 from bayessearch.observation.settings import (
     NOISE_MEDIAN,
@@ -19,6 +20,9 @@ from bayessearch.observation.settings import (
     STRAY_MEDIAN,
     STRAY_SD,
 )
+
+# In noise scales: how far an end's wall is smeared.
+_BLUR = 4.0
 
 
 def data(name: str, values: Any, dims: str | None = None) -> Any:
@@ -85,3 +89,19 @@ def noise_variables() -> tuple[Any, Any]:
         pm.Deterministic("noise", NOISE_MEDIAN * pt.exp(NOISE_SD * noise)),
         pm.Deterministic("stray_share", pt.sigmoid(np.log(STRAY_MEDIAN) + STRAY_SD * stray)),
     )
+
+
+def coarsen_ends(model: pm.Model, noise: Array) -> bool:
+    """Sample the ends on a scale no finer than the `noise` blurs them. Returns whether it changed.
+
+    This changes coordinates, not the prior. A scale that is fine where the likelihood is smooth
+    bends the posterior for nothing, and halves the sampler's steps.
+    """
+    changed = False
+    for side in ("low", "high"):
+        fineness, distance = (model[f"{side}_{name}"] for name in ("fineness", "distance"))
+        wanted = np.clip(_BLUR * noise / distance.get_value(), fineness.get_value(), 1.0)
+        if np.median(wanted / fineness.get_value()) > 1.5:
+            fineness.set_value(wanted)
+            changed = True
+    return changed

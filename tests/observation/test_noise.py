@@ -1,10 +1,11 @@
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
 import bayessearch as bs
-from bayessearch.observation.distributions import mixture_density
+from bayessearch.observation.distributions import components, mixture_density, mixture_log_density
 from bayessearch.observation.noise import NoisyLaw, quantile_levels
 from tests.gradients import gradient_error
 
@@ -60,3 +61,32 @@ def test_draws_follow_the_cdf():
     draws = pm.draw(bs.NoisyPrice.dist(1 + levels**2, levels, size=3000, **options), random_seed=0)
     law = bs.NoisyPrice.dist(1 + levels**2, levels, **options)
     assert stats.kstest(draws, lambda x: np.exp(pm.logcdf(law, x).eval())).pvalue > 0.01
+
+
+@pytest.mark.parametrize("tick", [0.0, 0.125])
+def test_log_density_with_ties_and_neighbouring_bins(tick):
+    rng = np.random.default_rng(1)
+    law, market = random_law(rng), np.repeat([0, 1], 5)
+    prices = 1 + 0.125 * np.array([0, 1, 1, 2, 5, 6, 7, 8, 8, 3])
+    alone = [law.density(prices[[i]], market[[i]], tick)[0] for i in range(10)]
+
+    def log_density(price, *parts):
+        return mixture_log_density(price, np.full(10, tick), market, *parts)
+
+    assert log_density(prices, *law).eval(mode="FAST_COMPILE") == pytest.approx(np.log(alone))
+    assert gradient_error(log_density, [prices, *law], rng) < 1e-6
+    # A plain sum reuses the gradient from the forward sweep.
+    inputs = [pt.as_tensor(value).type() for value in (prices, *law)]
+    total, values = log_density(*inputs).sum(), dict(zip(inputs, (prices, *law), strict=True))
+    for once, twice in zip(pt.grad(total, inputs), pt.grad(2 * total, inputs), strict=True):
+        gap = (2 * once - twice).eval(values, mode="FAST_COMPILE")
+        assert gap == pytest.approx(0, abs=1e-9)
+
+
+def test_components_equal_the_numpy_law():
+    rng = np.random.default_rng(2)
+    table, (noise, centre, scale) = rng.random((3, 7)).cumsum(axis=1), rng.random((3, 3))
+    law = NoisyLaw.of(table, np.linspace(0, 1, 7), noise, 0.1, centre, scale)
+    for found, expected in zip(components(table, noise, centre, scale), law[:2], strict=True):
+        assert found.eval(mode="FAST_COMPILE") == pytest.approx(expected)
+    assert gradient_error(components, [table, noise, centre, scale], rng) < 1e-6

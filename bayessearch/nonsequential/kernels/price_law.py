@@ -104,3 +104,56 @@ def unit_law_pullback(
             share_bar[k] += (k + 1) * (total_bar + power * (level * s - tilt * k))
             power *= s
     return x_bar, shares_bar
+
+
+@kernel
+def _demand_at_levels(shares: Array, basis: Array, sold: Array) -> float:
+    """Fills `sold` with V at the levels, and returns V(1)."""
+    total = 0.0
+    for j in range(sold.size):
+        sold[j] = 0.0
+    for k in range(1, shares.size):
+        total += (k + 1) * shares[k]
+        for j in range(sold.size):
+            sold[j] += shares[k] * basis[k, j]
+    return total
+
+
+@kernel
+def quantile_table(shares: Array, low: Array, high: Array, basis: Array) -> tuple[Array]:
+    """Each market's prices at the levels of `demand_basis`, given without its first column."""
+    prices, sold = np.empty((low.size, basis.shape[1])), np.empty(basis.shape[1])
+    for m in range(low.size):
+        first, width = shares[m, 0], high[m] - low[m]
+        ratio = first / _demand_at_levels(shares[m], basis, sold)
+        for j in range(sold.size):
+            prices[m, j] = low[m] + width * (first - ratio * sold[j]) / (first + sold[j])
+    return (prices,)
+
+
+@kernel
+def quantile_table_pullback(
+    shares: Array, low: Array, high: Array, basis: Array, prices: Array, prices_bar: Array
+) -> tuple[Array, Array, Array]:
+    shares_bar, low_bar, high_bar = np.empty(shares.shape), np.empty(low.size), np.empty(low.size)
+    sold = np.empty(basis.shape[1])
+    for m in range(low.size):
+        first, width = shares[m, 0], high[m] - low[m]
+        total = _demand_at_levels(shares[m], basis, sold)
+        ratio, level_bar, width_bar, first_bar, total_bar = first / total, 0.0, 0.0, 0.0, 0.0
+        for j in range(sold.size):
+            inverse = 1 / (first + sold[j])
+            x, scaled = (first - ratio * sold[j]) * inverse, prices_bar[m, j] * width * inverse
+            level_bar += prices_bar[m, j]
+            width_bar += prices_bar[m, j] * x
+            first_bar += scaled * x * sold[j]
+            total_bar += scaled * sold[j]
+            sold[j] = -scaled * (ratio + x)
+        low_bar[m], high_bar[m] = level_bar - width_bar, width_bar
+        shares_bar[m, 0] = first_bar / first
+        for k in range(1, shares.shape[1]):
+            bar = (k + 1) * total_bar * ratio / total
+            for j in range(sold.size):
+                bar += basis[k, j] * sold[j]
+            shares_bar[m, k] = bar
+    return shares_bar, low_bar, high_bar
