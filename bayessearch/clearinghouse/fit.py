@@ -102,7 +102,7 @@ class ClearinghouseFit(Fit):
         )
         weights = model._log_weights(primitives, draw["firms_probability"])
         return sum_out(
-            floats(density.reshape(-1, model.firms.size)),
+            floats(density.reshape(model.firms.size, -1).T),
             floats(weights),
             bins.cell,
             integers(model.markets.counts),

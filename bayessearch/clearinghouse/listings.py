@@ -77,5 +77,5 @@ class Bins:
         return cls(edge + width * (occupied + 0.5), float(width), integers(cell))
 
     def with_each(self, laws: int) -> tuple[Array, Array]:
-        """Every pair of a bin and a law, as flat arrays that reshape to (bins, laws)."""
-        return np.repeat(self.centres, laws), np.tile(np.arange(laws), self.centres.size)
+        """Every pair of a bin and a law, as flat arrays that reshape to (laws, bins)."""
+        return np.tile(self.centres, laws), np.repeat(np.arange(laws), self.centres.size)

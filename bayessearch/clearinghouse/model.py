@@ -262,7 +262,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
             )
             # Each date's N is summed out, so its listings and prices have one joint density.
             pm.Potential(
-                "dates", sum_out_op()(density.reshape((-1, firms.shape[0])), weights, *groups)[0]
+                "dates", sum_out_op()(density.reshape((firms.shape[0], -1)).T, weights, *groups)[0]
             )
             if self.empty_dates:
                 pm.Potential(

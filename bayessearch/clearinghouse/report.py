@@ -63,7 +63,8 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
     first_steps = [
         Picture.of(
             estimate.plot_goodness_of_fit(None if estimate is result else result),
-            "The two-step estimator's model-free price CDFs against the model's.",
+            "The two-step estimator's model-free price CDFs against the model's. Where one "
+            "swings beyond 0 and 1, the data say too little about that number of firms.",
         )
         for result in compare
         if hasattr(estimate := getattr(result, "estimate", result), "plot_goodness_of_fit")

@@ -91,12 +91,15 @@ class DynamicSearch(NonsequentialSearch):
         }
 
     def _cost_table_variable(self) -> tuple[Any, Array | None]:
+        import pytensor.tensor as pt
+
         from bayessearch.dynamic.ops import law_of_motion
 
-        population, start = (
-            self.search_cost.table(name) for name in ("search_cost", "first_period")
-        )
-        return law_of_motion(population, start, self.policy.variable()), self.panel.step
+        # A long panel fixes the steady state, whose density is h over the chance of buying.
+        chances, average = self.policy.variable()
+        population = self.search_cost.tilted_table("search_cost", pt.log(average[1:]))
+        start = self.search_cost.table("first_period")
+        return law_of_motion(population, start, chances), self.panel.step
 
     def _sampled(self) -> list[str]:
         return [*super()._sampled(), *self.search_cost.variables("first_period"), "policy_terms"]

@@ -33,6 +33,7 @@ def plot_bounds(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
         else:
             ax.fill_between(costs, *band(draws, level), color=colour, alpha=0.18, lw=0)
         ax.plot(costs, draws.mean(axis=0), color=colour, label=label)
+    dashes = cycle(["-.", ":", "-"])
     for result in as_results(compare):
         estimate = getattr(result, "estimate", result)
         if hasattr(estimate, "lower_cdf"):
@@ -52,6 +53,9 @@ def plot_bounds(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
             )
         elif result.label == "truth":
             ax.plot(costs, result.search_cost_cdf(costs), "k--", label=result_label(result))
+        else:
+            curve = result.search_cost_cdf(costs).to_numpy().reshape(-1, costs.size).mean(axis=0)
+            ax.plot(costs, curve, color="0.35", ls=next(dashes), label=result_label(result))
     ax.set(xscale="log", ylim=(-0.02, 1.02))
     title = f"Between the bounds the prior decides (means and {100 * level:g}% bands)"
     return finish(

@@ -50,8 +50,10 @@ class Policy:
         """The chance of buying over (steps, costs)."""
         return in_time @ (1 / (1 + xp.exp(-(terms @ ramps))))
 
-    def variable(self) -> Any:
-        """Add the prior to the open model; return the chances over (steps, cells)."""
+    def variable(self) -> tuple[Any, Any]:
+        """Add the prior to the open model; return the chances over (steps, cells), and their mean
+        over steps.
+        """
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -72,8 +74,10 @@ class Policy:
         terms = pm.Deterministic(
             "policy_terms", pt.concatenate([level, slopes], axis=1), dims=("knot", "policy_term")
         )
-        return self.chances(
-            terms, data("policy_ramps", self.cell_ramps), data("policy_in_time", self.in_time), pt
+        ramps = data("policy_ramps", self.cell_ramps)
+        return (
+            self.chances(terms, ramps, data("policy_in_time", self.in_time), pt),
+            self.chances(terms, ramps, data("policy_on_average", self.in_time.mean(axis=0)), pt),
         )
 
     def describe(self) -> str:

@@ -6,7 +6,9 @@ data sets, and later processes load it from PyTensor's cache.
 """
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,34 @@ import pytensor.tensor as pt
 import xarray as xr
 from numba import NumbaPerformanceWarning
 from pymc.pytensorf import compile as compile_graph
-from pytensor.graph import graph_replace, rewrite_graph, vectorize_graph
+from pytensor.graph import Constant, graph_inputs, graph_replace, rewrite_graph, vectorize_graph
+from pytensor.graph.basic import clone, equal_computations
 
-from bayessearch.inference.whitening import STARTS, Whitening
+from bayessearch.inference.whitening import STARTS, Whitening, find_modes
 from bayessearch.numerics.jit import Array
 
 _PYTHON = pytensor.compile.mode.Mode(linker="py", optimizer="minimum_compile")
+
+
+@dataclass(frozen=True, eq=False)
+class _Program:
+    """A compiled graph. `used` are the positions in `inputs` of the data that it takes."""
+
+    graph: list[Any]
+    inputs: list[Any]
+    used: list[int]
+    function: Any
+
+    def computes(self, graph: list[Any], inputs: list[Any]) -> bool:
+        return (
+            len(graph) == len(self.graph)
+            and [each.type for each in inputs] == [each.type for each in self.inputs]
+            and equal_computations(graph, self.graph, inputs, self.inputs)
+        )
+
+
+# Fitting many data sets in one process would otherwise optimise the same graph for each.
+_RECENT: deque[_Program] = deque(maxlen=4)
 
 
 class CompiledModel:
@@ -36,7 +60,8 @@ class CompiledModel:
         self.start = np.concatenate([start[value.name].ravel() for value in self._values])
         self._function, self._arguments = self._compile()
 
-    def _compile(self) -> tuple[Any, list[Any]]:
+    def _pieces(self) -> tuple[Any, dict[Any, Any]]:
+        """The flat vector, and each value variable as a piece of it."""
         point = pt.dvector("point")
         offsets: Any = pytensor.shared(self._offsets)
         pieces = {}
@@ -45,32 +70,52 @@ class CompiledModel:
             if len(shape) > 1:
                 piece = piece.reshape(pytensor.shared(np.array(shape)), ndim=len(shape))
             pieces[value] = pt.specify_shape(piece, value.type.shape) if shape else piece
-        logp: Any = rewrite_graph(self._model.logp(), include=("canonicalize", "stabilize"))
-        gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, self._values)])
-        # Shapes come from the model's own data, and kernels check theirs.
-        mode = pytensor.compile.mode.get_mode("NUMBA").including("local_remove_all_assert")
-        with self._model:
-            function = compile_graph([point], graph_replace([logp, gradient], pieces), mode=mode)
-        jitted = function.vm.jit_fn
-        # Chains are threads: without this they would take turns.
-        jitted.targetoptions["nogil"] = True
-        arguments = [np.array(cell.value, order="C") for cell in function.input_storage[1:]]
+        return point, pieces
+
+    def _compile(self) -> tuple[Any, list[Any]]:
+        point, pieces = self._pieces()
+        graph = [self._model.logp(), *pieces, *pieces.values()]
+        inputs = [each for each in graph_inputs(graph) if not isinstance(each, Constant)]
+        program = next((each for each in _RECENT if each.computes(graph, inputs)), None)
+        if program is None:
+            # Rewriting works in place, and the original is what later models are compared with.
+            copy = clone(inputs, graph[:1], copy_inputs=False)[1][0]
+            logp: Any = rewrite_graph(copy, include=("canonicalize", "stabilize"))
+            gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, self._values)])
+            # Shapes come from the model's own data, and kernels check theirs.
+            mode = pytensor.compile.mode.get_mode("NUMBA").including("local_remove_all_assert")
+            with self._model:
+                outputs = graph_replace([logp, gradient], pieces)
+                function = compile_graph([point], outputs, mode=mode)
+            # Chains are threads: without this they would take turns.
+            function.vm.jit_fn.targetoptions["nogil"] = True
+            used = [inputs.index(each.variable) for each in function.maker.inputs[1:]]
+            program = _Program(graph, inputs, used, function.vm.jit_fn)
+            _RECENT.appendleft(program)
+        arguments = [np.array(inputs[i].get_value(), order="C") for i in program.used]
         with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
-            jitted(self.start, *arguments)
-        return jitted, arguments
+            program.function(self.start, *arguments)
+        return program.function, arguments
 
     def logp_and_gradient(self, point: Array) -> tuple[float, Array]:
         logp, gradient = self._function(point, *self._arguments)
         return float(logp), gradient
 
-    def for_nutpie(self, seed: int, starts: int = STARTS) -> Any:
+    def modes(self, seed: int, starts: int = STARTS) -> list[Array]:
+        return find_modes(self.logp_and_gradient, self.start, starts, seed)
+
+    def for_nutpie(self, modes: list[Array]) -> Any:
         from nutpie.compiled_pyfunc import from_pyfunc
 
-        whitening = Whitening.of(self.logp_and_gradient, self.start, starts, seed)
+        dims = self._model.named_vars_to_dims
+        local = ["market" in dims.get(variable.name, ()) for variable in self._model.free_RVs]
+        whitening = Whitening.of(
+            self.logp_and_gradient, modes, np.repeat(local, np.diff(self._offsets))
+        )
 
         def log_density(white: Array) -> tuple[float, Array]:
             logp, gradient = self.logp_and_gradient(whitening.point(white))
-            return logp, gradient @ whitening.matrix
+            return logp, whitening.times(gradient)
 
         def make_expand(*_: int) -> Callable[[Array], dict[str, Array]]:
             return lambda white: {"point": whitening.point(white)}

@@ -79,6 +79,10 @@ class Model(ABC, Generic[FitType]):
     def _assumptions(self) -> list[str]:
         """The priors and options in words, with their numbers."""
 
+    def _rescale(self, model: "pm.Model", mode: xr.Dataset) -> bool:
+        """Suit the coordinates of `build()` to a mode, and say whether they changed."""
+        return False
+
     def _prior_variants(self) -> dict[str, dict[str, Any]]:
         """Changes of options that put each family of priors on every cost distribution."""
         priors = {
@@ -126,7 +130,7 @@ class Model(ABC, Generic[FitType]):
 
         def attempt(run: Run, **facts: Any) -> FitType:
             sampled, stats, record = run_nuts(
-                self.build(), self._sampled(), run, progress, self._starts
+                self.build(), self._sampled(), run, progress, self._starts, self._rescale
             )
             return self._fit(
                 self._complete(sampled, np.random.default_rng(run.seed)), stats, record | facts

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -42,9 +42,17 @@ class Run:
 
 
 def run_nuts(
-    model: pm.Model, keep: Sequence[str], run: Run, progress: bool, starts: int
+    model: pm.Model,
+    keep: Sequence[str],
+    run: Run,
+    progress: bool,
+    starts: int,
+    rescale: Callable[[pm.Model, xr.Dataset], bool],
 ) -> tuple[xr.Dataset, xr.Dataset, dict[str, Any]]:
-    """The draws of the variables in `keep`, the sampler's statistics, and a record of the run."""
+    """The draws of the variables in `keep`, the sampler's statistics, and a record of the run.
+
+    `rescale` may change the model's coordinates to suit a mode, and says whether it did.
+    """
     common = {"draws": run.draws, "tune": run.tune, "chains": run.chains, "cores": run.cores}
     started = compiled_at = time.perf_counter()
     if run.sampler == "nutpie":
@@ -53,8 +61,12 @@ def run_nuts(
         compiled = CompiledModel(model)
         compiled_at = time.perf_counter()
         with threadpool_limits(1):
+            modes = compiled.modes(run.seed, starts)
+            if rescale(model, compiled.variables(modes[0][None, None], keep)):
+                compiled = CompiledModel(model)
+                modes = compiled.modes(run.seed, starts)
             trace = nutpie.sample(
-                compiled.for_nutpie(run.seed, starts),
+                compiled.for_nutpie(modes),
                 seed=run.seed,
                 save_warmup=False,
                 progress_bar=progress,

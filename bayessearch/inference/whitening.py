@@ -21,14 +21,13 @@ STARTS = 8
 # A mode this much lower in log density holds 0.25% of the mass, if its volume is the same.
 _NEGLIGIBLE = 6.0
 _STEP = 1e-2
+_MOST_LOCAL = 600
 _IMPOSSIBLE = 1e15
 # Parameters have priors of about unit scale, so no direction is much flatter than this.
 _LEAST_CURVATURE = 0.5
 
 
-def _modes(
-    log_density: LogDensity, start: Array, count: int, rng: np.random.Generator
-) -> list[Array]:
+def find_modes(log_density: LogDensity, start: Array, count: int, seed: int) -> list[Array]:
     """Local modes that could hold real mass, the highest first."""
 
     def objective(point: Array) -> tuple[float, Array]:
@@ -39,6 +38,7 @@ def _modes(
             else (_IMPOSSIBLE, np.zeros(point.size))
         )
 
+    rng = np.random.default_rng(seed)
     starts = [start, *(start + rng.uniform(-1, 1, (count - 1, start.size)))]
     options = {"maxfun": 500, "maxcor": 30, "ftol": 1e-7}
     fits = sorted(
@@ -60,31 +60,44 @@ def _modes(
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """point = modes[0] + matrix @ white."""
+    """point = modes[0] + white, with `matrix` applied to the coordinates `mixed`."""
 
     modes: list[Array]
+    mixed: Array | slice
     matrix: Array
 
     @classmethod
-    def of(cls, log_density: LogDensity, start: Array, count: int, seed: int) -> "Whitening":
-        modes = _modes(log_density, start, count, np.random.default_rng(seed))
-        steps = _STEP * np.eye(start.size)
-        curvature = np.array(
-            [log_density(modes[0] - step)[1] - log_density(modes[0] + step)[1] for step in steps]
-        ) / (2 * _STEP)
+    def of(cls, log_density: LogDensity, modes: list[Array], local: Array) -> "Whitening":
+        """`local` marks the coordinates of single markets, which have about unit scale already.
+
+        In a large model they are left alone, so that time and memory stay linear in the markets.
+        """
+        mixed = slice(None) if local.sum() <= _MOST_LOCAL else np.flatnonzero(~local)
+        rows = []
+        for position in np.arange(local.size)[mixed]:
+            step = _STEP * (np.arange(local.size) == position)
+            change = log_density(modes[0] - step)[1] - log_density(modes[0] + step)[1]
+            rows.append(change[mixed] / (2 * _STEP))
+        curvature = np.array(rows)
         if not np.isfinite(curvature).all():
-            return cls(modes, np.eye(start.size))
+            return cls(modes, mixed, np.eye(len(rows)))
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # The symmetric root keeps each coordinate closest to itself, for the diagonal adaptation.
-        return cls(
-            modes, (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T
-        )
+        root = (vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))) @ vectors.T
+        return cls(modes, mixed, root)
+
+    def times(self, vector: Array) -> Array:
+        """The matrix is symmetric, so this serves points and gradients alike."""
+        product = vector.copy()
+        product[self.mixed] = self.matrix @ vector[self.mixed]
+        return product
 
     def point(self, white: Array) -> Array:
-        return self.modes[0] + self.matrix @ white
+        return self.modes[0] + self.times(white)
 
     def start(self, seed: int) -> Array:
         """Near any of the modes, not only the best, so that R-hat can show a split posterior."""
         rng = np.random.default_rng(seed)
-        mode = self.modes[rng.integers(len(self.modes))]
-        return np.linalg.solve(self.matrix, mode - self.modes[0]) + rng.uniform(-1, 1, mode.size)
+        white = self.modes[rng.integers(len(self.modes))] - self.modes[0]
+        white[self.mixed] = np.linalg.solve(self.matrix, white[self.mixed])
+        return white + rng.uniform(-1, 1, white.size)

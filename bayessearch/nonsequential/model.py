@@ -208,6 +208,13 @@ class NonsequentialSearch(Model[NonsequentialFit]):
                 law("price", **options, observed=prices, dims="observation")
         return model
 
+    def _rescale(self, model: "pm.Model", mode: xr.Dataset) -> bool:
+        from bayessearch.observation.variables import coarsen_ends
+
+        return self.observation.robust and coarsen_ends(
+            model, mode["noise"].item() * self._scales.spread
+        )
+
     def _sampled(self) -> list[str]:
         return [
             *self.search_cost.variables("search_cost"),

@@ -48,6 +48,13 @@ class CostPrior(ABC):
     def table(self, name: str) -> Any:
         """Add the prior's variables to the open PyMC model; return the CDF on `grid`."""
 
+    def tilted_table(self, name: str, log_tilt: Any) -> Any:
+        """`table`, for data that fix the density divided by exp(`log_tilt`), given on `grid`.
+
+        The prior is the same. A family may use the tilt to choose easier coordinates.
+        """
+        return self.table(name)
+
     @abstractmethod
     def variables(self, name: str) -> list[str]:
         """The variables that `curves` needs."""

@@ -59,21 +59,42 @@ class Mixture(CostPrior):
         density = np.exp(-0.5 * z**2) / (sd * np.sqrt(2 * np.pi))
         return np.vstack([ndtr(z), atoms + [[1], [0]]]), np.vstack([density, atoms])
 
+    @property
+    def _factor(self) -> Array:
+        return self.amplitude * matern_factor(self._centres / self.smoothness)
+
+    def _weighted(self, name: str, shape: Any, atoms: Any) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        raw = pt.concatenate([shape / shape.sum(), 0.25 * pt.exp(self.atom_sd * atoms)])
+        weights = pm.Deterministic(f"{name}_weight", raw / raw.sum())
+        return weights @ pm.Data(f"{name}_kernels", self._kernels(self.grid.log_costs)[0])
+
     def table(self, name: str) -> Any:
         import pymc as pm
         import pytensor.tensor as pt
 
         scores = pm.Normal(f"{name}_score", shape=self.components)
         atoms = pm.Normal(f"{name}_atom_score", shape=2)
-        shape = pt.exp(
-            pm.Data(
-                f"{name}_factor", self.amplitude * matern_factor(self._centres / self.smoothness)
-            )
-            @ scores
-        )
-        raw = pt.concatenate([shape / shape.sum(), 0.25 * pt.exp(self.atom_sd * atoms)])
-        weights = pm.Deterministic(f"{name}_weight", raw / raw.sum())
-        return weights @ pm.Data(f"{name}_kernels", self._kernels(self.grid.log_costs)[0])
+        return self._weighted(name, pt.exp(pm.Data(f"{name}_factor", self._factor) @ scores), atoms)
+
+    def tilted_table(self, name: str, log_tilt: Any) -> Any:
+        """Samples the scores less the part that the tilt explains, to straighten their ridge."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        nearest = np.abs(self.grid.log_costs - self._centres[:, None]).argmin(axis=1)
+        tilt = log_tilt[pm.Data(f"{name}_place", nearest)]
+        # Ridge regression of the tilt on the factor. A constant leaves the weights unchanged.
+        centred = self._factor - self._factor.mean(axis=0)
+        explain = np.linalg.solve(centred.T @ centred + 0.01 * np.eye(self.components), centred.T)
+        shift = pm.Data(f"{name}_shift", explain) @ tilt
+        scores = pm.Normal(f"{name}_score", -shift, shape=self.components) + shift
+        shape = pt.exp(pm.Data(f"{name}_factor", self._factor) @ scores)
+        untilted = (shape * pt.exp(-tilt)).sum() / shape.sum()
+        shift = (pt.stack([log_tilt[0], log_tilt[-1]]) + pt.log(untilted)) / self.atom_sd
+        return self._weighted(name, shape, pm.Normal(f"{name}_atom_score", -shift, shape=2) + shift)
 
     def variables(self, name: str) -> list[str]:
         return [f"{name}_weight"]

@@ -65,7 +65,7 @@ def maximise(
         above, below = (
             laws.cdf_and_log_pdf(centres + side * bins.width, law)[0] for side in (0.5, -0.5)
         )
-        chances = weights @ (above - below).reshape(-1, firms.size).T
+        chances = weights @ (above - below).reshape(firms.size, -1)
         negative_cost = max(-primitives.marginal_cost / top, 0)
         return float(
             -np.sum(counts * np.log(np.maximum(chances, 1e-12))) + 10 * prices.size * negative_cost
