@@ -29,6 +29,7 @@ __getattr__, __dir__, __all__ = exports(
         "nonsequential": "",
         "check_types": "data.quality",
         "compare": "inference.comparison",
+        "fit_by": "inference.groups",
         "homogenise": "data.homogenising",
         "remove_quality": "data.quality",
         "sensitivity": "inference.comparison",

@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # What the library warns of, the printed result and the report say in their own place.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            getattr(commands, arguments.command)(arguments)
+            return getattr(commands, arguments.command)(arguments) or 0
     except (InputError, OSError) as error:
         file = str(getattr(arguments, "file", ""))
         place = f"{file}: " if file not in str(error) else ""
@@ -28,4 +28,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("bayessearch: interrupted; earlier output files are unchanged.", file=sys.stderr)
         return 130
-    return 0

@@ -80,9 +80,11 @@ def _add_comparing(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("comparing").add_argument
     add("--compare", action="store_true", help="add the paper's own estimators")
     add("--bootstrap", type=int, default=0, metavar="N", help="add their bootstrap intervals too")
-    add("--workers", type=int, help="local processes for the bootstrap (default: all cores)")
-    add("--scheduler", metavar="ADDRESS", help="run the bootstrap on this Dask scheduler")
     add("--sensitivity", action="store_true", help="refit under each prior and observation model")
+    add = parser.add_argument_group("many fits").add_argument
+    add("--by", metavar="COL", help="fit each value separately; a rerun skips finished ones")
+    add("--workers", type=int, help="local processes for groups or bootstraps (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="run groups or bootstraps on this Dask scheduler")
 
 
 def _add_sampling(parser: argparse.ArgumentParser) -> None:

@@ -6,8 +6,10 @@ from typing import Any
 
 from bayessearch.catalogue import model_class
 from bayessearch.cli.arguments import number_or_column
+from bayessearch.data.grouping import group_labels
 from bayessearch.data.price_data import PriceData
-from bayessearch.data.reader import read_prices
+from bayessearch.data.reader import keep_matching, read_prices
+from bayessearch.data.tables import find_column, read_table
 from bayessearch.errors import InputError
 
 
@@ -23,12 +25,28 @@ def given(arguments: Namespace, function: Any) -> dict[str, Any]:
     }
 
 
-def read_data(arguments: Namespace) -> PriceData:
+def _where(arguments: Namespace) -> dict[str, Any]:
     where: dict[str, Any] = {}
     for column, value in arguments.where:
         where.setdefault(column, []).append(value)
-    where = {column: values[0] if len(values) == 1 else values for column, values in where.items()}
-    return read_prices(arguments.file, **{**given(arguments, read_prices), "where": where})
+    return {column: values[0] if len(values) == 1 else values for column, values in where.items()}
+
+
+def read_data(arguments: Namespace) -> PriceData:
+    options = {**given(arguments, read_prices), "where": _where(arguments)}
+    return read_prices(arguments.file, **options)
+
+
+def read_groups(arguments: Namespace) -> dict[str, list[tuple[str, str]]]:
+    """For each value of --by in the rows that --where keeps, the conditions that select it."""
+    table = read_table(
+        arguments.file, arguments.price[0], encoding=arguments.encoding, sheet=arguments.sheet
+    )
+    keep_matching(table, _where(arguments))
+    columns = list(table.cells.columns)
+    by = find_column(columns, arguments.by)
+    others = [pair for pair in arguments.where if find_column(columns, pair[0]) != by]
+    return {label: [*others, (by, label)] for label in group_labels(table.cells[by], by).unique()}
 
 
 def adjust(arguments: Namespace, data: PriceData) -> PriceData:

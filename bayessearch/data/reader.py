@@ -52,7 +52,7 @@ def read_prices(
         if decimal is not None:
             one_of("decimal", decimal, (".", ","))
         table = read_table(source, prices[0], encoding=encoding, sheet=sheet)
-        _keep_matching(table, where or {})
+        keep_matching(table, where or {})
         others = {"period": period, "seller": seller, "share": share, "quantity": quantity}
         named = {role: name for role, name in others.items() if name is not None}
         frame, names, empty = _tidy(table, prices, markets, named, decimal, dayfirst)
@@ -77,7 +77,7 @@ def _as_list(names: Any) -> list[Any]:
     return list(names) if pd.api.types.is_list_like(names) else [names]
 
 
-def _keep_matching(table: Table, where: Mapping[str, Any]) -> None:
+def keep_matching(table: Table, where: Mapping[str, Any]) -> None:
     if not isinstance(where, Mapping):
         raise InputError("where must map columns to values, as in where={'fuel': 'petrol'}.")
     for name, wanted in where.items():

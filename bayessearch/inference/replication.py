@@ -2,22 +2,22 @@
 
 import json
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bayessearch._checks import whole_number
 from bayessearch._files import PathLike, make_folder
 from bayessearch.errors import InputError
+from bayessearch.inference.workers import run_each
 
 Task = Callable[[np.random.Generator], Any]
-_Outcome = tuple[int, Any, str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,51 +34,8 @@ def resolve_seed(seed: int | None) -> int:
     return secrets.randbits(31) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
 
 
-def _run_one(number: int, task: Task, seed: int) -> _Outcome:
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
-    try:
-        # The order of a threaded sum, and so its last digits, would depend on the worker.
-        with threadpool_limits(1):
-            return number, task(rng), None
-    except Exception as error:
-        return number, None, f"{type(error).__name__}: {error}"
-
-
-def dask_client(scheduler: str) -> Any:
-    """A client of the Dask scheduler at this address, to be used in a `with` block."""
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError(
-            "A scheduler needs Dask. Install bayessearch with the extra [dask]."
-        ) from error
-    try:
-        return Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
-
-
-def _on_dask(client: Any, task: Task, seed: int, numbers: list[int]) -> Iterator[_Outcome]:
-    from distributed import as_completed
-
-    futures = dict(
-        zip(client.map(_run_one, numbers, task=task, seed=seed, pure=False), numbers, strict=True)
-    )
-    for future in as_completed(futures, loop=client.loop):
-        yield (
-            future.result()
-            if future.status == "finished"
-            else (futures[future], None, f"The worker failed: {future.status}")
-        )
-
-
-def _locally(workers: int | None, task: Task, seed: int, numbers: list[int]) -> Iterator[_Outcome]:
-    from joblib import Parallel, delayed
-
-    jobs = -1 if workers is None else whole_number("workers", workers, 1)
-    return Parallel(jobs, return_as="generator_unordered")(
-        delayed(_run_one)(number, task, seed) for number in numbers
-    )
+def _seeded(task: Task, seed: int, number: int) -> Any:
+    return task(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
 
 
 def _finished(checkpoint: Path, seed: int) -> dict[int, Any]:
@@ -119,19 +76,14 @@ def replicate(
     failures = {}
     numbers = [number for number in range(count) if number not in results]
     with ExitStack() as stack:
-        if scheduler is not None:
-            client = stack.enter_context(dask_client(scheduler))
         if checkpoint:
             make_folder(Path(checkpoint).parent)
             log = stack.enter_context(open(checkpoint, "a", encoding="utf-8"))
-        outcomes = (
-            _locally(workers, task, seed, numbers)
-            if client is None
-            else _on_dask(client, task, seed, numbers)
-        )
-        for number, result, failure in tqdm(
+        outcomes = run_each(partial(_seeded, task, seed), numbers, workers, client, scheduler)
+        for position, result, failure in tqdm(
             outcomes, total=count, initial=count - len(numbers), disable=not progress
         ):
+            number = numbers[position]
             if failure is not None:
                 failures[number] = failure
                 continue

@@ -39,6 +39,10 @@ def _encode(value: Any) -> Any:
     return None if pd.isna(value) is True else str(value)
 
 
+def as_json(value: Any) -> str:
+    return json.dumps(value, default=_encode)
+
+
 def _decode(value: dict[str, Any]) -> Any:
     return range(*value["range"]) if value.keys() == {"range"} else value
 
@@ -52,9 +56,7 @@ def _data_group(data: PriceData) -> xr.Dataset:
             values = column.to_numpy()
             values = values.view(np.int64) if values.dtype.kind == "M" else values
         else:
-            values = np.array(
-                [json.dumps(cell, default=_encode) for cell in column.tolist()], dtype=object
-            )
+            values = np.array([as_json(cell) for cell in column.tolist()], dtype=object)
         variables[f"column_{position}"] = ("row", values)
     facts = {
         "columns": [[name, str(dtype)] for name, dtype in frame.dtypes.items()],
@@ -66,7 +68,7 @@ def _data_group(data: PriceData) -> xr.Dataset:
         "empty_markets": data.empty_markets,
         "tables": {title: table.to_dict("list") for title, table in data.tables.items()},
     }
-    return xr.Dataset(variables, attrs={"facts": json.dumps(facts, default=_encode)})
+    return xr.Dataset(variables, attrs={"facts": as_json(facts)})
 
 
 def _price_data(group: xr.Dataset) -> PriceData:
@@ -109,8 +111,8 @@ def write_fit(
             "bayessearch_format": FORMAT,
             "bayessearch_version": bayessearch.__version__,
             "model": model,
-            "options": json.dumps(options, default=_encode),
-            "run": json.dumps(run, default=_encode),
+            "options": as_json(options),
+            "run": as_json(run),
         }
     )
     with replacing(path) as temporary:
