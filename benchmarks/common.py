@@ -1,6 +1,7 @@
 """Flags, checkpoints and timing that the studies share."""
 
 import argparse
+import resource
 import time
 import warnings
 from pathlib import Path
@@ -76,3 +77,7 @@ def seconds_a_call(functions, points, rounds=7):
 
 def show(table):
     print(table.to_string(float_format=lambda value: f"{value:.4g}"), end="\n\n", flush=True)
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

@@ -1,11 +1,11 @@
 """The dynamic model at the paper's size, or on a daily file: convergence, memory and time."""
 
 import argparse
-import resource
 import time
 import warnings
 
 import bayessearch as bs
+from benchmarks.common import RESULTS, peak_gigabytes
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -36,10 +36,8 @@ if __name__ == "__main__":
         f"{fit._stats['n_steps'].mean().item():.0f} steps a draw"
     )
     print(fit.diagnostics())
-    print(
-        f"Peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB",
-        flush=True,
-    )
+    fit.save(RESULTS / f"dynamic-{'file' if flags.file else 'simulated'}.nc")
+    print(f"Peak memory {peak_gigabytes():.2f} GB", flush=True)
 
     started = time.process_time()
     estimate = bs.dynamic.nls(data, firms=15, monotone=True)

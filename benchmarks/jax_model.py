@@ -19,9 +19,9 @@ jax.config.update("jax_enable_x64", True)
 
 
 def equilibrium_solver(firms, grid):
-    powers, gains = cutoff_basis(firms)
+    demand, gains = cutoff_basis(firms)
     k = np.arange(1, firms + 1)
-    demand, gains = (k[:, None] * powers)[1:], gains[:-1]
+    demand, gains = demand[1:], gains[:-1]
     origin, step = grid.span
 
     def read(table, slopes, z):

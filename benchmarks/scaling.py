@@ -1,4 +1,6 @@
-"""The time of a gradient when the data grow tenfold."""
+"""The time and memory of a gradient when the data grow tenfold."""
+
+import tracemalloc
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -30,6 +32,15 @@ def prices(factor):
     )
 
 
+def gradient_bytes(model):
+    """The data that a gradient holds, and the most that it allocates."""
+    tracemalloc.start()
+    model.logp_and_gradient(model.start)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak + sum(argument.nbytes for argument in model._arguments)
+
+
 if __name__ == "__main__":
     names = {
         "clearinghouse dates": clearinghouse,
@@ -44,4 +55,5 @@ if __name__ == "__main__":
                 [lambda _, model=model: model.logp_and_gradient(model.start) for model in models],
                 range(30),
             )
-        print(f"Ten times the {name}: {large / small:.1f} times the time")
+        memory = gradient_bytes(models[1]) / gradient_bytes(models[0])
+        print(f"Ten times the {name}: {large / small:.1f} times the time, {memory:.1f} the memory")

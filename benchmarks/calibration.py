@@ -1,0 +1,80 @@
+"""Simulation-based calibration (Talts and others 2018) of each model at a small size."""
+
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayessearch.catalogue import MODELS
+from benchmarks.common import RESULTS, run_study, sample_quietly, show, study_flags
+from benchmarks.fixed_priors import draw_truth_and_data, with_pilot_priors
+
+KEPT, BINS = 49, 10
+
+
+def quantities(name, fit, draws):
+    """One value a draw of each. The log likelihood is the most sensitive to errors."""
+    values = {key: array.data[0] for key, array in draws.items()}
+    each = ({key: array[i] for key, array in values.items()} for i in range(draws.sizes["draw"]))
+    found = {
+        "log likelihood": [fit._log_likelihood(draw).sum() for draw in each],
+        "noise": values["noise"],
+        "valuation": values["valuation"].reshape(draws.sizes["draw"], -1)[:, -1],
+    }
+    if name == "clearinghouse":
+        return found | {
+            "marginal cost": values["marginal_cost"],
+            "shopper share": values["shopper_share"],
+            "listing cost": values["listing_cost"],
+            "mean N": values["firms_probability"] @ fit.model.firms,
+        }
+    prior, symbol = fit.model.search_cost, "H" if name == "dynamic" else "G"
+    cdf = prior.curves(draws, "search_cost", np.geomspace(*prior.cost_range, 4)[1:3])[0][0]
+    found |= {f"{symbol}, low cost": cdf[:, 0], f"{symbol}, high cost": cdf[:, 1]}
+    if name == "private-cost":
+        middle = values["firm_cost_table"][:, 0, 40]
+        return found | {"lowest cost": values["lowest_cost"][:, 0], "H, mid-support": middle}
+    return found | {
+        "marginal cost": values["marginal_cost"][:, -1],
+        "see one price": values["search_share"][:, -1, 0],
+    }
+
+
+def one_replication(name, draws, rng):
+    truth, data = draw_truth_and_data(name, rng)
+    fit = sample_quietly(with_pilot_priors(name, data), rng, chains=1, draws=draws, tune=200)
+    posterior = quantities(name, fit, fit._select(fit._thinned(KEPT)))
+    true = quantities(name, fit, truth)
+    ranks = {key: int((np.array(posterior[key]) < true[key][0]).sum()) for key in true}
+    return {"ranks": ranks, "divergent": fit.diagnostics().divergences / draws}
+
+
+def plot(ranks, path):
+    figure, axes = plt.subplots(len(ranks), 7, figsize=(12, 7), sharey="row", layout="constrained")
+    for row, (name, table) in zip(axes, ranks.items(), strict=True):
+        for ax, (quantity, own) in zip(row, table.items(), strict=True):
+            ax.axhspan(*stats.binom.interval(0.99, len(own), 1 / BINS), color="0.9", zorder=0)
+            ax.hist(own, np.linspace(0, KEPT + 1, BINS + 1), rwidth=0.85)
+            ax.set_title(quantity, size=10)
+        row[0].set_ylabel(name)
+    figure.supxlabel(f"rank of the truth among {KEPT} draws; grey: 99% of even counts")
+    figure.savefig(path, dpi=80)
+
+
+if __name__ == "__main__":
+    parser = study_flags(__doc__, 100)
+    parser.add_argument("--draws", type=int, default=400)
+    flags = parser.parse_args()
+    ranks = {}
+    for name in MODELS:
+        task = partial(one_replication, name, flags.draws)
+        rows = run_study(f"calibration-{name}-{flags.draws}", task, flags)
+        table = ranks[name] = pd.DataFrame(rows["ranks"].tolist())
+        counts = table.apply(lambda own: np.bincount(own * BINS // (KEPT + 1), minlength=BINS))
+        inside = ((table >= 2) & (table <= KEPT - 2)).mean()
+        columns = {"p of even ranks": stats.chisquare(counts).pvalue, "92% coverage": inside}
+        show(pd.DataFrame(columns))
+        print(f"Divergent draws: {rows['divergent'].mean():.2%}\n")
+    plot(ranks, RESULTS / "calibration.png")
