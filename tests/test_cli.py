@@ -61,6 +61,14 @@ def test_bad_input_exits_2_with_one_message(prices, capsys):
     assert "prices.csv" in line and "'market', 'price'" in line
 
 
+def test_a_closed_pipe_is_not_reported_as_bad_input(prices):
+    script = "import sys; from bayessearch.cli import main; sys.exit(main())"
+    command = [sys.executable, "-c", script, "inspect", prices[0], "--price", "price"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
 def test_simulate_and_inspect_need_no_pymc(tmp_path):
     script = (
         "import sys; from bayessearch.cli import main;"

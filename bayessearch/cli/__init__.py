@@ -19,7 +19,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # What the library warns of, the printed result and the report say in their own place.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return getattr(commands, arguments.command)(arguments) or 0
+            status = getattr(commands, arguments.command)(arguments) or 0
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (InputError, OSError) as error:
         file = str(getattr(arguments, "file", ""))
         place = f"{file}: " if file not in str(error) else ""
