@@ -94,10 +94,13 @@ class DynamicSearch(NonsequentialSearch):
         import pytensor.tensor as pt
 
         from bayessearch.dynamic.ops import law_of_motion
+        from bayessearch.observation.variables import data
 
-        # A long panel fixes the steady state, whose density is h over the chance of buying.
+        # A panel fixes G, whose density is h times the periods that a consumer stays: one over the
+        # chance of buying, but on average no more than half the panel.
         chances, average = self.policy.variable()
-        population = self.search_cost.tilted_table("search_cost", pt.log(average[1:]))
+        leaving = average[1:] + data("least_leaving", 2 / self.policy.steps)
+        population = self.search_cost.tilted_table("search_cost", pt.log(leaving))
         start = self.search_cost.table("first_period")
         return law_of_motion(population, start, chances), self.panel.step
 
