@@ -14,7 +14,7 @@ def posterior_points(compiled, count=100):
     from bayessearch._compat import low_rank_adaptation
 
     trace = nutpie.sample(
-        compiled.for_nutpie(compiled.modes(1)),
+        compiled.for_nutpie(compiled.whitening(compiled.modes(1))),
         draws=count,
         tune=200,
         chains=1,

@@ -104,14 +104,18 @@ class CompiledModel:
     def modes(self, seed: int, starts: int = STARTS) -> list[Array]:
         return find_modes(self.logp_and_gradient, self.start, starts, seed)
 
-    def for_nutpie(self, modes: list[Array]) -> Any:
-        from nutpie.compiled_pyfunc import from_pyfunc
-
+    @property
+    def local(self) -> Array:
+        """Which coordinates belong to a single market."""
         dims = self._model.named_vars_to_dims
         local = ["market" in dims.get(variable.name, ()) for variable in self._model.free_RVs]
-        whitening = Whitening.of(
-            self.logp_and_gradient, modes, np.repeat(local, np.diff(self._offsets))
-        )
+        return np.repeat(local, np.diff(self._offsets))
+
+    def whitening(self, modes: list[Array]) -> Whitening:
+        return Whitening.of(self.logp_and_gradient, modes, self.local)
+
+    def for_nutpie(self, whitening: Whitening, start: Callable[[int], Array] | None = None) -> Any:
+        from nutpie.compiled_pyfunc import from_pyfunc
 
         def log_density(white: Array) -> tuple[float, Array]:
             logp, gradient = self.logp_and_gradient(whitening.point(white))
@@ -127,7 +131,7 @@ class CompiledModel:
             [np.dtype(float)],
             [self.start.shape],
             ["point"],
-            make_initial_point_fn=whitening.start,
+            make_initial_point_fn=start or whitening.start,
         )
 
     def variables(self, points: Array, names: Sequence[str]) -> xr.Dataset:

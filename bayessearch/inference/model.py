@@ -57,6 +57,10 @@ class Model(ABC, Generic[FitType]):
     def _cheap_to_repeat(self) -> bool:
         return True
 
+    @property
+    def _default_draws(self) -> int:
+        return 1000
+
     def with_options(self, **changes: Any) -> Self:
         """The same model on the same data, with some options changed."""
         return type(self)(self.data, **{**self._options, **changes})
@@ -123,7 +127,8 @@ class Model(ABC, Generic[FitType]):
         """Draw from the posterior with NUTS: nutpie's, or PyMC's own with `sampler="pymc"`.
 
         `draws` is 1,000 by default. If that default narrowly fails the diagnostics, the run is
-        repeated once, twice as long and with smaller steps; `fit.run` records it.
+        repeated once, twice as long and with smaller steps; `fit.run` records it. A pooled model of
+        more than 60 markets or periods takes 2,000 draws at once instead.
         A draw of nutpie takes at most 2^`max_depth` steps, which keeps early tuning short.
         """
         from bayessearch.inference.sampling import Run, run_nuts
@@ -137,7 +142,7 @@ class Model(ABC, Generic[FitType]):
             )
 
         run = Run(
-            1000 if draws is None else draws,
+            self._default_draws if draws is None else draws,
             tune,
             chains,
             resolve_seed(seed),

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import pymc as pm
@@ -13,6 +13,8 @@ from threadpoolctl import threadpool_limits
 from bayessearch._checks import fraction, one_of, whole_number
 from bayessearch._compat import group, low_rank_adaptation, own_nuts_options
 from bayessearch.inference.compiled import CompiledModel
+from bayessearch.inference.pilot import PILOT_DEPTH, Starts, learn_whitening, pilot_rounds
+from bayessearch.numerics.jit import Array
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,56 @@ class Run:
         one_of("sampler", self.sampler, ("nutpie", "pymc"))
 
 
+def _finished(trace: Any, run: Run) -> tuple[xr.Dataset, xr.Dataset]:
+    draws = group(trace, "posterior")
+    # Both samplers answer an interrupt by returning what they have so far.
+    complete = (draws.sizes["chain"], draws.sizes["draw"]) == (run.chains, run.draws)
+    if not complete or draws[next(iter(draws))].isnull().any():
+        raise KeyboardInterrupt
+    return draws, group(trace, "sample_stats")
+
+
+def _nutpie_chains(
+    target: Any, run: Run, progress: bool, **adaptation: Any
+) -> tuple[Array, xr.Dataset]:
+    import nutpie
+
+    trace = nutpie.sample(
+        target,
+        draws=run.draws,
+        tune=run.tune,
+        chains=run.chains,
+        cores=run.cores,
+        seed=run.seed,
+        save_warmup=False,
+        progress_bar=progress,
+        target_accept=run.target_accept,
+        maxdepth=run.max_depth,
+        **adaptation,
+    )
+    draws, stats = _finished(trace, run)
+    return draws["point"].to_numpy(), stats
+
+
+def sample_points(
+    compiled: CompiledModel, modes: list[Array], run: Run, progress: bool
+) -> tuple[Array, xr.Dataset]:
+    """Draws over (chain, draw, coordinate). A large model spends part of `tune` on a pilot."""
+    whitening = compiled.whitening(modes)
+    rounds = pilot_rounds(compiled.local, run.tune)
+    if not rounds:
+        target = compiled.for_nutpie(whitening)
+        return _nutpie_chains(target, run, progress, **low_rank_adaptation())
+    starts = Starts(whitening.start, set())
+    for tune, draws in rounds:
+        pilot = replace(run, tune=tune, draws=draws, max_depth=min(run.max_depth, PILOT_DEPTH))
+        points = _nutpie_chains(compiled.for_nutpie(whitening, starts), pilot, progress)[0]
+        whitening = learn_whitening(compiled.logp_and_gradient, whitening, points, compiled.local)
+        starts = starts.continued([whitening.white(end) for end in points[:, -1]])
+    rest = replace(run, tune=run.tune - sum(map(sum, rounds)))
+    return _nutpie_chains(compiled.for_nutpie(whitening, starts), rest, progress)
+
+
 def run_nuts(
     model: pm.Model,
     keep: Sequence[str],
@@ -53,11 +105,8 @@ def run_nuts(
 
     `rescale` may change the model's coordinates to suit a mode, and says whether it did.
     """
-    common = {"draws": run.draws, "tune": run.tune, "chains": run.chains, "cores": run.cores}
     started = compiled_at = time.perf_counter()
     if run.sampler == "nutpie":
-        import nutpie
-
         compiled = CompiledModel(model)
         compiled_at = time.perf_counter()
         with threadpool_limits(1):
@@ -65,37 +114,23 @@ def run_nuts(
             if rescale(model, compiled.variables(modes[0][None, None], keep)):
                 compiled = CompiledModel(model)
                 modes = compiled.modes(run.seed, starts)
-            trace = nutpie.sample(
-                compiled.for_nutpie(modes),
-                seed=run.seed,
-                save_warmup=False,
-                progress_bar=progress,
-                target_accept=run.target_accept,
-                maxdepth=run.max_depth,
-                **low_rank_adaptation(),
-                **common,
-            )
+            points, stats = sample_points(compiled, modes, run, progress)
+        draws = compiled.variables(points, keep)
     else:
         trace = pm.sample(
+            draws=run.draws,
+            tune=run.tune,
+            chains=run.chains,
+            cores=run.cores,
             model=model,
             var_names=keep,
             random_seed=run.seed,
             progressbar=progress,
             compute_convergence_checks=False,
             **own_nuts_options(run.target_accept),
-            **common,
         )
-    draws, stats = group(trace, "posterior"), group(trace, "sample_stats")
-    # Both samplers answer an interrupt by returning what they have so far.
-    if (draws.sizes["chain"], draws.sizes["draw"]) != (run.chains, run.draws) or draws[
-        next(iter(draws))
-    ].isnull().any():
-        raise KeyboardInterrupt
-    draws = (
-        compiled.variables(draws["point"].to_numpy(), keep)
-        if run.sampler == "nutpie"
-        else draws[list(keep)]
-    )
+        draws, stats = _finished(trace, run)
+        draws = draws[list(keep)]
     stats = stats[
         [name for name, values in stats.items() if values.dtype.kind in "biuf" and values.ndim == 2]
     ]

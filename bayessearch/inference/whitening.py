@@ -60,11 +60,12 @@ def find_modes(log_density: LogDensity, start: Array, count: int, seed: int) -> 
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """point = modes[0] + white, with `matrix` applied to the coordinates `mixed`."""
+    """point = modes[0] + white, times `matrix` in the coordinates `mixed` and `scale` elsewhere."""
 
     modes: list[Array]
     mixed: Array | slice
     matrix: Array
+    scale: Array | float = 1.0
 
     @classmethod
     def of(cls, log_density: LogDensity, modes: list[Array], local: Array) -> "Whitening":
@@ -88,16 +89,21 @@ class Whitening:
 
     def times(self, vector: Array) -> Array:
         """The matrix is symmetric, so this serves points and gradients alike."""
-        product = vector.copy()
+        product = vector * self.scale
         product[self.mixed] = self.matrix @ vector[self.mixed]
         return product
 
     def point(self, white: Array) -> Array:
         return self.modes[0] + self.times(white)
 
+    def white(self, point: Array) -> Array:
+        offset = point - self.modes[0]
+        white = offset / self.scale
+        white[self.mixed] = np.linalg.solve(self.matrix, offset[self.mixed])
+        return white
+
     def start(self, seed: int) -> Array:
         """Near any of the modes, not only the best, so that R-hat can show a split posterior."""
         rng = np.random.default_rng(seed)
-        white = self.modes[rng.integers(len(self.modes))] - self.modes[0]
-        white[self.mixed] = np.linalg.solve(self.matrix, white[self.mixed])
+        white = self.white(self.modes[rng.integers(len(self.modes))])
         return white + rng.uniform(-1, 1, white.size)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _BATCH = 100
+_FEW_MARKETS = 60
 
 
 def cutoff_range(spread: Array, firms: Array) -> tuple[float, float]:
@@ -118,7 +119,11 @@ class NonsequentialSearch(Model[NonsequentialFit]):
 
     @property
     def _cheap_to_repeat(self) -> bool:
-        return self._candidates.firms.size <= 60
+        return self._candidates.firms.size <= _FEW_MARKETS
+
+    @property
+    def _default_draws(self) -> int:
+        return 1000 if len(self.markets) <= _FEW_MARKETS else 2000
 
     def _coords(self) -> dict[str, Any]:
         most = self.firms.max()
