@@ -12,7 +12,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--file", help="with columns date, seller_type and price; default: simulate"
     )
-    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--draws", type=int)
     parser.add_argument("--tune", type=int, default=500)
     parser.add_argument("--chains", type=int, default=4)
     flags = parser.parse_args()

@@ -90,7 +90,7 @@ def _add_comparing(parser: argparse.ArgumentParser) -> None:
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int)
-    add("--draws", type=int, help="draws a chain (default 1000, doubled if too few)")
+    add("--draws", type=int, help="draws a chain (default 1000; 2000 if too few, or many markets)")
     add("--tune", type=int, help="tuning steps a chain (default 500)")
     add("--chains", type=int, help="default 4")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
