@@ -13,11 +13,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", help="with columns town, province and price")
     parser.add_argument("--firms", type=int, help="default: each town's count of prices")
+    parser.add_argument("--draws", type=int)
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
     data = bs.read_prices(flags.file, price="price", market=["town", "province"])
-    fit = bs.NonsequentialSearch(data, firms=flags.firms).sample(seed=flags.seed, progress=False)
+    fit = bs.NonsequentialSearch(data, firms=flags.firms).sample(
+        draws=flags.draws, seed=flags.seed, progress=False
+    )
     print(fit.diagnostics(), convergence_row(fit), sep="\n")
     print("G by chain, in which a second mode would show:")
     costs = np.array([0.0003, 0.001, 0.005, 0.02, 0.04])
