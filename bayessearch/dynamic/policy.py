@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import helmert
 from scipy.special import ndtr
 
 from bayessearch.dynamic.kernels import cell_costs
@@ -14,6 +15,24 @@ from bayessearch.priors.mixture import matern_factor
 _RAMPS = 4
 _LEVEL_SD, _LEVEL_CHANGE_SD = 1.0, 0.7
 _SLOPE_CHANGE_SD, _FALL_MEDIAN = 0.4, 0.5
+
+
+def _log_falls(change: Any) -> Any:
+    """Over (knots, ramps): a standard normal for each ramp, plus its change at each knot.
+
+    Prices fix the total fall better than which ramp makes it. So the total is one coordinate, and
+    the changes are reflected to make the first the total's own. Neither alters the prior.
+    """
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    contrasts = pm.Normal("policy_contrast_score", shape=_RAMPS - 1) @ helmert(_RAMPS)
+    sizes = pt.exp(contrasts)
+    excess = pt.log(sizes.mean())
+    total = pm.Normal("policy_total_fall", excess, _RAMPS**-0.5)
+    mirror = sizes / pt.sqrt((sizes**2).sum()) + np.eye(_RAMPS)[0]
+    reflected = change - (change @ mirror)[:, None] * mirror / mirror[0]
+    return total - excess + contrasts + _SLOPE_CHANGE_SD * reflected
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +85,12 @@ class Policy:
             "policy_factor", matern_factor(np.arange(self.knots) / 1.5) * (self.knots > 1)
         )
         change = factor @ pm.Normal("policy_change_score", dims=("knot", "policy_term"))
-        usual = pm.Normal("policy_score", dims="policy_term")
-        level = _LEVEL_SD * usual[0] + _LEVEL_CHANGE_SD * change[:, 0, None]
-        slopes = usual[None, 1:] + _SLOPE_CHANGE_SD * change[:, 1:]
+        level = _LEVEL_SD * pm.Normal("policy_level_score") + _LEVEL_CHANGE_SD * change[:, 0, None]
         if self.kind == "decreasing":
-            slopes = -_FALL_MEDIAN * pt.exp(slopes)
+            slopes = -_FALL_MEDIAN * pt.exp(_log_falls(change[:, 1:]))
+        else:
+            usual = pm.Normal("policy_slope_score", shape=_RAMPS)
+            slopes = usual + _SLOPE_CHANGE_SD * change[:, 1:]
         terms = pm.Deterministic(
             "policy_terms", pt.concatenate([level, slopes], axis=1), dims=("knot", "policy_term")
         )
