@@ -5,9 +5,11 @@ Ours reads its compile cache, which `startup` measures.
 """
 
 import argparse
+import os
 import time
 import warnings
 
+import joblib
 import numpy as np
 import xarray as xr
 
@@ -19,11 +21,12 @@ from benchmarks.supplement import TABLE_2
 CHAINS = 2
 
 
-def numpyro_points(model, size, flags):
-    import numpyro
-
-    numpyro.set_host_device_count(CHAINS)
+def numpyro_chain(model, size, draws, seed):
+    if hasattr(os, "sched_setaffinity"):  # before JAX sizes its thread pool
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[seed % len(cores)]})
     import jax
+    import numpyro
 
     from benchmarks.jax_model import log_density
 
@@ -35,13 +38,22 @@ def numpyro_points(model, size, flags):
         target_accept_prob=0.85,
         max_tree_depth=7,
     )
-    sampler = numpyro.infer.MCMC(
-        kernel, num_warmup=500, num_samples=flags.draws, num_chains=CHAINS, progress_bar=False
+    # The progress bar makes each draw its own call. As one compiled loop, a run fills 24 GB.
+    sampler = numpyro.infer.MCMC(kernel, num_warmup=500, num_samples=draws, progress_bar=True)
+    start = np.random.default_rng(seed).uniform(-0.5, 0.5, size)
+    sampler.run(jax.random.PRNGKey(seed), init_params=start, extra_fields=["num_steps"])
+    return np.asarray(sampler.get_samples()), float(sampler.get_extra_fields()["num_steps"].mean())
+
+
+def numpyro_points(model, size, flags):
+    chain = joblib.delayed(numpyro_chain)
+    points, steps = zip(
+        *joblib.Parallel(CHAINS)(
+            chain(model, size, flags.draws, CHAINS * flags.seed + i) for i in range(CHAINS)
+        ),
+        strict=True,
     )
-    starts = np.random.default_rng(flags.seed).uniform(-0.5, 0.5, (CHAINS, size))
-    sampler.run(jax.random.PRNGKey(flags.seed), init_params=starts, extra_fields=["num_steps"])
-    steps = float(sampler.get_extra_fields()["num_steps"].mean())
-    return np.asarray(sampler.get_samples(group_by_chain=True)), steps
+    return np.array(points), np.mean(steps)
 
 
 def rates(label, model, draws, seconds, steps):
