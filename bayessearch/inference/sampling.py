@@ -57,19 +57,21 @@ def _nutpie_chains(
 ) -> tuple[Array, xr.Dataset]:
     import nutpie
 
-    trace = nutpie.sample(
-        target,
-        draws=run.draws,
-        tune=run.tune,
-        chains=run.chains,
-        cores=run.cores,
-        seed=run.seed,
-        save_warmup=False,
-        progress_bar=progress,
-        target_accept=run.target_accept,
-        maxdepth=run.max_depth,
-        **adaptation,
-    )
+    # Threaded BLAS can crash when called from one of nutpie's threads.
+    with threadpool_limits(1):
+        trace = nutpie.sample(
+            target,
+            draws=run.draws,
+            tune=run.tune,
+            chains=run.chains,
+            cores=run.cores,
+            seed=run.seed,
+            save_warmup=False,
+            progress_bar=progress,
+            target_accept=run.target_accept,
+            maxdepth=run.max_depth,
+            **adaptation,
+        )
     draws, stats = _finished(trace, run)
     return draws["point"].to_numpy(), stats
 
