@@ -42,6 +42,11 @@ class Run:
         object.__setattr__(self, "target_accept", fraction("target_accept", self.target_accept))
         one_of("sampler", self.sampler, ("nutpie", "pymc"))
 
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """The arguments that both samplers name alike."""
+        return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "cores": self.cores}
+
 
 def _finished(trace: Any, run: Run) -> tuple[xr.Dataset, xr.Dataset]:
     draws = group(trace, "posterior")
@@ -61,10 +66,7 @@ def _nutpie_chains(
     with threadpool_limits(1):
         trace = nutpie.sample(
             target,
-            draws=run.draws,
-            tune=run.tune,
-            chains=run.chains,
-            cores=run.cores,
+            **run.sizes,
             seed=run.seed,
             save_warmup=False,
             progress_bar=progress,
@@ -120,10 +122,7 @@ def run_nuts(
         draws = compiled.variables(points, keep)
     else:
         trace = pm.sample(
-            draws=run.draws,
-            tune=run.tune,
-            chains=run.chains,
-            cores=run.cores,
+            **run.sizes,
             model=model,
             var_names=keep,
             random_seed=run.seed,
