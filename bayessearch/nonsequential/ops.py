@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayessearch.errors import InputError
 from bayessearch.nonsequential.kernels import fixed_point, price_law
 from bayessearch.numerics.jit import integers
-from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.numerics.kernel_op import KernelOp, held
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.distributions import PriceDistribution, over_prices
 
@@ -40,14 +39,14 @@ def search_equilibrium(
     table = pt.specify_shape(table, (None,) * (table.ndim - 1) + (grid.size,))
     if table.ndim == 1:
         table, row = table[None, :], [0]
-    rows = pt.arange(table.shape[0]) if row is None else pytensor.shared(integers(row))
+    rows = pt.arange(table.shape[0]) if row is None else held(integers(row))
     shares, cutoffs = solve_markets(
         table,
-        pytensor.shared(grid.span),
+        held(grid.span),
         rows,
         width,
-        pytensor.shared(integers(numbers)),
-        pytensor.shared(fixed_point.cutoff_basis(int(numbers.max()))),
+        held(integers(numbers)),
+        held(fixed_point.cutoff_basis(int(numbers.max()))),
     )
     return shares, cutoffs[:, :-1]
 
@@ -66,8 +65,8 @@ def price_quantiles(
     basis = price_law.demand_basis(firms, np.asarray(levels))
     shares, low, high = map(pt.as_tensor, (search_share, lowest_price, valuation))
     if shares.ndim == 2 and low.broadcastable == high.broadcastable == shares.broadcastable[:1]:
-        return quantile_table(shares, low, high, pytensor.shared(basis[:, 1:].copy()))
-    unit = price_law.unit_quantiles(shares, pytensor.shared(basis))
+        return quantile_table(shares, low, high, held(basis[:, 1:].copy()))
+    unit = price_law.unit_quantiles(shares, held(basis))
     return low[..., None] + (high - low)[..., None] * unit
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
@@ -17,6 +19,16 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayessearch._compat import name_pullback
+
+_SERIAL = itertools.count()
+
+
+def held(values: np.ndarray) -> Any:
+    """A fixed input of an Op, as a shared variable so that its values stay out of the compile key.
+
+    nutpie needs a distinct name for each shared variable of a model.
+    """
+    return pytensor.shared(values, name=f"bayessearch_input_{next(_SERIAL)}")
 
 
 def _axes(side: str) -> list[tuple[str, ...]]:

@@ -6,13 +6,12 @@ H enters as its values at `COST_GRID`, costs scaled to [0, 1]: one row a market 
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import integers
-from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.numerics.kernel_op import KernelOp, held
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.distributions import PriceDistribution, over_prices
 from bayessearch.private_cost.kernels import fixed_point, price_law
@@ -37,13 +36,13 @@ def search_equilibrium(
         raise InputError(f"firms must be whole numbers of at least 2; got {firms!r}.")
     shares, cutoffs = solve_types(
         pt.specify_shape(search_cost_cdf, (grid.size,))[None, :],
-        pytensor.shared(grid.span),
+        held(grid.span),
         [0],
         pt.atleast_1d(width),
-        pytensor.shared(integers(numbers)),
+        held(integers(numbers)),
         pt.atleast_2d(firm_cost_cdf),
         COST_GRID,
-        pytensor.shared(np.zeros(numbers.max())),
+        held(np.zeros(numbers.max())),
     )
     return shares, cutoffs[:, :-1]
 

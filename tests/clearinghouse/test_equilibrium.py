@@ -62,7 +62,6 @@ def test_bad_primitives(paper, change, message):
         solve(**{**paper["two_step"], **change}, firms=2)
 
 
-@pytest.mark.both_stacks
 @pytest.mark.parametrize("firms", [2, 5, 40])
 def test_law_and_gradient(paper, firms):
     rng, found = np.random.default_rng(firms), solve(**paper["two_step"], firms=firms)
@@ -78,7 +77,6 @@ def test_law_and_gradient(paper, firms):
     assert gradient_error(lambda *inputs: listed_law(*inputs, count), values, rng) < 1e-6
 
 
-@pytest.mark.both_stacks
 def test_summing_out_has_the_right_gradient_and_does_not_underflow():
     rng = np.random.default_rng(0)
     density, weights = rng.uniform(0.9e-4, 1.1e-4, (5, 3)), rng.normal(size=(2, 3))

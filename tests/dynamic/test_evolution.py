@@ -69,7 +69,6 @@ def test_the_four_signs_of_bias():
     assert bias(0.5) == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.both_stacks
 def test_adjoint():
     rng = np.random.default_rng(0)
     assert (

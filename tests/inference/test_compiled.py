@@ -7,8 +7,6 @@ from bayessearch.inference.compiled import CompiledModel
 from bayessearch.inference.whitening import Whitening
 from bayessearch.observation.variables import coarsen_ends
 
-pytestmark = pytest.mark.both_stacks
-
 
 def normal_model(observed, sd):
     with pm.Model() as model:

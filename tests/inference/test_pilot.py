@@ -7,8 +7,6 @@ from bayessearch.inference.pilot import learn_whitening, pilot_rounds
 from bayessearch.inference.sampling import Run, sample_points
 from bayessearch.inference.whitening import Whitening
 
-pytestmark = pytest.mark.both_stacks
-
 LOCAL_SD = np.geomspace(0.1, 10, 130)
 
 

@@ -28,7 +28,6 @@ def test_everything_survives_saving(small_design, quick, tmp_path):
     assert "cutoff" in arviz().from_netcdf(tmp_path / "fit.nc").posterior
 
 
-@pytest.mark.both_stacks
 def test_saved_fits_of_every_format_open(fixtures, tmp_path):
     paths = sorted(fixtures.glob("format-*.nc"))
     assert paths

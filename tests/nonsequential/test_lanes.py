@@ -19,7 +19,6 @@ from bayessearch.numerics import lanes
 from bayessearch.numerics.table import interpolate, table_slopes
 from tests.gradients import gradient_error
 
-pytestmark = pytest.mark.both_stacks
 GRID = bs.CostGrid(1e-6, 10)
 
 

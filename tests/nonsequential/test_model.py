@@ -8,7 +8,6 @@ from bayessearch.inference.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 
 
-@pytest.mark.both_stacks
 def test_fit_recovers_the_truth(small_fit, small_design, tmp_path):
     truth = small_design[1]
     assert small_fit.diagnostics().ok
@@ -66,7 +65,6 @@ def test_numpy_and_graph_agree(small_design, price_error):
     assert fit.log_likelihood().data[0, 0] == pytest.approx(pointwise)
 
 
-@pytest.mark.both_stacks
 def test_pymc_s_own_nuts_agrees_with_nutpie(small_fit, quick):
     own = quick(small_fit.model, sampler="pymc", cores=1, draws=200)
     first, second = (fit.search_cost_cdf([10, 25]) for fit in (small_fit, own))

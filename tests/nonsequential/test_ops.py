@@ -12,7 +12,6 @@ from bayessearch.nonsequential.equilibrium import cutoffs_per_width
 from bayessearch.nonsequential.ops import unit_law
 from tests.gradients import gradient_error
 
-pytestmark = pytest.mark.both_stacks
 GRID = bs.CostGrid(1e-6, 10)
 CASES = [(firms, first) for firms in (2, 3, 10, 35, 100) for first in (0.001, 0.05, 0.5, 0.99)]
 

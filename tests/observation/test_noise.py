@@ -9,8 +9,6 @@ from bayessearch.observation.distributions import components, mixture_density, m
 from bayessearch.observation.noise import NoisyLaw, quantile_levels
 from tests.gradients import gradient_error
 
-pytestmark = pytest.mark.both_stacks
-
 
 def random_law(rng):
     return NoisyLaw(

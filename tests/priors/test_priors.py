@@ -12,7 +12,6 @@ from bayessearch.priors.hermite_kernels import hermite_law
 from tests.gradients import gradient_error
 
 
-@pytest.mark.both_stacks
 @pytest.mark.parametrize("degree", [1, 4, 9])
 def test_hermite_law(degree):
     from bayessearch.numerics.kernel_op import KernelOp

@@ -8,7 +8,6 @@ import bayessearch as bs
 from bayessearch.private_cost import COST_GRID, pricing_function, search_equilibrium, solve
 from tests.gradients import gradient_error
 
-pytestmark = pytest.mark.both_stacks
 GRID = bs.CostGrid(1e-5, 1)
 
 
