@@ -1,6 +1,5 @@
 """Every difference between the PyMC 5 stack (ArviZ 0) and the PyMC 6 stack (ArviZ 1)."""
 
-import inspect
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -40,19 +39,5 @@ def name_pullback(op_class: Any) -> Any:
     return op_class
 
 
-def own_nuts_options(target_accept: float) -> dict[str, Any]:
-    """Keyword arguments that make `pymc.sample` use PyMC's own NUTS."""
-    return {"nuts_sampler": "pymc", "target_accept": target_accept}
-
-
 def elpd(loo: Any) -> float:
     return float(loo.elpd if _has_data_tree() else loo.elpd_loo)
-
-
-def low_rank_adaptation() -> dict[str, Any]:
-    """The keyword argument that asks `nutpie.sample` for a low-rank metric."""
-    import nutpie
-
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}

@@ -1,4 +1,4 @@
-"""The posterior for G against SNP: error on four designs, tidy and untidy, and coverage."""
+"""The posterior for G against SNP: error on four designs, tidy, rounded and heaped, and coverage."""
 
 import warnings
 from functools import partial
@@ -9,15 +9,15 @@ import pandas as pd
 import bayessearch as bs
 from bayessearch.inference.curves import band
 from benchmarks.common import new_seed, run_study, sample_quietly, show, study_flags
-from benchmarks.designs import DESIGNS
+from benchmarks.designs import DESIGNS, PRICES
 
 LEVELS = np.linspace(0, 1, 200)
 
 
-def one_replication(name, untidy, flags, rng):
+def one_replication(name, prices, flags, rng):
     warnings.simplefilter("ignore", UserWarning)
     design = DESIGNS[name]
-    data, truth = design.simulate(new_seed(rng), untidy)
+    data, truth = design.simulate(new_seed(rng), prices)
     cutoffs = np.concatenate([each.cutoffs for each in truth.equilibria.values()])
     costs = cutoffs.min() + np.ptp(cutoffs) * LEVELS
     true = design.search_cost.cdf(costs)
@@ -28,7 +28,10 @@ def one_replication(name, untidy, flags, rng):
     low, high = band(draws)
     # SNP has no model of stray prices, so it is spared the far ones.
     snp = bs.nonsequential.snp(
-        data, firms=design.firms, outliers="drop" if untidy else "keep", seed=new_seed(rng)
+        data,
+        firms=design.firms,
+        outliers="keep" if prices == "tidy" else "drop",
+        seed=new_seed(rng),
     )
     return {
         "posterior": np.mean((draws.mean(axis=0) - true) ** 2),
@@ -50,6 +53,7 @@ def summarise(rows):
         "median ratio": (ours / theirs).median(),
         "wins": (ours < theirs).mean(),
         "coverage": rows["coverage"].mean(),
+        "error of coverage": rows["coverage"].sem(),
         "SNP converged": rows["SNP converged"].mean(),
     }
 
@@ -57,12 +61,12 @@ def summarise(rows):
 if __name__ == "__main__":
     parser = study_flags(__doc__, 20)
     parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--prices", nargs="+", choices=PRICES, default=PRICES)
     flags = parser.parse_args()
     table = {}
-    for untidy in (False, True):
+    for prices in flags.prices:
         for name in DESIGNS:
-            prices = "untidy" if untidy else "tidy"
-            task = partial(one_replication, name, untidy, flags)
+            task = partial(one_replication, name, prices, flags)
             rows = run_study(f"accuracy-{name}-{prices}-{flags.draws}", task, flags)
             table[prices, name] = summarise(rows)
     show(pd.DataFrame(table).T)

@@ -4,7 +4,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bayessearch as bs
-from bayessearch.inference.compiled import CompiledModel
+from bayessearch.sampling.compiled import CompiledModel
+from bayessearch.sampling.warm_up import climb
 from benchmarks.common import seconds_a_call
 from benchmarks.plain_pytensor import without_ops
 from benchmarks.scaling import clearinghouse, dynamic, markets
@@ -15,7 +16,7 @@ if __name__ == "__main__":
         ours = CompiledModel(model.build())
         binned = model.name in ("private-cost", "clearinghouse")
         plain = CompiledModel(without_ops(model.build(), binned))
-        mode = ours.modes(seed=1, starts=1)[0]
+        mode = climb(ours, np.random.default_rng(1)).point
         points = mode + np.random.default_rng(1).normal(0, 0.05, (10, mode.size))
         both = [ours.logp_and_gradient, plain.logp_and_gradient]
         gradients = np.array([[each(point)[1] for point in points] for each in both])

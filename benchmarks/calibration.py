@@ -21,6 +21,7 @@ def quantities(name, fit, draws):
     found = {
         "log likelihood": [fit._log_likelihood(draw).sum() for draw in each],
         "noise": values["noise"],
+        "stray share": values["stray_share"],
         "valuation": values["valuation"].reshape(draws.sizes["draw"], -1)[:, -1],
     }
     if name == "clearinghouse":
@@ -52,7 +53,14 @@ def one_replication(name, draws, rng):
 
 
 def plot(ranks, path):
-    figure, axes = plt.subplots(len(ranks), 7, figsize=(12, 7), sharey="row", layout="constrained")
+    figure, axes = plt.subplots(
+        len(ranks),
+        8,
+        figsize=(13, 0.6 + 1.6 * len(ranks)),
+        sharey="row",
+        squeeze=False,
+        layout="constrained",
+    )
     for row, (name, table) in zip(axes, ranks.items(), strict=True):
         for ax, (quantity, own) in zip(row, table.items(), strict=True):
             ax.axhspan(*stats.binom.interval(0.99, len(own), 1 / BINS), color="0.9", zorder=0)
@@ -66,9 +74,10 @@ def plot(ranks, path):
 if __name__ == "__main__":
     parser = study_flags(__doc__, 100)
     parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     flags = parser.parse_args()
     ranks = {}
-    for name in MODELS:
+    for name in flags.models:
         task = partial(one_replication, name, flags.draws)
         rows = run_study(f"calibration-{name}-{flags.draws}", task, flags)
         table = ranks[name] = pd.DataFrame(rows["ranks"].tolist())

@@ -1,6 +1,7 @@
 """Flags, checkpoints and timing that the studies share."""
 
 import argparse
+import os
 import resource
 import time
 import warnings
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
+from bayessearch.inference.fit import uninterrupted
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -45,7 +47,7 @@ def new_seed(rng):
 
 def sample_quietly(model, rng, **options):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return model.sample(seed=new_seed(rng), progress=False, cores=1, **options)
+        return uninterrupted(model.sample(seed=new_seed(rng), progress=False, cores=1, **options))
 
 
 def convergence_row(fit):
@@ -56,9 +58,17 @@ def convergence_row(fit):
         "r_hat": pooled["r_hat"].max(),
         "ess": pooled["ess"].min(),
         "local r_hat": local["r_hat"].max(),
-        "divergent %": 100 * fit.diagnostics().divergences / (fit.run["draws"] * fit.run["chains"]),
+        "divergent %": 100 * fit._stats["diverging"].mean().item(),
+        "draws": fit.run["draws"],
         "seconds": fit.run["sampling_seconds"],
     }
+
+
+def pin_to_core(number):
+    """Call it before JAX sizes its thread pool."""
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[number % len(cores)]})
 
 
 def seconds_a_call(functions, points, rounds=7):

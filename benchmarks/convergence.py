@@ -32,7 +32,7 @@ def one_fit(prior, price_error, rng):
 
 if __name__ == "__main__":
     flags = study_flags(__doc__, 5).parse_args()
-    for prior, price_error in product(("hermite", "mixture"), ("robust", "exact")):
+    for prior, price_error in product(("hermite", "mixture"), ("heaped", "exact")):
         show(
             run_study(
                 f"convergence-{prior}-{price_error}", partial(one_fit, prior, price_error), flags

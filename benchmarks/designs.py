@@ -9,6 +9,8 @@ from scipy import stats
 import bayessearch as bs
 from bayessearch.numerics.distributions import Blend
 
+PRICES = ("tidy", "rounded", "heaped")
+
 
 @dataclass(frozen=True)
 class Design:
@@ -20,16 +22,30 @@ class Design:
     # About a twentieth of the median market's range of prices.
     coarse_tick: float
 
-    def simulate(self, seed, untidy=False):
+    def simulate(self, seed, prices="tidy"):
+        """`prices` is one of `PRICES`. All but tidy ones are 3% stray."""
+        step = self.coarse_tick
+        recording = {
+            "tidy": {},
+            "rounded": {"stray_share": 0.03, "tick": step},
+            "heaped": {
+                "stray_share": 0.03,
+                "grids": [
+                    (step / 10, 0, 0.25),
+                    (step, 0, 0.35),
+                    (step, -step / 10, 0.25),
+                    (5 * step, 0, 0.15),
+                ],
+            },
+        }
         return bs.nonsequential.simulate(
             self.search_cost,
             valuation=self.marginal_cost + self.margins,
             marginal_cost=self.marginal_cost,
             firms=self.firms,
             prices=self.prices,
-            stray_share=0.03 * untidy,
-            tick=self.coarse_tick * untidy,
             seed=seed,
+            **recording[prices],
         )
 
 

@@ -1,5 +1,6 @@
 """Small models whose priors keep the scales of one pilot data set, and data drawn from them."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,16 +11,19 @@ from scipy.special import expit
 
 import bayessearch as bs
 from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
-from bayessearch.observation.settings import REACH_SD
+from bayessearch.data.markets import Markets
+from bayessearch.observation.robust import REACH_SD
 
 BUYERS, DATES = 100, 80
+GRIDS = [(1, 0, 0.3), (10, -1, 0.3), (10, 0, 0.25), (50, 0, 0.15)]
 
 
 @cache
 def pilot(name):
     if name == "nonsequential":
-        design = {"valuation": [650, 750, 900], "marginal_cost": 500, "firms": 5, "prices": 20}
-        return bs.NonsequentialSearch(bs.nonsequential.simulate(**design, seed=0)[0], firms=5)
+        design = {"valuation": [650, 700, 750, 900], "marginal_cost": 500, "firms": 5, "prices": 40}
+        data = bs.nonsequential.simulate(**design, grids=GRIDS, seed=0)[0]
+        return bs.NonsequentialSearch(data, firms=5, grids=GRIDS)
     if name == "dynamic":
         design = {"valuation": 600, "marginal_cost": 500, "periods": 4, "firms": 4, "prices": 15}
         data = bs.dynamic.simulate(**design, seed=0)[0]
@@ -50,7 +54,8 @@ def _listings(model, draw, rng):
     law = rng.choice(model.firms.size, DATES, p=draw["firms_probability"])
     firms = model.firms[law]
     date = np.repeat(np.arange(DATES), rng.binomial(firms, primitives.listing_probability(firms)))
-    prices = model._recorded.draw(ListedLaws(primitives, model.firms), draw, law[date], rng)
+    records = model._records.take(np.zeros(date.size, dtype=int), law[date])
+    prices = model.observation.draw(ListedLaws(primitives, model.firms), draw, records, rng)
     return pd.DataFrame({"period": date, "price": prices})
 
 
@@ -67,7 +72,7 @@ def _frame(name, prior, draw, rng):
 
 
 def draw_truth_and_data(name, rng):
-    """Data that the reader refuses, such as a negative price, are drawn again with a new truth.
+    """Data that the reader refuses, or that lose a market, are drawn again with a new truth.
 
     That depends on the data alone, so the ranks stay uniform.
     """
@@ -77,7 +82,9 @@ def draw_truth_and_data(name, rng):
         draw = {key: values.data[0, 0] for key, values in truth.items()}
         frame = _frame(name, prior, draw, rng)
         if len(frame) >= 10 and frame["price"].min() > 0:
-            return truth, bs.read_prices(frame, **{role: role for role in frame})
+            data = bs.read_prices(frame, **{role: role for role in frame})
+            if name != "nonsequential" or not Markets.of(data).notes:
+                return truth, data
 
 
 def _end_log_prior(reach, median):
@@ -87,10 +94,21 @@ def _end_log_prior(reach, median):
 
 
 def with_pilot_priors(name, data):
-    """The model of `data`, sampled in its usual coordinates but under the pilot's priors."""
+    """The model of `data`, sampled in its usual coordinates but under the pilot's priors.
+
+    It finds its tick and grids in `data`, as a user's fit does.
+    """
     fixed = pilot(name)
-    model = type(fixed)(data, **fixed.options)
-    model._recorded = fixed._recorded
+    model = type(fixed)(data, **{**fixed.options, "tick": None, "grids": None})
+
+    def located(records):
+        return replace(records, centre=fixed._records.centre, spread=fixed._records.spread)
+
+    model._records = located(model._records)
+    if name == "private-cost":
+        model._binned = located(model._binned)
+    if name == "clearinghouse":
+        model._cells = replace(model._cells, records=located(model._cells.records))
     if hasattr(fixed, "_known_cost"):
         model._known_cost = fixed._known_cost
     scales, usual = fixed._scales, model.build
@@ -99,11 +117,15 @@ def with_pilot_priors(name, data):
         with usual() as graph:
             centre = pm.Data("pilot_centre", scales.centre)
             for side, sign in (("low", -1), ("high", 1)):
-                own = pt.arcsinh(graph[f"{side}_fineness"] * pt.sinh(graph[f"{side}_position"]))
-                end = graph["centre"] + sign * graph[f"{side}_distance"] * pt.exp(own)
+                reach = graph[f"{side}_reach"]
+                own, end = pt.log(reach / graph[f"{side}_distance"]), graph["centre"] + sign * reach
                 median = pm.Data(f"pilot_{side}", sign * (getattr(scales, side) - scales.centre))
                 swapped = _end_log_prior(sign * (end - centre), median)
-                pm.Potential(f"pilot_{side}_prior", swapped + 0.5 * (own / REACH_SD) ** 2 + own)
+                pm.Potential(
+                    f"pilot_{side}_prior",
+                    swapped + 0.5 * (own / REACH_SD) ** 2 + own,
+                    dims=graph.named_vars_to_dims[reach.name],
+                )
             if "low_price" in graph.named_vars:
                 shape = graph["low_price"].get_value().shape
                 graph["low_price"].set_value(scales.low.reshape(shape))

@@ -1,54 +1,46 @@
-"""Value and gradient on the 2013 design against JAX, one core each, at posterior draws."""
+"""Value and gradient on the 2013 design against JAX, one core each, at posterior draws.
 
-import os
+Ours is timed as the sampler compiles it, and as `pymc.Model.logp_dlogp_function` does.
+"""
 
 import numpy as np
+import pandas as pd
 
 import bayessearch as bs
-from benchmarks.common import seconds_a_call
+from bayessearch.sampling.posterior import start_sampler
+from bayessearch.sampling.target import Run
+from benchmarks.common import pin_to_core, seconds_a_call, show
 
 
-def posterior_points(compiled, count=100):
-    import nutpie
-
-    from bayessearch._compat import low_rank_adaptation
-
-    trace = nutpie.sample(
-        compiled.for_nutpie(compiled.whitening(compiled.modes(1))),
-        draws=count,
-        tune=200,
-        chains=1,
-        seed=1,
-        maxdepth=6,
-        **low_rank_adaptation(),
-        progress_bar=False,
-    )
-    return [point.copy() for point in trace.posterior["point"].values[0]]
-
-
-def main():
-    if hasattr(os, "sched_setaffinity"):  # before JAX sizes its thread pool
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+def times(model):
     import jax
 
-    from bayessearch.inference.compiled import CompiledModel
     from benchmarks.jax_model import log_density
 
-    model = bs.NonsequentialSearch(bs.nonsequential.simulate(seed=1)[0])
-    compiled = CompiledModel(model.build())
-    points = posterior_points(compiled)
+    run = Run(100, 100, 200, 1, 1, 0.85, 7, "hmc", 1)
+    with start_sampler(model._target(market_step=True), run, progress=False) as sampler:
+        sampler.draw_until(run.draws, "")
+    points, ours = [point for point, _ in sampler.traces[0].rows], sampler.model.logp_and_gradient
+    through_pymc = model.build().logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
+    through_pymc.set_extra_values({})
     theirs = jax.jit(jax.value_and_grad(log_density(model)))
-    gap = np.max([np.abs(compiled.logp_and_gradient(x)[1] - theirs(x)[1]).max() for x in points])
-    assert gap < 1e-5, f"the two models' gradients differ by {gap}"
-    ours, other = seconds_a_call(
-        [compiled.logp_and_gradient, lambda x: jax.block_until_ready(theirs(x))], points
+    gap = max(
+        np.abs(each(x)[1] - theirs(x)[1]).max() for x in points for each in (ours, through_pymc)
     )
-    print(
-        f"bayessearch {1e6 * ours:.0f} us, JAX {1e6 * other:.0f} us: {other / ours:.1f} times "
-        "faster"
+    assert gap < 1e-5, f"the gradients differ by {gap}"
+    sampler_s, pymc_s, jax_s = seconds_a_call(
+        [ours, through_pymc, lambda x: jax.block_until_ready(theirs(x))], points
     )
-    print(f"largest difference between the gradients: {gap:.1e}")
+    return {
+        "JAX, microseconds": 1e6 * jax_s,
+        "times faster, in the sampler": jax_s / sampler_s,
+        "times faster, through PyMC": jax_s / pymc_s,
+        "gap between gradients": gap,
+    }
 
 
 if __name__ == "__main__":
-    main()
+    pin_to_core(0)
+    data = bs.nonsequential.simulate(seed=1)[0]
+    models = {name: bs.NonsequentialSearch(data, price_error=name) for name in ("heaped", "exact")}
+    show(pd.DataFrame({name: times(model) for name, model in models.items()}))

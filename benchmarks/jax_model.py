@@ -1,4 +1,4 @@
-"""The default nonsequential model in JAX, as a yardstick for speed.
+"""The default and the exact nonsequential model in JAX, as yardsticks for speed.
 
 It has the same parameters, priors, quadrature and tolerance as the package's model, and the
 benchmark checks that both give the same gradient. It is jitted, in float64 and vmapped over
@@ -12,8 +12,9 @@ import numpy as np
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
 from bayessearch.numerics.search import TOLERANCE
-from bayessearch.observation import settings
-from bayessearch.observation.noise import STRAY_SCALE, NoisyLaw
+from bayessearch.observation import robust
+from bayessearch.observation.cells import SMOOTHING
+from bayessearch.observation.noise import component_weights
 
 jax.config.update("jax_enable_x64", True)
 
@@ -96,51 +97,112 @@ def equilibrium_solver(firms, grid):
     return solve
 
 
-def log_density(model):
-    """A function of the package's flat parameter vector, for equal-sized markets and no tick."""
-    prior, scales, markets = model.search_cost, model._scales, len(model.markets)
-    firms, levels = int(model.firms[0]), model._recorded.levels
-    data = {variable.name: variable.get_value() for variable in model.build().data_vars}
-    prices = model.markets.prices.reshape(markets, -1)
-    solve, basis = equilibrium_solver(firms, prior.grid), demand_basis(firms, levels)
+def heaped_prices(model, data, prices):
+    """The ends and their log prior, and the prices' log likelihood, without a tick."""
+    scales, levels, observation = model._scales, model._records.levels, model.observation
+    basis, kinds = demand_basis(int(model.firms[0]), levels), np.array(observation.stray_kinds)
+
+    def bent(value, knee, slope):
+        mean, half, root = (1 + slope) / 2, (1 - slope) / 2, jnp.sqrt(value**2 + 1)
+        score = knee + mean * value - half * (root - 1)
+        return score, jnp.log(mean - half * value / root) - 0.5 * score**2
 
     def reach(position, side):
-        stretched = data[f"{side}_fineness"] * jnp.sinh(position)
+        median, fineness = data[f"{side}_distance"], data[f"{side}_fineness"]
+        stretched = fineness * jnp.sinh(position)
         log_reach = jnp.arcsinh(stretched)
-        logp = (
-            -0.5 * (log_reach / settings.REACH_SD) ** 2
-            + jnp.log(jnp.cosh(position))
-            - 0.5 * jnp.log1p(stretched**2)
-        )
-        return data[f"{side}_distance"] * jnp.exp(log_reach), logp.sum()
+        jacobian = jnp.log(fineness * jnp.cosh(position)) - 0.5 * jnp.log1p(stretched**2)
+        return median * jnp.exp(log_reach), jacobian - 0.5 * (log_reach / robust.REACH_SD) ** 2
+
+    def ends(values):
+        noise, noise_logp = bent(values[0], *robust.NOISE_BEND)
+        stray, stray_logp = bent(values[1], *observation.stray_bend)
+        noise = robust.NOISE_MEDIAN * jnp.exp(robust.NOISE_SD * noise) * scales.spread
+        stray = jax.nn.sigmoid(np.log(observation.stray_median) + observation.stray_sd * stray)
+        lows, highs = values[2:].reshape(2, -1)
+        (below, low_logp), (above, high_logp) = reach(lows, "low"), reach(highs, "high")
+        low, width = scales.centre - below, below + above
+
+        def log_likelihood(shares):
+            table = low[:, None] + width[:, None] * unit_quantiles(shares, basis)
+            centres = jnp.hstack(
+                [(table[:, 1:] + table[:, :-1]) / 2, np.outer(scales.centre, np.ones(len(kinds)))]
+            )
+            cells = (SMOOTHING * jnp.diff(table)) ** 2 + noise[:, None] ** 2
+            a = 4 * jnp.hstack([cells, np.outer(scales.spread, kinds[:, 1]) ** 2])[:, None]
+            square = (prices[..., None] - centres[:, None]) ** 2 + a
+            weights = component_weights(levels, stray, kinds[:, 0], jnp)[0]
+            return jnp.log(0.75 * (a * a * jax.lax.rsqrt(square) ** 5) @ weights).sum()
+
+        return low, width, noise_logp + stray_logp + (low_logp + high_logp).sum(), log_likelihood
+
+    return ends
+
+
+def exact_prices(model, data, prices):
+    """As `heaped_prices`. Each price's place in its law is found by Newton's method."""
+    firms = int(model.firms[0])
+
+    def demand(terms, s):
+        """V and its slope by Horner's rule, which XLA fuses into one loop over the prices."""
+        value = slope = 0.0
+        for k in range(firms - 1, -1, -1):
+            value, slope = value * s + terms[:, k, None], slope * s + value
+        return value, slope
+
+    @jax.custom_jvp
+    def root(terms, target):
+        def newton(state):
+            value, slope = demand(terms, state[0])
+            step = jnp.log(value / target) * value / (state[0] * slope)
+            return state[0] * jnp.exp(-step), step.max()
+
+        start = jnp.minimum(target / terms[:, 1, None], 1.0), 1.0
+        return jax.lax.while_loop(lambda state: state[1] > 1e-8, newton, start)[0]
+
+    @root.defjvp
+    def root_tangent(inputs, tangents):
+        s = root(*inputs)
+        return s, (tangents[1] - demand(tangents[0], s)[0]) / demand(inputs[0], s)[1]
+
+    def ends(values):
+        gaps = jnp.exp(values.reshape(2, -1))
+        low = data["low_wall"] - gaps[0] * data["low_scale"]
+        width = data["high_wall"] + gaps[1] * data["high_scale"] - low
+
+        def log_likelihood(shares):
+            terms, one = (shares * np.arange(1, firms + 1)).at[:, 0].set(0), shares[:, :1]
+            x = (prices - low[:, None]) / width[:, None]
+            margin = x + cost_ratio(shares, jnp)[:, None]
+            value, slope = demand(terms, root(terms, one * (1 - x) / margin))
+            return jnp.log((one + value) / (margin * slope * width[:, None])).sum()
+
+        return low, width, values.sum() - 2 * jnp.log1p(gaps**2 / 3).sum(), log_likelihood
+
+    return ends
+
+
+def log_density(model):
+    """A function of the package's flat parameter vector, for equal-sized markets and no tick."""
+    prior = model.search_cost
+    data = {variable.name: variable.get_value() for variable in model.build().data_vars}
+    recording = exact_prices if model.observation.price_error == "exact" else heaped_prices
+    ends = recording(model, data, model.markets.prices.reshape(len(model.markets), -1))
+    solve = equilibrium_solver(int(model.firms[0]), prior.grid)
 
     def logp(point):
-        scores, atoms, lows, highs, noise = jnp.split(
-            point, np.cumsum([prior.components, 2, markets, markets])
-        )
+        scores, atoms, rest = jnp.split(point, np.cumsum([prior.components, 2]))
         raw = jnp.concatenate(
             [
                 jax.nn.softmax(data["search_cost_factor"] @ scores),
                 0.25 * jnp.exp(prior.atom_sd * atoms),
             ]
         )
-        (below, low_logp), (above, high_logp) = reach(lows, "low"), reach(highs, "high")
-        low, width = scales.centre - below, below + above
+        low, width, log_prior, log_likelihood = ends(rest)
         shares = solve(raw / raw.sum() @ data["search_cost_kernels"], width)
-        law = NoisyLaw.of(
-            low[:, None] + width[:, None] * unit_quantiles(shares, basis),
-            levels,
-            settings.NOISE_MEDIAN * jnp.exp(settings.NOISE_SD * noise[0]) * scales.spread,
-            jax.nn.sigmoid(np.log(settings.STRAY_MEDIAN) + settings.STRAY_SD * noise[1]),
-            scales.centre,
-            STRAY_SCALE * scales.spread,
-            jnp,
-        )
-        a = 4 * law.variances[:, None]
-        square = (prices[..., None] - law.centres[:, None]) ** 2 + a
-        density = 0.75 * (a * a * jax.lax.rsqrt(square) ** 5) @ law.weights[0]
-        barrier = -jax.nn.softplus(-(low - width * cost_ratio(shares, jnp)) / (0.02 * scales.low))
-        normal = -0.5 * (scores @ scores + atoms @ atoms + noise @ noise)
-        return jnp.log(density).sum() + barrier.sum() + low_logp + high_logp + normal
+        cost = low - width * cost_ratio(shares, jnp)
+        barrier = -jax.nn.softplus(-cost / (0.02 * model._scales.low))
+        normal = -0.5 * (scores @ scores + atoms @ atoms)
+        return log_likelihood(shares) + barrier.sum() + log_prior + normal
 
     return logp

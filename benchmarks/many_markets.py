@@ -1,36 +1,34 @@
-"""A default fit of many real markets: convergence, modes, memory, and the time of the report."""
+"""Default fits of 200 and of 2,000 simulated markets: convergence, time and memory."""
 
 import argparse
 import time
 import warnings
 
 import numpy as np
+import pandas as pd
 
 import bayessearch as bs
-from benchmarks.common import RESULTS, convergence_row, peak_gigabytes, show
+from benchmarks.common import convergence_row, peak_gigabytes, show
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", help="with columns town, province and price")
-    parser.add_argument("--firms", type=int, help="default: each town's count of prices")
-    parser.add_argument("--draws", type=int)
+    parser.add_argument("--markets", type=int, nargs="+", default=[200, 2000])
+    parser.add_argument("--firms", type=int, default=35)
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
-    data = bs.read_prices(flags.file, price="price", market=["town", "province"])
-    fit = bs.NonsequentialSearch(data, firms=flags.firms).sample(
-        draws=flags.draws, seed=flags.seed, progress=False
-    )
-    print(fit.diagnostics(), convergence_row(fit), sep="\n")
-    print("G by chain, in which a second mode would show:")
-    costs = np.array([0.0003, 0.001, 0.005, 0.02, 0.04])
-    show(fit.search_cost_cdf(costs).mean("draw").to_pandas())
-    fit.save(RESULTS / "many-markets.nc")
-
-    started = time.perf_counter()
-    fit.search_cost_band(np.geomspace(*fit.identified_range, 200), simultaneous=True)
-    fit.check_prices()
-    fit.report(RESULTS / "many-markets.html")
-    share = (time.perf_counter() - started) / fit.run["sampling_seconds"]
-    print(f"Bands, checks and report take {share:.2f} of the time of sampling")
-    print(f"Peak memory {peak_gigabytes():.2f} GB")
+    rows = {}
+    for count in flags.markets:
+        data, _ = bs.nonsequential.simulate(
+            valuation=np.linspace(90, 450, count), firms=flags.firms, seed=flags.seed
+        )
+        started = time.perf_counter()
+        fit = bs.NonsequentialSearch(data).sample(seed=flags.seed, progress=False)
+        rows[count] = convergence_row(fit) | {
+            "seconds": time.perf_counter() - started - fit.run["compile_seconds"],
+            "steps a draw": fit._stats["n_steps"].mean().item(),
+            "peak GB": peak_gigabytes(),
+        }
+        del fit
+        table = pd.DataFrame(rows.values(), rows)
+        show(table.assign(ratio=table["seconds"] / table["seconds"].iloc[0]))

@@ -108,24 +108,25 @@ def motion(population, start, policy):
     return pt.concatenate([start[None], _iterate(step, start, None, [policy[:-1]])])
 
 
-def components(quantiles, noise, stray_centre, stray_scale):
+def components(quantiles, noise, stray_centre, stray_scales, weights):
     below, above = quantiles[:, :-1], quantiles[:, 1:]
     variances = (SMOOTHING * (above - below)) ** 2 + noise[:, None] ** 2
     return (
-        pt.concatenate([(above + below) / 2, stray_centre[:, None]], axis=1),
-        pt.concatenate([variances, stray_scale[:, None] ** 2], axis=1),
+        pt.concatenate([(above + below) / 2, stray_centre[:, None] + 0 * stray_scales], axis=1),
+        pt.concatenate([variances, stray_scales**2], axis=1),
     )
 
 
-def point_density(prices, widths, law, centres, variances, weights):
+def point_density(prices, widths, shares, law, centres, variances, weights):
     a = 4 * variances[law]
     square = (prices[:, None] - centres[law]) ** 2 + a
     return 0.75 * (a * a / (square * square * pt.sqrt(square))) @ weights[0]
 
 
-def bin_density(prices, widths, law, centres, variances, weights):
-    d, a, half = pt.abs(prices[:, None] - centres[law]), 4 * variances[law], widths[:, None] / 2
-    return (upper_tail(d - half, a) - upper_tail(d + half, a)) @ weights[0] / widths
+def bin_density(prices, widths, shares, law, centres, variances, weights):
+    """For prices on one grid."""
+    d, a, half = pt.abs(prices[:, None] - centres[law]), 4 * variances[law], widths[:, 0, None] / 2
+    return (upper_tail(d - half, a) - upper_tail(d + half, a)) @ weights[0] / widths[:, 0]
 
 
 def sum_out(density, log_weights, cell, counts, kind):
@@ -148,12 +149,14 @@ def without_ops(model, binned):
         "mixture_density": density,
         "mixture_with_score": lambda *inputs: pt.log(density(*inputs)),
     }
-    graph = FunctionGraph(outputs=[model.logp()], copy_inputs=False)
+    graph = FunctionGraph(
+        outputs=model.logp([*model.basic_RVs, *model.potentials], sum=False), copy_inputs=False
+    )
     for node in graph.toposort():
         if isinstance(node.op, KernelOp):
             found = plain[str(node.op)](*node.inputs)
             found = found if isinstance(found, list | tuple) else [found]
             for old, new in zip(node.outputs, found, strict=False):
                 graph.replace(old, pt.specify_shape(new, old.type.shape), import_missing=True)
-    model.logp = lambda: graph.outputs[0]
+    model.logp = lambda *_, **__: graph.outputs
     return model

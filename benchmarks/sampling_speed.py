@@ -5,7 +5,6 @@ Ours reads its compile cache, which `startup` measures.
 """
 
 import argparse
-import os
 import time
 import warnings
 
@@ -15,16 +14,15 @@ import xarray as xr
 
 import bayessearch as bs
 from bayessearch._compat import arviz
-from bayessearch.inference.compiled import CompiledModel
+from bayessearch.sampling.compiled import CompiledModel
+from benchmarks.common import pin_to_core
 from benchmarks.supplement import TABLE_2
 
 CHAINS = 2
 
 
 def numpyro_chain(model, size, draws, seed):
-    if hasattr(os, "sched_setaffinity"):  # before JAX sizes its thread pool
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[seed % len(cores)]})
+    pin_to_core(seed)
     import jax
     import numpyro
 

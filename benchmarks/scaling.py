@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bayessearch as bs
-from bayessearch.inference.compiled import CompiledModel
+from bayessearch.sampling.compiled import CompiledModel
 from benchmarks.common import seconds_a_call
 
 

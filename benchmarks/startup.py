@@ -7,8 +7,8 @@ import tempfile
 import time
 
 UNTIL_SAMPLING = """
-import os, nutpie, numpy as np, bayessearch as bs
-nutpie.sample = lambda *args, **kwargs: os._exit(0)
+import os, numpy as np, bayessearch as bs, bayessearch.sampling.chains
+bayessearch.sampling.chains.Threads.count_draw = lambda self: os._exit(0)
 data, _ = bs.nonsequential.simulate(valuation=np.linspace(90, 450, {}), firms={}, seed=1)
 bs.NonsequentialSearch(data).sample(seed=1)
 raise SystemExit("sampling was never reached")

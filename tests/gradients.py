@@ -47,7 +47,7 @@ def gradient_error(build, values, rng, step=1e-5):
 
 def model_gradient_error(model, seed=0, step=1e-5):
     """The same for a whole model, as it is compiled for sampling."""
-    from bayessearch.inference.compiled import CompiledModel
+    from bayessearch.sampling.compiled import CompiledModel
 
     rng = np.random.default_rng(seed)
     compiled = CompiledModel(model.build())

@@ -72,7 +72,7 @@ def test_a_closed_pipe_is_not_reported_as_bad_input(prices):
 def test_simulate_and_inspect_need_no_pymc(tmp_path):
     script = (
         "import sys; from bayessearch.cli import main;"
-        "main(['simulate', 'nonsequential', '--out', 'p.csv', '--seed', '1', '--tick', '0.01']);"
+        "main(['simulate', 'nonsequential', '--out', 'p.csv', '--seed', '1', '--grids', '0.01:0:0.7,1:-0.01:0.3']);"
         "main(['inspect', 'p.csv', '--price', 'price', '--market', 'market', '--json']);"
         "assert not {'pymc', 'pytensor'} & set(sys.modules)"
     )
@@ -115,6 +115,6 @@ def test_compare_bootstrap_quality_and_sensitivity(small_design, tmp_path):
         .groupby(["prior", "price_error"])["elpd_loo"]
         .first()
     )
-    assert variants.nunique() == 4
+    assert variants.nunique() == 6
     assert "Kolmogorov-Smirnov" in (tmp_path / "report.html").read_text()
     assert len(bs.load(tmp_path / "fit.nc").model.data.tables["Quality premiums"]) == 8

@@ -1,6 +1,7 @@
 """The fit of the clearinghouse model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -96,18 +97,18 @@ class ClearinghouseFit(Fit):
     def _dates(self, draw: Draw) -> tuple[Array, Array]:
         """Each date's log likelihood and posterior over N."""
         model, primitives = self.model, Primitives.of(draw)
-        bins = model._bins
-        density = model._recorded.density(
-            ListedLaws(primitives, model.firms), draw, *bins.with_each(model.firms.size), bins.width
+        cells = model._cells
+        density = model.observation.density(
+            ListedLaws(primitives, model.firms), draw, cells.records
         )
-        weights = model._log_weights(primitives, draw["firms_probability"])
-        return sum_out(
+        log_likelihood, posterior = sum_out(
             floats(density.reshape(model.firms.size, -1).T),
-            floats(weights),
-            bins.cell,
+            floats(model._log_weights(primitives, draw["firms_probability"])),
+            cells.of_price,
             integers(model.markets.counts),
             model._kind,
         )
+        return log_likelihood + np.bincount(model.markets.index, cells.log_factor), posterior
 
     def _log_likelihood(self, draw: Draw) -> Array:
         """Recorded dates without a listing come last."""
@@ -149,9 +150,8 @@ class ClearinghouseFit(Fit):
         model, primitives = self.model, Primitives.of(draw)
         weights = model._log_weights(primitives, draw["firms_probability"])
         law = draw_rows(np.exp(weights - weights.max(axis=1, keepdims=True))[model._kind], rng)
-        return model._recorded.draw(
-            ListedLaws(primitives, model.firms), draw, law[model.markets.index], rng
-        )
+        records = replace(model._records, law=law[model.markets.index])
+        return model.observation.draw(ListedLaws(primitives, model.firms), draw, records, rng)
 
     def _price_groups(self) -> dict[Any, Array]:
         """All dates, then dates by their listings; rare large counts are taken together."""

@@ -12,9 +12,10 @@ from bayessearch._text import listed
 from bayessearch.data.markets import Markets
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import PriceData
+from bayessearch.data.tick import grid_phase
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array, integers
-from bayessearch.observation.settings import Observation
+from bayessearch.observation.base import Records
 
 
 def dates_of(data: PriceData, click_fee: float) -> Markets:
@@ -57,9 +58,8 @@ class Bins:
     cell: Array
 
     @classmethod
-    def of(cls, prices: Array, count: int, observation: Observation) -> "Bins":
+    def of(cls, prices: Array, count: int, tick: float) -> "Bins":
         """About `count` bins across the usual prices, each a whole number of ticks."""
-        tick = observation.tick
         usual = prices[~far_outliers(prices, np.zeros(prices.size), tick)]
         width = (np.ptp(usual) or np.ptp(prices)) / count
         # The highest usual price goes in the middle of a bin. Near an edge, the robust model's
@@ -69,13 +69,32 @@ class Bins:
             ticks, top, phase = (
                 max(round(width / tick), 1),
                 usual.max(),
-                observation.grid_phase(prices),
+                grid_phase(prices, tick),
             )
             top = top if phase is None else phase + tick * round((top - phase) / tick)
             width, edge = tick * ticks, top - tick * (ticks // 2 + 0.5)
         occupied, cell = np.unique(np.floor((prices - edge) / width + 1e-6), return_inverse=True)
         return cls(edge + width * (occupied + 0.5), float(width), integers(cell))
 
-    def with_each(self, laws: int) -> tuple[Array, Array]:
-        """Every pair of a bin and a law, as flat arrays that reshape to (laws, bins)."""
-        return np.tile(self.centres, laws), np.repeat(np.arange(laws), self.centres.size)
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Sets of prices that have one density under every law, but for a known factor.
+
+    `records` has every pair of a law and a cell, and reshapes to (laws, cells). `of_price` is each
+    price's cell, and `log_factor` its log density less that of its cell.
+    """
+
+    records: Records
+    of_price: Array
+    log_factor: Array
+
+    @classmethod
+    def of(cls, records: Records, bins: Bins, laws: int) -> "Cells":
+        binned = records.binned(bins.centres[bins.cell], bins.width)
+        widths, shares = binned.bins
+        total = shares.sum(axis=1)
+        facts = np.column_stack([binned.prices, widths, np.round(shares / total[:, None], 9)])
+        _, first, cell = np.unique(facts, axis=0, return_index=True, return_inverse=True)
+        pairs = binned.take(np.tile(first, laws), np.repeat(np.arange(laws), first.size))
+        return cls(pairs, integers(cell.ravel()), np.log(total / total[first][cell.ravel()]))

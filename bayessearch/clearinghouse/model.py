@@ -1,6 +1,6 @@
 """The Bayesian clearinghouse model, with each date's number of firms summed out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,17 +14,17 @@ from bayessearch._text import counted
 from bayessearch.clearinghouse.equilibrium import check_click_fee
 from bayessearch.clearinghouse.fit import ClearinghouseFit
 from bayessearch.clearinghouse.frequentist.estimators import naive, two_step
-from bayessearch.clearinghouse.listings import Bins, dates_of
+from bayessearch.clearinghouse.listings import Bins, Cells, dates_of
 from bayessearch.clearinghouse.primitives import Primitives, listed_quantile, log_binomials
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.inference.model import Model
 from bayessearch.numerics.jit import floats, integers
 from bayessearch.numerics.summed import sum_out_op
-from bayessearch.observation.noise import quantile_levels
-from bayessearch.observation.recorded import RecordedPrices
+from bayessearch.observation.base import Distribution, LawGraph, Records
 from bayessearch.observation.scales import Scales, cost_barrier
 from bayessearch.priors.mixture import matern_factor
+from bayessearch.sampling.target import Target
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -50,8 +50,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
     title = "Clearinghouse"
     market_noun = "date"
     _fit_class = ClearinghouseFit
-    # If most dates share one N, each neighbouring N can be a mode of its own.
-    _starts = 32
 
     def __init__(
         self,
@@ -65,10 +63,11 @@ class Clearinghouse(Model[ClearinghouseFit]):
         empty_dates: int | str | None = None,
         pool: bool = False,
         bins: int = 64,
-        price_error: str = "robust",
+        price_error: str = "heaped",
         tick: float | None = None,
+        grids: Sequence[tuple[float, float, float]] | None = None,
     ) -> None:
-        super().__init__(data, price_error, tick)
+        super().__init__(data, price_error, tick, grids)
         self.click_fee = check_click_fee(click_fee)
         self.markets = dates_of(data, self.click_fee)
         self.firms = np.arange(2, self._most_firms(max_firms, pool) + 1)
@@ -83,20 +82,21 @@ class Clearinghouse(Model[ClearinghouseFit]):
             else whole_number("empty_dates, unless 'unrecorded',", empty_dates, 0)
         )
         prices = self.markets.prices
-        self._bins = Bins.of(prices, whole_number("bins", bins, 8, 1000), self.observation)
+        self._bins = Bins.of(prices, whole_number("bins", bins, 8, 1000), self.observation.tick)
         self._scales = Scales.of(
             np.sort(self._bins.centres[self._bins.cell]), np.zeros(prices.size), self._bins.width
         )
         # Few prices come from the most competitive dates, so the low end is no sharp wall.
         self._scales = replace(self._scales, low_spacing=self._scales.spread)
-        self._recorded = RecordedPrices(
-            self.observation,
-            quantile_levels(2),
-            *(
-                np.repeat(part, self.firms.size)
-                for part in (self._scales.centre, self._scales.spread)
-            ),
+        self._records = Records(
+            prices,
+            np.zeros(prices.size, dtype=np.int64),
+            self.observation.rounding(self.markets),
+            np.repeat(self._scales.centre, self.firms.size),
+            np.repeat(self._scales.spread, self.firms.size),
+            self.observation.levels(2),
         )
+        self._cells = Cells.of(self._records, self._bins, self.firms.size)
         # The last row stands for dates with more listings than `max_firms`.
         self._kind = integers(np.minimum(self.markets.counts, self.firms[-1] + 1))
         self._options.update(
@@ -193,13 +193,11 @@ class Clearinghouse(Model[ClearinghouseFit]):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from bayessearch.observation.variables import data, support_ends
+        from bayessearch.observation.variables import data
 
         low, high = (
             end[0]
-            for end in support_ends(
-                self._scales, self.observation.robust, self._bins.width, "pooled"
-            )
+            for end in self.observation.support_ends(self._scales, self._bins.width, "pooled")
         )
         ratio = pt.exp(_LOYAL_SD * pm.Normal("loyal_score"))
         alone = pt.sigmoid(_ALONE_MEAN + _ALONE_SD * pm.Normal("alone_score"))
@@ -220,7 +218,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
         import pytensor.tensor as pt
 
         from bayessearch.clearinghouse.ops import ClearinghousePrice
-        from bayessearch.observation.distributions import NoisyPrice
         from bayessearch.observation.variables import data
 
         with pm.Model(coords={"firms": self.firms, "pooled": [0]}, check_bounds=False) as model:
@@ -237,26 +234,22 @@ class Clearinghouse(Model[ClearinghouseFit]):
                 cost_barrier(primitives.marginal_cost, data("low_price", self._scales.low[0]), pt),
             )
 
-            prices, law = (
-                data(name, part)
-                for name, part in zip(
-                    ("bin_centre", "bin_law"), self._bins.with_each(self.firms.size), strict=True
-                )
+            records = self._cells.records
+            levels = data("quantile_levels", records.levels)
+            laws = LawGraph(
+                lambda: (
+                    listed_quantile(levels, *primitives.law_arguments(firms[:, None])),
+                    levels,
+                ),
+                lambda law: Distribution(
+                    ClearinghousePrice, {"firms": firms[law], **vars(primitives)}
+                ),
             )
-            width = data("bin_width", self._bins.width)
-            if self.observation.robust:
-                noisy = self._recorded.noisy_arguments()
-                quantiles = listed_quantile(
-                    noisy["levels"], *primitives.law_arguments(firms[:, None])
-                )
-                density = NoisyPrice.density(prices, quantiles, market=law, tick=width, **noisy)
-            else:
-                density = ClearinghousePrice.density(
-                    prices, firms=firms[law], tick=width, **vars(primitives)
-                )
+            recorded = self.observation.distribution(laws, records)
+            density = recorded.density(data("bin_centre", records.prices))
             weights = self._log_weights(primitives, chances, pt, data)
             groups = (
-                data("bin_of_price", self._bins.cell),
+                data("bin_of_price", self._cells.of_price),
                 data("listings_of_date", self.markets.counts),
                 data("kind_of_date", self._kind),
             )
@@ -270,6 +263,10 @@ class Clearinghouse(Model[ClearinghouseFit]):
                     data("empty_count", float(self.empty_dates)) * pt.logsumexp(weights[0]),
                 )
         return model
+
+    def _target(self, market_step: bool) -> Target:
+        # If most dates share one N, each neighbouring N can be a mode of its own.
+        return Target(self.build(), self._sampled(), starts=32)
 
     def _sampled(self) -> list[str]:
         return [

@@ -1,5 +1,6 @@
 """Simulated listings with known truth. The defaults are the paper's size and estimates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,6 +56,7 @@ def simulate(
     noise: float = 0.0,
     stray_share: float = 0.0,
     tick: float = 0.0,
+    grids: Sequence[tuple[float, float, float]] | None = None,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
     """Draw each date's number of firms from `firms`, evenly by default, and then its listings."""
@@ -94,7 +96,9 @@ def simulate(
     frame = pd.DataFrame(
         {
             "period": date + 1,
-            "price": record_prices(prices, rng, noise=noise, stray_share=stray_share, tick=tick),
+            "price": record_prices(
+                prices, rng, noise=noise, stray_share=stray_share, tick=tick, grids=grids
+            ),
         }
     )
     data = simulated_data(frame.assign(seller=frame.groupby("period").cumcount() + 1))

@@ -6,6 +6,7 @@ from typing import Any
 
 import bayessearch
 from bayessearch.catalogue import MODELS
+from bayessearch.sampling.target import SAMPLERS
 
 
 def number_or_column(text: str) -> float | str:
@@ -25,6 +26,16 @@ def _condition(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form COL=VALUE")
     return column, value
+
+
+def _grids(text: str) -> list[tuple[float, float, float]]:
+    try:
+        parts = [map(float, grid.split(":")) for grid in text.split(",")]
+        return [(step, offset, weight) for step, offset, weight in parts]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not of the form STEP:OFFSET:WEIGHT,... as in 0.01:0:0.4,1:-0.01:0.6"
+        ) from None
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -90,11 +101,12 @@ def _add_comparing(parser: argparse.ArgumentParser) -> None:
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int)
-    add("--draws", type=int, help="draws a chain (default 1000; 2000 if too few, or many markets)")
+    add("--draws", type=int, help="draws a chain (default 1000, doubled until they converge)")
+    add("--max-draws", type=int, help="how far chains are extended (default 16000, or --draws)")
     add("--tune", type=int, help="tuning steps a chain (default 500)")
     add("--chains", type=int, help="default 4")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
-    add("--sampler", choices=["nutpie", "pymc"])
+    add("--sampler", choices=SAMPLERS, help="the gradient step (default hmc)")
     add("--no-progress", action="store_true", help="hide the progress bars")
 
 
@@ -106,10 +118,15 @@ def _add_prior(add: Any, flag: str) -> None:
     )
 
 
+def _add_grids(add: Any, purpose: str) -> None:
+    add("--grids", type=_grids, metavar="STEP:OFFSET:WEIGHT,...", help=purpose)
+
+
 def _add_model(parser: argparse.ArgumentParser, name: str) -> None:
     add = parser.add_argument_group("the model").add_argument
-    add("--price-error", choices=["robust", "exact"])
+    add("--price-error", choices=["heaped", "robust", "exact"], help="default heaped")
     add("--tick", type=float, help="the step in which prices move (default: found from the data)")
+    _add_grids(add, "the grids that posted prices heap on (default: found from the data)")
     if name == "clearinghouse":
         add("--click-fee", type=float, metavar="X", help="the fee for a click (default 0)")
         add("--max-firms", type=int, metavar="N", help="default: twice the most listings")
@@ -177,6 +194,7 @@ def make_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--out", metavar="FILE", required=True)
     simulate.add_argument("--seed", type=int)
     simulate.add_argument("--tick", type=float, default=0.0, help="round prices to this step")
+    _add_grids(simulate.add_argument, "round each price to one of these grids")
 
     report = commands.add_parser("report", help="write the report of a saved fit")
     report.add_argument("file", metavar="FIT.nc")

@@ -52,7 +52,9 @@ def demo(arguments: Namespace) -> None:
 
 def simulate(arguments: Namespace) -> None:
     seed = None if arguments.seed is None else whole_number("seed", arguments.seed, 0)
-    data, _ = catalogue.subpackage(arguments.model).simulate(seed=seed, tick=arguments.tick)
+    data, _ = catalogue.subpackage(arguments.model).simulate(
+        seed=seed, tick=arguments.tick, grids=arguments.grids
+    )
     with replacing(arguments.out) as temporary:
         data.frame.assign(source="simulated").to_csv(temporary, index=False)
     print(f"Wrote {len(data):,} simulated prices to {arguments.out}")

@@ -34,10 +34,14 @@ def sampling_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def sample(model: Any, sampling: dict[str, Any], folder: Path) -> Any:
+    """After an interrupt the draws so far are written, but never over an earlier fit."""
     make_folder(folder)
-    if sampling["progress"]:
-        print("Compiling (up to a minute the first time) and sampling...", flush=True)
-    return model.sample(**sampling)
+    result = model.sample(**sampling)
+    if result.interrupted:
+        place = make_folder(folder / "interrupted") if (folder / "fit.nc").exists() else folder
+        print(write_results(result, place, []))
+        raise KeyboardInterrupt
+    return result
 
 
 def write_results(result: Any, folder: Path, others: Sequence[Any], variants: Any = None) -> str:

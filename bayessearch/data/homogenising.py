@@ -110,5 +110,4 @@ def homogenise(
         f"(R-squared {1 - residual.var() / outcome.var():.3f}). Intervals take the regression as "
         "known."
     )
-    tick = float(f"{data.tick * np.median(prices / posted):.3g}") if log else data.tick
-    return with_prices(data, prices, note, {"Homogenising regression": table}, tick)
+    return with_prices(data, prices, note, {"Homogenising regression": table}, log)

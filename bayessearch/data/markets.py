@@ -28,12 +28,17 @@ def market_labels(frame: pd.DataFrame) -> pd.Series:
     )
 
 
-def unusable_markets(prices: pd.Series, labels: pd.Series) -> tuple[list[Any], list[Any]]:
-    """Markets with too few prices, and markets whose prices are all equal."""
+def unusable_markets(prices: pd.Series, labels: pd.Series, tick: float) -> dict[str, list[Any]]:
+    """The markets that show no price distribution, by the reason."""
     facts = prices.groupby(labels).agg(["size", "min", "max"])
     few = facts["size"] < FEWEST_PRICES
-    flat = ~few & (facts["max"] - facts["min"] <= 1e-12 * facts["max"].abs())
-    return facts.index[few].tolist(), facts.index[flat].tolist()
+    spread = facts["max"] - facts["min"] - 1e-12 * facts["max"].abs()
+    reasons = {
+        f"fewer than {FEWEST_PRICES} prices": few,
+        "all prices equal": ~few & (spread <= 0),
+        f"all prices within one tick of {tick:g}": ~few & (spread > 0) & (spread <= tick),
+    }
+    return {why: facts.index[found].tolist() for why, found in reasons.items() if found.any()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +54,24 @@ class Markets:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, data: PriceData, *, dispersed_only: bool = True) -> "Markets":
-        """Group `data`, by default without the markets that show no price distribution."""
+    def of(
+        cls, data: PriceData, *, dispersed_only: bool = True, tick: float | None = None
+    ) -> "Markets":
+        """Group `data`, by default without the markets that show no price distribution.
+
+        `tick` overrides the data's.
+        """
         frame = require_price_data(data).frame
         labels = market_labels(frame)
         notes = []
         if dispersed_only:
-            few, flat = unusable_markets(frame["price"], labels)
-            for left, why in (
-                (few, f"fewer than {FEWEST_PRICES} prices"),
-                (flat, "all prices equal"),
-            ):
-                if left:
-                    notes.append(
-                        f"Left out {counted(len(left), 'market')} with {why} "
-                        f"({counted(labels.isin(left).sum(), 'price')}): {listed(left)}."
-                    )
-            frame = frame[~labels.isin(few + flat)]
+            least = 0 if data._keeps_narrow_markets else data.tick if tick is None else tick
+            for why, left in unusable_markets(frame["price"], labels, least).items():
+                notes.append(
+                    f"Left out {counted(len(left), 'market')} with {why} "
+                    f"({counted(labels.isin(left).sum(), 'price')}): {listed(left)}."
+                )
+                frame = frame[~labels[frame.index].isin(left)]
             if frame.empty:
                 raise InputError(
                     f"No market is left in {data.source}. {' '.join(notes)} The model needs "

@@ -27,6 +27,8 @@ class PriceData:
     # How many markets (or markets in a period) had blank prices only; None if there were none.
     empty_markets: int | None = None
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # Fits saved in format 1 have draws for markets whose prices lie within one tick.
+    _keeps_narrow_markets: bool = False
 
     @property
     def frame(self) -> pd.DataFrame:

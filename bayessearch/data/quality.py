@@ -78,7 +78,7 @@ def remove_quality(
     if alone:
         note += f" {counted(alone, 'mean')} rest on one price, which then shows no dispersion."
     adjusted = with_prices(
-        data, (frame["price"] - effect).to_numpy(), note, {"Quality premiums": qualities}, data.tick
+        data, (frame["price"] - effect).to_numpy(), note, {"Quality premiums": qualities}
     )
     if types.groupby(scope).nunique().max() > _MOST_TYPES:
         return adjusted._with(

@@ -12,7 +12,7 @@ from bayessearch import limits
 from bayessearch._checks import one_of
 from bayessearch._text import counted, listed
 from bayessearch.data import cells
-from bayessearch.data.markets import FEWEST_PRICES, market_labels, unusable_markets
+from bayessearch.data.markets import market_labels, unusable_markets
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import ROLES, PriceData
 from bayessearch.data.tables import Table, find_column, plain_name, read_table
@@ -277,16 +277,11 @@ def _suspicions(frame: pd.DataFrame, tick: float) -> list[str]:
             f"{frame['price'][row]:g} in {labels[row]} (row {row})" for row in frame.index[far]
         )
         notes.append(f"{counted(far.sum(), 'far outlier')}, kept: {listed(places, 20)}.")
-    few, flat = unusable_markets(frame["price"], labels)
-    for markets, reason in (
-        (few, f"fewer than {FEWEST_PRICES} prices"),
-        (flat, "all prices equal"),
-    ):
-        if markets:
-            notes.append(
-                f"{counted(len(markets), 'market')} with {reason}, which the nonsequential and "
-                f"dynamic models leave out: {listed(markets)}."
-            )
+    for reason, markets in unusable_markets(frame["price"], labels, tick).items():
+        notes.append(
+            f"{counted(len(markets), 'market')} with {reason}, which the nonsequential and "
+            f"dynamic models leave out: {listed(markets)}."
+        )
     if "seller" in frame:
         repeats = frame.index[pd.concat([labels, frame["seller"]], axis=1).duplicated()]
         if len(repeats):

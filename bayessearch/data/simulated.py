@@ -1,5 +1,6 @@
 """The last steps of every simulation: recording prices and labelling them as simulated."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +12,25 @@ from bayessearch.data.price_data import ROLES, PriceData
 from bayessearch.data.reader import read_prices
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
+from bayessearch.observation.rounding import Rounding, as_grids
 
 
 def record_prices(
-    prices: Array, rng: np.random.Generator, *, noise: float, stray_share: float, tick: float
+    prices: Array,
+    rng: np.random.Generator,
+    *,
+    noise: float,
+    stray_share: float,
+    tick: float,
+    grids: Iterable[Any] | None,
 ) -> Array:
     """Add Student-t noise of scale `noise`, move a share of prices far out, and round.
 
     A stray price lies up to one range of the prices above or below them, and stays positive.
+    Prices are rounded to the `tick`, or each to one of `grids`: (step, offset, weight).
     """
+    if tick and grids is not None:
+        raise InputError("Give either tick or grids; the finest of the grids is the tick.")
     if positive("stray_share", stray_share, or_zero=True) >= 1:
         raise InputError(f"stray_share must be below 1; got {stray_share}.")
     low, high = prices.min(), prices.max()
@@ -33,6 +44,12 @@ def record_prices(
     recorded = np.where(rng.random(prices.size) < stray_share, strays, noisy)
     if positive("tick", tick, or_zero=True):
         recorded = np.round(np.round(recorded / tick) * tick, 12)
+    if grids is not None:
+        rounding = Rounding.of(as_grids(grids), prices.size)
+        heaped = rounding.rounded(recorded, rng.random(prices.size))
+        # Nobody posts a price of zero, so such a seller uses the finest grid.
+        finest = rounding.rounded(recorded, np.zeros(prices.size))
+        recorded = np.round(np.where(heaped > 0, heaped, finest), 12)
     return recorded
 
 

@@ -39,6 +39,14 @@ def lattice_phase(prices: Array, tick: float) -> tuple[float, float]:
     return float(values[counts.argmax()] * tick), float(counts.max() / prices.size)
 
 
+def grid_phase(prices: Array, tick: float) -> float | None:
+    """Where the grid of prices starts, or None if most of them lie on no grid."""
+    if tick == 0:
+        return None
+    phase, share = lattice_phase(prices, tick)
+    return phase if share >= 0.5 else None
+
+
 def find_tick(prices: Array, market: Array) -> tuple[float, str]:
     """The effective tick and a note on how it was found."""
     step = recorded_step(prices)

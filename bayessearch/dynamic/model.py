@@ -1,13 +1,13 @@
 """The joint Bayesian model of a price panel with dynamic selection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayessearch._checks import one_of, whole_number
+from bayessearch._checks import one_of, positive, whole_number
 from bayessearch.data.price_data import PriceData
 from bayessearch.dynamic.fit import DynamicFit
 from bayessearch.dynamic.frequentist.envelope import bounds
@@ -45,10 +45,11 @@ class DynamicSearch(NonsequentialSearch):
         policy: str = "free",
         policy_knots: int | None = None,
         marginal_cost: float | str | tuple[Any, Any] | None = None,
-        price_error: str = "robust",
+        price_error: str = "heaped",
         tick: float | None = None,
+        grids: Sequence[tuple[float, float, float]] | None = None,
     ) -> None:
-        self.panel = Panel.of(data)
+        self.panel = Panel.of(data, None if tick is None else positive("tick", tick, or_zero=True))
         super().__init__(
             data,
             search_cost=search_cost,
@@ -56,6 +57,7 @@ class DynamicSearch(NonsequentialSearch):
             marginal_cost=marginal_cost,
             price_error=price_error,
             tick=tick,
+            grids=grids,
         )
         steps = int(self.panel.step[-1]) + 1
         knots = (

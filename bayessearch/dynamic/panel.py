@@ -34,7 +34,7 @@ class Panel:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, data: PriceData) -> "Panel":
+    def of(cls, data: PriceData, tick: float | None = None) -> "Panel":
         if not require_price_data(data).has("period"):
             raise InputError(
                 "The dynamic model needs at least two periods. Name their column with period= "
@@ -46,7 +46,7 @@ class Panel:
                 f"{listed(data.markets)}. Pick one with where= (--where)."
             )
         recorded = np.unique(_times(data.column("period")))
-        markets = Markets.of(data)
+        markets = Markets.of(data, tick=tick)
         if len(markets) < 2:
             raise InputError(
                 "The dynamic model needs at least two periods with dispersed prices, but there "

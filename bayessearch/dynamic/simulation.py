@@ -1,5 +1,6 @@
 """A simulated price panel with known truth. The defaults have the paper's size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -49,6 +50,7 @@ def simulate(
     noise: float = 0.0,
     stray_share: float = 0.0,
     tick: float = 0.0,
+    grids: Sequence[tuple[float, float, float]] | None = None,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
     """Draw `prices` prices in each period. The first three arguments are those of `evolve`.
@@ -85,6 +87,7 @@ def simulate(
                 noise=noise,
                 stray_share=stray_share,
                 tick=tick,
+                grids=grids,
             )
         )
     frame = pd.DataFrame(

@@ -10,8 +10,9 @@ from bayessearch._compat import elpd
 from bayessearch.errors import InputError
 from bayessearch.inference.curves import CURVE_QUANTITIES, interval_names
 from bayessearch.inference.estimate import Bootstrap, PointValues
-from bayessearch.inference.fit import Fit
+from bayessearch.inference.fit import Fit, uninterrupted
 from bayessearch.inference.summary import Quantity, moments
+from bayessearch.observation.choice import PRICE_ERRORS
 
 
 def _same_rows(other: Fit, quantity: Quantity, level: float) -> pd.DataFrame:
@@ -77,19 +78,21 @@ def sensitivity(model: Any, *, level: float = 0.95, **sampling: Any) -> pd.DataF
 
     It samples each variant of `model`, passing `sampling` to `sample`. LOO ranks fits only
     within a `loo_group`: under the exact model the outermost prices bound the support, so its
-    LOO is optimistic in a way that the robust model's is not. `model` may be a fit, which is
+    LOO is optimistic in a way that the others' is not. `model` may be a fit, which is
     then reused.
     """
-    first = model if isinstance(model, Fit) else model.sample(**sampling)
+    first = model if isinstance(model, Fit) else uninterrupted(model.sample(**sampling))
     headline = [quantity for quantity in first._reported if not quantity.local]
     blocks = []
     for prior, changes in first.model._prior_variants().items():
-        for price_error in ("robust", "exact"):
+        for price_error in PRICE_ERRORS:
             own = not changes and price_error == first.model.observation.price_error
             fit = (
                 first
                 if own
-                else first.model.with_options(**changes, price_error=price_error).sample(**sampling)
+                else uninterrupted(
+                    first.model.with_options(**changes, price_error=price_error).sample(**sampling)
+                )
             )
             loo = fit.loo()
             rows = (

@@ -1,6 +1,6 @@
 """Whether the chains can be trusted, and what to do if not."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,12 @@ R_HAT, ESS = 1.01, 400
 LOCAL_R_HAT, LOCAL_ESS = 1.05, 100
 DIVERGENT_SHARE = 0.005
 SPLIT_R_HAT = 1.2
+
+_STOPS = {
+    "interrupt": "Sampling was interrupted after {draws:,} draws a chain, which are kept.",
+    "limit": "The chains were extended to their limit of {max_draws:,} draws, which max_draws raises.",
+    "split": "The chains were extended to {draws:,} draws, and stopped because they stayed far apart.",
+}
 
 
 @dataclass(frozen=True)
@@ -55,8 +61,10 @@ def unconverged(table: pd.DataFrame) -> pd.Series:
     return _disagreeing(table) | _scarce(table)
 
 
-def diagnose(table: pd.DataFrame, diverging: np.ndarray, robust: bool) -> Diagnostics:
-    """Judge the table that `summary.convergence` makes."""
+def diagnose(
+    table: pd.DataFrame, diverging: np.ndarray, run: Mapping[str, Any], remedies: Sequence[str]
+) -> Diagnostics:
+    """Judge the table that `summary.convergence` makes. `remedies` are added if it fails."""
     advice = []
     varying = table[~table["fixed"]]
     disagreeing, scarce = table[_disagreeing(table)], table[_scarce(table)]
@@ -87,8 +95,10 @@ def diagnose(table: pd.DataFrame, diverging: np.ndarray, robust: bool) -> Diagno
             "missing. Raise target_accept, for example to 0.97."
         )
     ok = not advice
-    if not ok and not robust:
-        advice.append("Stray prices make the exact model hard to sample. Try price_error='robust'.")
+    if run.get("stopped") in _STOPS:
+        advice.insert(0, _STOPS[run["stopped"]].format(**run))
+    if not ok:
+        advice += remedies
     return Diagnostics(
         ok, float(varying["r_hat"].max()), float(varying["ess"].min()), int(diverging.sum()), advice
     )

@@ -14,6 +14,7 @@ import xarray as xr
 from bayessearch import _compat
 from bayessearch._checks import whole_number
 from bayessearch._files import PathLike
+from bayessearch.data.tick import grid_phase
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.inference import diagnostics, storage, summary
 from bayessearch.inference.predictive import Check, check_samples
@@ -46,7 +47,7 @@ class Fit(ABC):
 
     @abstractmethod
     def _replicate_prices(self, draw: Draw, rng: np.random.Generator) -> Array:
-        """Unrounded prices in the places of `model.markets.prices`."""
+        """New prices in the places of `model.markets.prices`."""
 
     @abstractmethod
     def _log_likelihood(self, draw: Draw) -> Array:
@@ -86,13 +87,8 @@ class Fit(ABC):
         return self._quantities()
 
     def _noise_quantities(self) -> list[Quantity]:
-        names = {
-            "noise": "price noise, as a share of the spread",
-            "stray_share": "share of stray prices",
-        }
-        return [
-            Quantity(names[name], self._draws[name]) for name in self.model.observation.variables
-        ]
+        titles = self.model.observation.variables
+        return [Quantity(title, self._draws[name]) for name, title in titles.items()]
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
@@ -103,12 +99,20 @@ class Fit(ABC):
         if self._stats is None:
             raise InputError("Prior draws are independent and have no diagnostics. Call sample().")
         return diagnostics.diagnose(
-            self._convergence, self._stats["diverging"].to_numpy(), self.model.observation.robust
+            self._convergence,
+            self._stats["diverging"].to_numpy(),
+            self.run,
+            self.model.observation.advice,
         )
 
     @cached_property
     def converged(self) -> bool:
         return self._is_prior or self.diagnostics().ok
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether sampling was interrupted, so that these are the draws made until then."""
+        return self.run.get("stopped") == "interrupt"
 
     @property
     def caveat(self) -> str:
@@ -168,7 +172,7 @@ class Fit(ABC):
     def check_prices(self, *, draws: int = 1000, seed: int = 0, level: float = 0.95) -> Check:
         """Each market's price CDF against data sets replicated from the fit."""
         rng = np.random.default_rng(seed)
-        observation, prices = self.model.observation, self.model.markets.prices
+        step, prices = self.model.observation.grids[0].step, self.model.markets.prices
         replicated = np.array(
             [self._replicate_prices(draw, rng) for draw in self._each_draw(draws)]
         )
@@ -177,8 +181,8 @@ class Fit(ABC):
                 name: (prices[rows], replicated[:, rows])
                 for name, rows in self._price_groups().items()
             },
-            tick=observation.tick,
-            phase=observation.grid_phase(prices),
+            tick=step,
+            phase=grid_phase(prices, step),
             level=level,
             title=f"{self.label.capitalize()} predictive check of prices",
             axis=self.model.data.price_label,
@@ -246,3 +250,10 @@ class Fit(ABC):
         if len(shown) < len(table):
             lines.append(f"summary() has {len(table) - len(shown)} more rows.")
         return "\n".join(lines)
+
+
+def uninterrupted(fit: Fit) -> Fit:
+    """The fit, for a caller with more fits to make: an interrupt is meant for those too."""
+    if fit.interrupted:
+        raise KeyboardInterrupt
+    return fit

@@ -23,7 +23,7 @@ from bayessearch.catalogue import load
 from bayessearch.data.grouping import split
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import ConvergenceWarning, InputError
-from bayessearch.inference.fit import Fit
+from bayessearch.inference.fit import Fit, uninterrupted
 from bayessearch.inference.model import Model
 from bayessearch.inference.replication import resolve_seed
 from bayessearch.inference.storage import as_json
@@ -210,7 +210,7 @@ def fit_groups(
 
 
 def _sample_and_save(model: Any, sampling: dict[str, Any], folder: Path) -> Fit:
-    fit = model.sample(**sampling)
+    fit = uninterrupted(model.sample(**sampling))
     fit.save(folder / "fit.nc")
     return fit
 

@@ -2,8 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -14,12 +13,11 @@ from bayessearch._text import counted
 from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.errors import ConvergenceWarning
-from bayessearch.inference.diagnostics import SPLIT_R_HAT
 from bayessearch.inference.fit import Fit
 from bayessearch.inference.replication import resolve_seed
-from bayessearch.inference.whitening import STARTS
-from bayessearch.observation.settings import Observation
+from bayessearch.observation.choice import observation_for
 from bayessearch.priors import CostPrior, Hermite, Mixture
+from bayessearch.sampling.target import Run, Target
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -34,13 +32,18 @@ class Model(ABC, Generic[FitType]):
     title: ClassVar[str]
     market_noun: ClassVar[str] = "market"
     _fit_class: type[FitType]
-    _starts: ClassVar[int] = STARTS
     markets: Markets
 
-    def __init__(self, data: PriceData, price_error: str, tick: float | None) -> None:
+    def __init__(
+        self, data: PriceData, price_error: str, tick: float | None, grids: Iterable[Any] | None
+    ) -> None:
         self.data = require_price_data(data)
-        self.observation = Observation(price_error, data.tick if tick is None else tick)
-        self._options: dict[str, Any] = {"price_error": price_error, "tick": self.observation.tick}
+        self.observation = observation_for(data, price_error, tick, grids)
+        self._options: dict[str, Any] = {
+            "price_error": price_error,
+            "tick": self.observation.tick,
+            **self.observation.options,
+        }
         self._notes: list[str] = []
 
     @property
@@ -53,17 +56,14 @@ class Model(ABC, Generic[FitType]):
         """What reading the data and setting up the model detected, dropped or suspected."""
         return [*self.data.notes, *self.markets.notes, *self._notes]
 
-    @property
-    def _cheap_to_repeat(self) -> bool:
-        return True
-
-    @property
-    def _default_draws(self) -> int:
-        return 1000
-
     def with_options(self, **changes: Any) -> Self:
         """The same model on the same data, with some options changed."""
-        return type(self)(self.data, **{**self._options, **changes})
+        options = self.options
+        if any(
+            changes.get(name, options[name]) != options[name] for name in ("price_error", "tick")
+        ):
+            options.pop("grids", None)
+        return type(self)(self.data, **{**options, **changes})
 
     @abstractmethod
     def build(self) -> "pm.Model":
@@ -83,9 +83,9 @@ class Model(ABC, Generic[FitType]):
     def _assumptions(self) -> list[str]:
         """The priors and options in words, with their numbers."""
 
-    def _rescale(self, model: "pm.Model", mode: xr.Dataset) -> bool:
-        """Suit the coordinates of `build()` to a mode, and say whether they changed."""
-        return False
+    def _target(self, market_step: bool) -> Target:
+        """The posterior as a sampler takes it, which may or may not have a market step."""
+        return Target(self.build(), self._sampled())
 
     def _prior_variants(self) -> dict[str, dict[str, Any]]:
         """Changes of options that put each family of priors on every cost distribution."""
@@ -121,28 +121,48 @@ class Model(ABC, Generic[FitType]):
         progress: bool = True,
         target_accept: float = 0.85,
         max_depth: int = 7,
-        sampler: str = "nutpie",
+        sampler: str = "hmc",
         cores: int | None = None,
+        max_draws: int | None = None,
     ) -> FitType:
-        """Draw from the posterior with NUTS: nutpie's, or PyMC's own with `sampler="pymc"`.
+        """Draw from the posterior.
 
-        `draws` is 1,000 by default. If that default narrowly fails the diagnostics, the run is
-        repeated once, twice as long and with smaller steps; `fit.run` records it. A pooled model of
-        more than 60 markets or periods takes 2,000 draws at once instead.
-        A draw of nutpie takes at most 2^`max_depth` steps, which keeps early tuning short.
+        Parameters
+        ----------
+        draws : int, optional
+            Draws in each chain. By default there are 1,000 at first, and the chains are continued to
+            twice their length for as long as they fail the diagnostics, up to `max_draws`.
+        tune : int, default 500
+            Warm-up draws in each chain.
+        chains : int, default 4
+        seed : int, optional
+            The same seed gives the same draws on any number of cores.
+        progress : bool, default True
+        target_accept : float, default 0.85
+            A higher rate gives smaller steps and fewer divergences.
+        max_depth : int, default 7
+            A path takes at most 2^`max_depth` gradient steps, unless it is tried again.
+        sampler : {"hmc", "pymc", "nutpie"}, default "hmc"
+            The gradient step: Hamiltonian Monte Carlo, or the NUTS of PyMC or of nutpie. With the
+            first two, another step moves each market between its own modes.
+        cores : int, optional
+            By default one a chain, if the machine has them.
+        max_draws : int, optional
+            The length to which chains may be extended: 16,000, or `draws` if that is given.
+
+        Returns
+        -------
+        Fit
+            After an interrupt it has the draws made so far, and `fit.run["stopped"]` says so.
         """
-        from bayessearch.inference.sampling import Run, run_nuts
+        from bayessearch.inference.extending import FIRST_DRAWS, MOST_DRAWS, sample_until_converged
 
-        def attempt(run: Run, **facts: Any) -> FitType:
-            sampled, stats, record = run_nuts(
-                self.build(), self._sampled(), run, progress, self._starts, self._rescale
-            )
-            return self._fit(
-                self._complete(sampled, np.random.default_rng(run.seed)), stats, record | facts
-            )
-
+        if max_draws is not None:
+            max_draws = whole_number("max_draws", max_draws, 1 if draws is None else draws)
+        most = max_draws or (MOST_DRAWS if draws is None else draws)
         run = Run(
-            self._default_draws if draws is None else draws,
+            min(FIRST_DRAWS, most) if draws is None else draws,
+            most,
             tune,
             chains,
             resolve_seed(seed),
@@ -151,25 +171,15 @@ class Model(ABC, Generic[FitType]):
             sampler,
             cores,
         )
-        fit = attempt(run)
-        first = fit.diagnostics()
-        # Chains in different modes are to be reported, not sampled until they happen to agree.
-        if (
-            draws is None
-            and not first.ok
-            and first.max_rhat <= SPLIT_R_HAT
-            and self._cheap_to_repeat
-        ):
-            if progress:
-                print(f"{first.headline} Sampling again, twice as long.", flush=True)
-            longer = replace(
-                run,
-                draws=2 * run.draws,
-                tune=2 * run.tune,
-                target_accept=(1 + run.target_accept) / 2,
-            )
-            fit = attempt(longer, first_attempt=first.headline)
-        if not fit.diagnostics().ok:
+        fit = sample_until_converged(
+            self._target(run.has_market_step),
+            run,
+            lambda sampled: self._complete(sampled, np.random.default_rng(run.seed)),
+            self._fit,
+            progress,
+            may_thin=draws is None,
+        )
+        if not fit.diagnostics().ok or fit.interrupted:
             warnings.warn(str(fit.diagnostics()), ConvergenceWarning, stacklevel=2)
         for warning in fit.warnings():
             warnings.warn(warning, UserWarning, stacklevel=2)
@@ -181,10 +191,10 @@ class Model(ABC, Generic[FitType]):
         What is known about marginal cost, even that it is not negative, counts as data: these
         draws do not use it.
         """
-        from bayessearch.inference.sampling import draw_prior
+        from bayessearch.sampling.posterior import draw_prior
 
         seed = resolve_seed(seed)
-        sampled = draw_prior(self.build(), self._sampled(), whole_number("draws", draws, 1), seed)
+        sampled = draw_prior(self._target(market_step=False), whole_number("draws", draws, 1), seed)
         full = self._complete(sampled, np.random.default_rng(seed), prior=True)
         solved = self._solved(full)
         record = {

@@ -98,8 +98,13 @@ def check_samples(
         low, high = np.quantile(replicated, [0.01, 0.99])
         low, high = min(low, observed.min()), max(high, observed.max())
         margin = 0.02 * (high - low) + tick
+        # Points on both sides of each heap show it as a step.
+        values, counts = np.unique(replicated[:200], return_counts=True)
+        heaps = values[counts > max(0.005 * counts.sum(), 1)]
         points = np.concatenate(
             [
+                heaps - tick / 2,
+                heaps + tick / 2,
                 np.linspace(low - margin, high + margin, _POINTS // 2),
                 np.quantile(replicated[:50], np.linspace(0.005, 0.995, _POINTS // 2)),
             ]
@@ -108,6 +113,6 @@ def check_samples(
             points = phase + tick * (np.floor((points - phase) / tick) + 0.5)
         points = np.unique(points)
         # A price exactly between two grid points counts below, whatever the floating-point error.
-        own = _empirical_cdfs(observed[None] - 1e-6 * tick, points)[0]
-        curves[name] = points, own, _empirical_cdfs(replicated, points)
+        cdfs = _empirical_cdfs(np.vstack([observed, replicated]) - 1e-6 * tick, points)
+        curves[name] = points, cdfs[0], cdfs[1:]
     return check_curves(curves, level=level, title=title, axes_labels=(axis, "CDF"), caveat=caveat)

@@ -16,7 +16,7 @@ from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.priors import CostPrior, saved_form
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,7 @@ def _data_group(data: PriceData) -> xr.Dataset:
         "unit": data.unit,
         "source": data.source,
         "empty_markets": data.empty_markets,
+        "keeps_narrow_markets": data._keeps_narrow_markets,
         "tables": {title: table.to_dict("list") for title, table in data.tables.items()},
     }
     return xr.Dataset(variables, attrs={"facts": as_json(facts)})
@@ -95,6 +96,7 @@ def _price_data(group: xr.Dataset) -> PriceData:
         facts["source"],
         facts["empty_markets"],
         {title: pd.DataFrame(table) for title, table in facts["tables"].items()},
+        facts.get("keeps_narrow_markets", True),  # format 1 kept them, and does not say so
     )
 
 

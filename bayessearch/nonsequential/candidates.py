@@ -1,4 +1,4 @@
-"""An unknown number of firms in each market, summed out under an even prior over a range."""
+"""An unknown number of firms in each market, with an even prior over a range."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,10 +9,9 @@ import numpy as np
 from bayessearch import limits
 from bayessearch.data.markets import Markets
 from bayessearch.errors import InputError
-from bayessearch.nonsequential.equilibrium import MarketLaws
 from bayessearch.numerics.jit import Array, floats, integers
-from bayessearch.numerics.summed import sum_out
-from bayessearch.observation.recorded import RecordedPrices
+from bayessearch.numerics.summed import sum_out, sum_out_op
+from bayessearch.observation.base import Records
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +45,6 @@ class Candidates:
         return np.repeat(np.arange(len(self.markets)), self.count)
 
     @cached_property
-    def prices(self) -> tuple[Array, Array]:
-        """All prices once for each value, and their rows. Ties stay next to each other."""
-        rows = self.markets.index * self.count + np.arange(self.count)[:, None]
-        return np.tile(self.markets.prices, self.count), rows.ravel()
-
-    @cached_property
     def groups(self) -> tuple[Array, Array, Array]:
         """The index arguments of `sum_out`."""
         return (
@@ -60,18 +53,32 @@ class Candidates:
             np.arange(len(self.markets)),
         )
 
-    def recorded(self, by_market: RecordedPrices) -> RecordedPrices:
+    def records(self, by_market: Records) -> Records:
+        """All prices once for each value. Ties stay next to each other."""
+        law = self.markets.index * self.count + np.arange(self.count)[:, None]
+        repeated = by_market.take(np.tile(np.arange(law.shape[1]), self.count), law.ravel())
         return replace(
-            by_market, centre=by_market.centre[self.market], spread=by_market.spread[self.market]
+            repeated, centre=by_market.centre[self.market], spread=by_market.spread[self.market]
         )
 
-    def posterior(
-        self, recorded: RecordedPrices, laws: MarketLaws, draw: dict[str, Any], log_weights: Array
-    ) -> Array:
-        """P(firms) over (markets, values) at one draw of the other parameters."""
-        density = (
-            self.recorded(recorded).density(laws, draw, *self.prices).reshape(self.count, -1).T
-        )
-        return sum_out(
-            floats(density), floats(log_weights.reshape(self.firms.shape)), *self.groups
-        )[1]
+    def summed(self, density: Any, log_weights: Any) -> Any:
+        """In the open PyMC model, the joint log density of each market's prices.
+
+        `density` is that of `records`, and `log_weights` has an entry a row.
+        """
+        import pytensor.tensor as pt
+
+        from bayessearch.observation.variables import data
+
+        count = data("candidate_count", self.count)
+        names = ("price_number", "price_count", "market_number")
+        return sum_out_op()(
+            density.reshape((count, -1)).T,
+            log_weights.reshape((-1, count)) - pt.log(count),
+            *(data(name, part) for name, part in zip(names, self.groups, strict=True)),
+        )[0]
+
+    def posterior(self, density: Array, log_weights: Array) -> Array:
+        """P(firms) over (markets, values), from the arguments of `summed` at one draw."""
+        by_value = floats(density.reshape(self.count, -1).T)
+        return sum_out(by_value, floats(log_weights.reshape(self.firms.shape)), *self.groups)[1]

@@ -21,7 +21,7 @@ def reasons(fit: Any, estimates: Sequence[Any]) -> list[str]:
         f"The share who see one price is {one:.0%} in the posterior, against "
         f"{' and '.join(shares)}."
     ]
-    if observation.robust:
+    if "noise" in observation.variables:
         far = np.unique(
             markets.index[far_outliers(markets.prices, markets.index, observation.tick)]
         )

@@ -97,13 +97,10 @@ class NonsequentialFit(SearchCostFit):
         return MarketLaws(draw["search_share"], draw["lowest_price"], draw["valuation"])
 
     def _replicate_prices(self, draw: Draw, rng: np.random.Generator) -> Array:
-        return self.model._recorded.draw(self._laws(draw), draw, self.model.markets.index, rng)
+        return self.model.observation.draw(self._laws(draw), draw, self.model._records, rng)
 
     def _log_likelihood(self, draw: Draw) -> Array:
-        markets = self.model.markets
-        return np.log(
-            self.model._recorded.density(self._laws(draw), draw, markets.prices, markets.index)
-        )
+        return np.log(self.model.observation.density(self._laws(draw), draw, self.model._records))
 
     def _sections(self, compare: Sequence[Any]) -> list["Section"]:
         from bayessearch.nonsequential.report import sections

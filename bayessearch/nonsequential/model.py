@@ -1,6 +1,6 @@
 """The pooled Bayesian model of nonsequential search."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,18 +20,17 @@ from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_ma
 from bayessearch.nonsequential.kernels.price_law import cost_ratio
 from bayessearch.nonsequential.known_cost import KnownCost
 from bayessearch.numerics.jit import Array, floats, integers
-from bayessearch.numerics.summed import sum_out_op
-from bayessearch.observation.noise import quantile_levels
-from bayessearch.observation.recorded import RecordedPrices
+from bayessearch.observation.base import Distribution, LawGraph, Records
 from bayessearch.observation.scales import Scales
-from bayessearch.observation.settings import REACH_SD
 from bayessearch.priors import CostPrior, as_prior
+from bayessearch.sampling.target import Target
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _BATCH = 100
-_FEW_MARKETS = 60
+# Of an end's distance from the centre. On a finer scale, its modes would differ greatly in width.
+_FINEST = 0.4
 
 
 def cutoff_range(spread: Array, firms: Array) -> tuple[float, float]:
@@ -44,8 +43,9 @@ class NonsequentialSearch(Model[NonsequentialFit]):
 
     `search_cost` is `Mixture()` (the default) or `Hermite()`. `firms` is a number, a column, a
     `range` if unknown or, by default, each market's count of prices. `marginal_cost`, if known,
-    is a number, a column or a pair (mean, sd). `price_error` is "robust" or "exact"; `tick`
-    overrides the data's.
+    is a number, a column or a pair (mean, sd). `price_error` is "heaped", "robust" or "exact".
+    `tick` overrides the data's, and `grids` the (step, offset, weight) of each grid that posted
+    prices heap on.
     """
 
     name = "nonsequential"
@@ -59,11 +59,12 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         search_cost: CostPrior | None = None,
         firms: int | str | range | None = None,
         marginal_cost: float | str | tuple[Any, Any] | None = None,
-        price_error: str = "robust",
+        price_error: str = "heaped",
         tick: float | None = None,
+        grids: Sequence[tuple[float, float, float]] | None = None,
     ) -> None:
-        super().__init__(data, price_error, tick)
-        self.markets = Markets.of(data)
+        super().__init__(data, price_error, tick, grids)
+        self.markets = Markets.of(data, tick=self.observation.tick)
         self._candidates, self._unknown_firms = (
             Candidates.of(self.markets, firms),
             isinstance(firms, range),
@@ -74,11 +75,13 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         self.search_cost = as_prior("search_cost", search_cost).scaled_to(
             *cutoff_range(self._scales.spread, self.firms)
         )
-        self._recorded = RecordedPrices(
-            self.observation,
-            quantile_levels(self.firms.max()),
+        self._records = Records(
+            self.markets.prices,
+            self.markets.index,
+            self.observation.rounding(self.markets),
             self._scales.centre,
             self._scales.spread,
+            self.observation.levels(self.firms.max()),
         )
         self._options.update(
             search_cost=self.search_cost,
@@ -93,17 +96,11 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         source = " (each market's count of prices)" if self._options["firms"] is None else ""
         if self._unknown_firms:
             source = ", unknown and equally likely beforehand in each market"
-        ends = (
-            f"lognormal distances from each market's mean price (log sd {REACH_SD:g}), centred on "
-            "its outermost prices other than far outliers"
-            if self.observation.robust
-            else "half Student-t gaps beyond each market's outermost prices, scaled by their spread"
-        )
         return [
             f"Search costs: {self.search_cost.describe()}",
             f"Firms: {fewest if fewest == most else f'{fewest} to {most}'}{source}.",
             self._known_cost.description,
-            f"Lowest price and valuation: {ends}.",
+            f"Lowest price and valuation: {self.observation.describe_ends()}.",
         ]
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Any]]:
@@ -116,14 +113,6 @@ class NonsequentialSearch(Model[NonsequentialFit]):
             "SNP": partial(snp, self.data, **options),
             "MLE": partial(mle, self.data, **options),
         }
-
-    @property
-    def _cheap_to_repeat(self) -> bool:
-        return self._candidates.firms.size <= _FEW_MARKETS
-
-    @property
-    def _default_draws(self) -> int:
-        return 1000 if len(self.markets) <= _FEW_MARKETS else 2000
 
     def _coords(self) -> dict[str, Any]:
         most = self.firms.max()
@@ -138,87 +127,79 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         return self.search_cost.table("search_cost"), None
 
     def build(self) -> "pm.Model":
+        return self._graph(sum_out_firms=self._unknown_firms)
+
+    def _target(self, market_step: bool) -> Target:
+        if market_step and self._unknown_firms:
+            graph = self._graph(sum_out_firms=False)
+            return Target(graph, self._sampled(), "market", choices=self._candidates.count)
+        return Target(self.build(), self._sampled(), "market")
+
+    def _graph(self, sum_out_firms: bool) -> "pm.Model":
+        """An unknown number of firms is summed out, or else is a parameter of its market."""
         import pymc as pm
         import pytensor.tensor as pt
 
         from bayessearch.nonsequential import ops
-        from bayessearch.observation.distributions import NoisyPrice
-        from bayessearch.observation.variables import data, support_ends
+        from bayessearch.observation.variables import data
 
-        candidates, known = self._candidates, self._known_cost
+        candidates, known, most = self._candidates, self._known_cost, int(self.firms.max())
+        market = candidates.market if sum_out_firms else np.arange(len(self.markets))
+        records = candidates.records(self._records) if sum_out_firms else self._records
         with pm.Model(
             coords={**self._coords(), "observation": self.markets.rows}, check_bounds=False
         ) as model:
             table, row = self._cost_table_variable()
-            low, high = support_ends(
-                self._scales, self.observation.robust, self.observation.tick, "market"
+            scales = self._scales.no_finer_than(
+                _FINEST * (self._scales.centre - self._scales.low),
+                _FINEST * (self._scales.high - self._scales.centre),
             )
+            low, high = self.observation.support_ends(scales, self.observation.tick, "market")
             pm.Deterministic("lowest_price", low, dims="market")
             pm.Deterministic("valuation", high, dims="market")
-            if self._unknown_firms:
-                market = data("market_of_candidate", candidates.market)
-                low, high = low[market], high[market]
-            shares, cutoffs = ops.search_equilibrium(
+            if sum_out_firms:
+                rows = data("market_of_candidate", market)
+                low, high = low[rows], high[rows]
+            if self._unknown_firms and not sum_out_firms:
+                last = data("last_choice", candidates.count - 1)
+                choice = pm.DiscreteUniform("firms_choice", 0, last, dims="market")
+                firms = data("candidate_firms", candidates.firms[0])[choice]
+            else:
+                firms = data("candidate_firms", candidates.firms.ravel())
+            shares, cutoffs = ops.equilibrium_of(
                 table,
                 self.search_cost.grid,
                 high - low,
-                candidates.firms.ravel(),
-                None if row is None else row[candidates.market],
+                firms,
+                most,
+                None if row is None else row[market],
             )
             cost = ops.implied_marginal_cost(shares, low, high)
-            mean = None if known.mean is None else data("known_cost", known.mean[candidates.market])
-            cost_term = known.log_factor(
-                cost, mean, data("known_cost_sd", known.sd[candidates.market]), pt
+            mean = None if known.mean is None else data("known_cost", known.mean[market])
+            cost_term = known.log_factor(cost, mean, data("known_cost_sd", known.sd[market]), pt)
+
+            laws = LawGraph(
+                lambda: (
+                    ops.price_quantiles(shares, low, high, records.levels, most),
+                    data("quantile_levels", records.levels),
+                ),
+                lambda law: Distribution(
+                    ops.NonsequentialPrice,
+                    {"search_share": shares, "lowest_price": low, "valuation": high, "market": law},
+                ),
             )
-
-            recorded = candidates.recorded(self._recorded)
-            prices = data("recorded_price", candidates.prices[0])
-            options = {
-                "market": data("market_of_price", candidates.prices[1]),
-                "tick": recorded.tick_argument(),
-            }
-            law: Any = NoisyPrice if self.observation.robust else ops.NonsequentialPrice
-            if self.observation.robust:
-                quantiles = ops.price_quantiles(
-                    shares, low, high, recorded.levels, self.firms.max()
-                )
-                options.update(quantiles=quantiles, **recorded.noisy_arguments())
-            else:
-                options.update(search_share=shares, lowest_price=low, valuation=high)
-
-            if self._unknown_firms:
-                count = data("candidate_count", candidates.count)
-                groups = (
-                    data(name, part)
-                    for name, part in zip(
-                        ("price_number", "price_count", "market_number"),
-                        candidates.groups,
-                        strict=True,
-                    )
-                )
-                density = law.density(prices, **options).reshape((count, -1)).T
-                # A market's prices share its unknown number of firms, so they have one joint
-                # density.
-                pm.Potential(
-                    "markets",
-                    sum_out_op()(density, cost_term.reshape((-1, count)) - pt.log(count), *groups)[
-                        0
-                    ],
-                )
+            recorded = self.observation.distribution(laws, records)
+            prices = data("recorded_price", records.prices)
+            if sum_out_firms:
+                joint = candidates.summed(recorded.density(prices), cost_term)
+                pm.Potential("markets", joint, dims="market")
             else:
                 pm.Deterministic("search_share", shares, dims=("market", "quotes"))
                 pm.Deterministic("cutoff", cutoffs, dims=("market", "step"))
                 pm.Deterministic("marginal_cost", cost, dims="market")
-                pm.Potential("cost_knowledge", cost_term)
-                law("price", **options, observed=prices, dims="observation")
+                pm.Potential("cost_knowledge", cost_term, dims="market")
+                recorded.observe("price", prices, "observation")
         return model
-
-    def _rescale(self, model: "pm.Model", mode: xr.Dataset) -> bool:
-        from bayessearch.observation.variables import coarsen_ends
-
-        return self.observation.robust and coarsen_ends(
-            model, mode["noise"].item() * self._scales.spread
-        )
 
     def _sampled(self) -> list[str]:
         return [
@@ -241,6 +222,7 @@ class NonsequentialSearch(Model[NonsequentialFit]):
         candidates, known = self._candidates, self._known_cost
         market, firms = candidates.market, integers(candidates.firms.ravel())
         span, basis = self.search_cost.grid.span, cutoff_basis(int(firms.max()))
+        records = candidates.records(self._records)
         sampled = {str(name): values.to_numpy() for name, values in draws.items()}
         shape = sampled["valuation"].shape
         shares, cutoffs, cost = (
@@ -269,9 +251,9 @@ class NonsequentialSearch(Model[NonsequentialFit]):
                 weights = known.log_factor(
                     costs, None if known.mean is None else known.mean[market], known.sd[market]
                 )
-                chances[at] = candidates.posterior(
-                    self._recorded, MarketLaws(solved[0], low, high), draw, weights
-                )
+                laws = MarketLaws(solved[0], low, high)
+                density = self.observation.density(laws, draw, records)
+                chances[at] = candidates.posterior(density, weights)
             chosen = np.arange(shape[2]) * candidates.count + draw_rows(chances[at], rng)
             shares[at], cost[at] = solved[0][chosen], costs[chosen]
             cutoffs[at] = np.where(solved[1] > 0, solved[1], np.nan)[chosen]

@@ -32,10 +32,19 @@ def search_equilibrium(
     one value a market. `firms` is known. Entries beyond a market's own firms are zero, and a
     market that does not solve gets NaN, which a sampler rejects.
     """
-    table, width = pt.as_tensor(search_cost_cdf), pt.atleast_1d(pt.as_tensor(width))
     numbers = np.atleast_1d(firms)
     if numbers.dtype.kind not in "iu" or numbers.min() < 2:
         raise InputError(f"firms must be whole numbers of at least 2; got {firms!r}.")
+    return equilibrium_of(
+        search_cost_cdf, grid, width, held(integers(numbers)), int(numbers.max()), row
+    )
+
+
+def equilibrium_of(
+    search_cost_cdf: Any, grid: CostGrid, width: Any, firms: Any, most: int, row: ArrayLike | None
+) -> tuple[Any, Any]:
+    """`search_equilibrium` for `firms` that are a tensor, with no entry above `most`."""
+    table, width = pt.as_tensor(search_cost_cdf), pt.atleast_1d(pt.as_tensor(width))
     table = pt.specify_shape(table, (None,) * (table.ndim - 1) + (grid.size,))
     if table.ndim == 1:
         table, row = table[None, :], [0]
@@ -45,8 +54,8 @@ def search_equilibrium(
         held(grid.span),
         rows,
         width,
-        held(integers(numbers)),
-        held(fixed_point.cutoff_basis(int(numbers.max()))),
+        firms,
+        held(fixed_point.cutoff_basis(most)),
     )
     return shares, cutoffs[:, :-1]
 

@@ -41,11 +41,10 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
             .reset_index()
         )
         unknown = [Section("How many firms?", ["The probability of each number of firms.", table])]
-    other = "exact" if model.observation.robust else "robust"
     findings.append(
-        f"These results use the {model.observation.price_error} model of how prices are "
-        "recorded. On "
-        f"untidy prices the {other} model can give very different search shares: compare the two."
+        f"These results use the {model.observation.price_error} model of how prices are recorded. "
+        "On untidy prices another can give very different search shares: the sensitivity table "
+        "(--sensitivity) compares them."
     )
     return [
         Section("Findings", [findings]),

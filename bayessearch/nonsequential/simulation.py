@@ -1,5 +1,6 @@
 """Simulated prices with known truth. The defaults are the design of the 2013 supplement."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +41,7 @@ def simulate(
     noise: float = 0.0,
     stray_share: float = 0.0,
     tick: float = 0.0,
+    grids: Sequence[tuple[float, float, float]] | None = None,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
     """Draw `prices` prices (by default, one a firm) in each market; return them and the truth.
@@ -64,6 +66,8 @@ def simulate(
     ):
         equilibria[name] = solve(search_cost_cdf, valuation=v, marginal_cost=r, firms=k)
         drawn = equilibria[name].quantile(rng.random(whole_number("prices", count, 1, limits.ROWS)))
-        recorded = record_prices(drawn, rng, noise=noise, stray_share=stray_share, tick=tick)
+        recorded = record_prices(
+            drawn, rng, noise=noise, stray_share=stray_share, tick=tick, grids=grids
+        )
         frames.append(pd.DataFrame({"market": name, "price": recorded, "firms": k}))
     return simulated_data(pd.concat(frames, ignore_index=True)), Truth(search_cost_cdf, equilibria)

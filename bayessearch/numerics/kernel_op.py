@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numba.extending import overload
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
@@ -119,6 +120,21 @@ class KernelOp(Op):
         return [next(gradients) if role == "d" else DisconnectedType()() for role in self.roles]
 
 
+def _plain(array: np.ndarray) -> np.ndarray:
+    """A writable, C-ordered array, so that a kernel compiles for one type whatever it is handed.
+
+    Kernels neither change nor return their inputs, so most need no copy.
+    """
+    return np.require(array, requirements="CAW")
+
+
+@overload(_plain)
+def _compiled_plain(array):  # type: ignore[no-untyped-def]  # numba compares the signatures
+    if array.mutable and array.layout == "C":
+        return lambda array: array
+    return lambda array: array.copy()
+
+
 def _call_source(op: KernelOp) -> str:
     """Source of a function that checks shapes, since kernels do not, and calls the kernel."""
     names = [f"a{position}" for position in range(len(op.roles))]
@@ -129,19 +145,18 @@ def _call_source(op: KernelOp) -> str:
             size = f"{name}.shape[{position}]"
             if first.setdefault(axis, size) != size:
                 agree.append(f"{size} == {first[axis]}")
-    # Copies give the kernel one array type, whatever layout and flags the graph hands over.
-    copies = ", ".join(f"{name}.copy()" for name in names)
+    arrays = ", ".join(f"plain({name})" for name in names)
     return (
         f"def call({', '.join(names)}):\n"
         f"    if not ({' and '.join(agree)}):\n"
         f"        raise ValueError('Shapes do not fit {op}: {op.gufunc_signature}')\n"
-        f"    return kernel({copies}){'[0]' if len(op.output_axes) == 1 else ''}\n"
+        f"    return kernel({arrays}){'[0]' if len(op.output_axes) == 1 else ''}\n"
     )
 
 
 @cache
 def _checked_call(op: KernelOp) -> Callable[..., Any]:
-    scope = {"kernel": op.kernel}
+    scope = {"kernel": op.kernel, "plain": _plain}
     exec(_call_source(op), scope)
     return scope["call"]
 
@@ -152,7 +167,7 @@ def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source or b"@inlined" in source:
+        if path.parent.name != "sampling" and (b"@kernel" in source or b"@inlined" in source):
             digest.update(source)
     return digest.hexdigest()
 
@@ -160,7 +175,7 @@ def _source_digest() -> str:
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Any = None, **_: Any) -> tuple[Any, str]:
     source = _call_source(op)
-    call = compile_numba_function_src(source, "call", {"kernel": op.kernel, "np": np})
+    call = compile_numba_function_src(source, "call", {"kernel": op.kernel, "plain": _plain})
     return numba_njit(call), hashlib.sha256(
         f"{op.path}{source}{_source_digest()}".encode()
     ).hexdigest()

@@ -13,36 +13,28 @@ _BLOCK = 8
 
 
 @kernel
-def in_blocks(matrix: Array) -> Array:
-    """A matrix as `multiply` takes it: eight rows at a time, column by column."""
-    blocks = np.zeros((-(-matrix.shape[0] // _BLOCK), matrix.shape[1], _BLOCK))
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            blocks[i // _BLOCK, j, i % _BLOCK] = matrix[i, j]
-    return blocks
-
-
-@kernel
 def new_vector(size: int) -> Array:
     """Zeros, with room for the whole blocks that `multiply` writes."""
     return np.zeros((size + _BLOCK, LANES))
 
 
 @inlined
-def multiply(blocks: Array, rows: int, columns: int, vector: Array, out: Array) -> None:
+def multiply(matrix: Array, rows: int, columns: int, vector: Array, out: Array) -> None:
     """The matrix's top left corner times `vector`. Eight running sums keep the processor busy."""
     for b in range(-(-rows // _BLOCK)):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = repeat(0.0)
-        for j in range(columns):
+        # The last block repeats the last row where it has too few.
+        i, last = np.uint64(_BLOCK * b), np.uint64(rows - 1)
+        for j in range(np.uint64(columns)):
             x = load(vector, j)
-            s0 += blocks[b, j, 0] * x
-            s1 += blocks[b, j, 1] * x
-            s2 += blocks[b, j, 2] * x
-            s3 += blocks[b, j, 3] * x
-            s4 += blocks[b, j, 4] * x
-            s5 += blocks[b, j, 5] * x
-            s6 += blocks[b, j, 6] * x
-            s7 += blocks[b, j, 7] * x
+            s0 += matrix[i, j] * x
+            s1 += matrix[min(i + np.uint64(1), last), j] * x
+            s2 += matrix[min(i + np.uint64(2), last), j] * x
+            s3 += matrix[min(i + np.uint64(3), last), j] * x
+            s4 += matrix[min(i + np.uint64(4), last), j] * x
+            s5 += matrix[min(i + np.uint64(5), last), j] * x
+            s6 += matrix[min(i + np.uint64(6), last), j] * x
+            s7 += matrix[min(i + np.uint64(7), last), j] * x
         store(out, _BLOCK * b, s0)
         store(out, _BLOCK * b + 1, s1)
         store(out, _BLOCK * b + 2, s2)

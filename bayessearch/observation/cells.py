@@ -10,16 +10,23 @@ SMOOTHING = 0.8
 
 @kernel
 def components(
-    quantiles: Array, noise: Array, stray_centre: Array, stray_scale: Array
+    quantiles: Array, noise: Array, stray_centre: Array, stray_scales: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """The centres and squared scales of `NoisyLaw.of`."""
-    centres, variances = np.empty(quantiles.shape), np.empty(quantiles.shape)
+    """The centres and squared scales of the cells, and then of each kind of stray price.
+
+    Of `weights` only the shape is used: it has a column for each component.
+    """
+    cells, shape = quantiles.shape[1] - 1, (noise.size, weights.shape[1])
+    if cells + stray_scales.shape[1] != shape[1]:
+        raise ValueError("quantiles and levels differ in length")
+    centres, variances = np.empty(shape), np.empty(shape)
     for m in range(noise.size):
-        for j in range(quantiles.shape[1] - 1):
+        for j in range(cells):
             below, above = quantiles[m, j], quantiles[m, j + 1]
             centres[m, j] = (above + below) / 2
             variances[m, j] = (SMOOTHING * (above - below)) ** 2 + noise[m] ** 2
-        centres[m, -1], variances[m, -1] = stray_centre[m], stray_scale[m] ** 2
+        for j in range(cells, shape[1]):
+            centres[m, j], variances[m, j] = stray_centre[m], stray_scales[m, j - cells] ** 2
     return centres, variances
 
 
@@ -28,17 +35,19 @@ def components_pullback(
     quantiles: Array,
     noise: Array,
     stray_centre: Array,
-    stray_scale: Array,
+    stray_scales: Array,
+    weights: Array,
     centres: Array,
     variances: Array,
     centres_bar: Array,
     variances_bar: Array,
 ) -> tuple[Array, Array, Array, Array]:
     quantiles_bar, noise_bar = np.empty(quantiles.shape), np.empty(noise.size)
-    centre_bar, scale_bar = np.empty(noise.size), np.empty(noise.size)
+    centre_bar, scales_bar = np.zeros(noise.size), np.empty(stray_scales.shape)
+    cells = quantiles.shape[1] - 1
     for m in range(noise.size):
         from_below = total = 0.0
-        for j in range(quantiles.shape[1] - 1):
+        for j in range(cells):
             widening = 2 * SMOOTHING**2 * (quantiles[m, j + 1] - quantiles[m, j])
             quantiles_bar[m, j] = (
                 from_below + centres_bar[m, j] / 2 - widening * variances_bar[m, j]
@@ -46,5 +55,7 @@ def components_pullback(
             from_below = centres_bar[m, j] / 2 + widening * variances_bar[m, j]
             total += variances_bar[m, j]
         quantiles_bar[m, -1], noise_bar[m] = from_below, 2 * noise[m] * total
-        centre_bar[m], scale_bar[m] = centres_bar[m, -1], 2 * stray_scale[m] * variances_bar[m, -1]
-    return quantiles_bar, noise_bar, centre_bar, scale_bar
+        for kind in range(stray_scales.shape[1]):
+            centre_bar[m] += centres_bar[m, cells + kind]
+            scales_bar[m, kind] = 2 * stray_scales[m, kind] * variances_bar[m, cells + kind]
+    return quantiles_bar, noise_bar, centre_bar, scales_bar

@@ -1,6 +1,6 @@
 """PyMC pieces that turn any equilibrium price law into a law of recorded prices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,18 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from bayessearch.numerics.kernel_op import KernelOp
 from bayessearch.observation import cells, kernels
 from bayessearch.observation.noise import component_weights
+from bayessearch.observation.rounding import Rounding
 
 mixture_density = KernelOp.wrapping(
-    kernels.mixture_density, "(n),(n),(n),(m,j),(m,j),(w,j)->(n)", "dciddd"
+    kernels.mixture_density, "(n),(n,b),(n,b),(n),(m,j),(m,j),(w,j)->(n)", "dcciddd"
 )
-components: Any = KernelOp.wrapping(cells.components, "(m,j),(m),(m),(m)->(m,j),(m,j)", "dddd")
+components: Any = KernelOp.wrapping(
+    cells.components, "(m,j),(m),(m),(m,s),(w,c)->(m,c),(m,c)", "ddddc"
+)
 _with_score: Any = KernelOp.wrapping(
     kernels.mixture_with_score,
-    "(n),(n),(n),(m,j),(m,j),(w,j)->(n),(n),(m,j),(m,j),(w,j)",
-    "dciddd",
+    "(n),(n,b),(n,b),(n),(m,j),(m,j),(w,j)->(n),(n),(m,j),(m,j),(w,j)",
+    "dcciddd",
 )
 
 
@@ -32,7 +35,8 @@ class PriceDistribution:
 
     A subclass gives its parameters' gufunc `signature`, and `_parameters`, `_quantile` and
     `_cdf_and_log_pdf`. With a positive `tick`, draws are rounded to it and the log density is
-    that of the price's bin: its probability divided by the tick.
+    that of the price's bin: its probability divided by the tick. `tick` may also be a `Rounding`
+    to several grids.
     """
 
     signature: str
@@ -67,26 +71,43 @@ class PriceDistribution:
         return cls._quantile(pm.Uniform.dist(size=size), *parameters)
 
     @classmethod
-    def _logp(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
-        if tick is None:
+    def _logp(cls, price: Any, rounding: Rounding | None, *parameters: Any) -> Any:
+        if rounding is None:
             return cls._cdf_and_log_pdf(price, *parameters)[1]
-        return pt.log(cls._density(price, tick, *parameters))
+        return pt.log(cls._density(price, rounding, *parameters))
 
     @classmethod
-    def _density(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
-        if tick is None:
+    def _cdf_by_grid(cls, edges: Any, *parameters: Any) -> Any:
+        """The CDF at prices whose last axis runs over grids."""
+        cdf = cls._cdf_and_log_pdf(pt.moveaxis(edges, -1, 0), *parameters)[0]
+        return pt.moveaxis(cdf, 0, -1)
+
+    @classmethod
+    def _density(cls, price: Any, rounding: Rounding | None, *parameters: Any) -> Any:
+        if rounding is None:
             return pt.exp(cls._cdf_and_log_pdf(price, *parameters)[1])
-        above = cls._cdf_and_log_pdf(price + tick / 2, *parameters)[0]
-        below = cls._cdf_and_log_pdf(price - tick / 2, *parameters)[0]
-        return (above - below) / tick
+        price = cls._beside(price, parameters)
+        widths, shares = rounding.bins(price, pt)
+        above, below = (
+            cls._cdf_by_grid(price[..., None] + side * widths / 2, *parameters) for side in (1, -1)
+        )
+        return ((above - below) * (shares / pt.where(widths > 0, widths, 1))).sum(axis=-1)
+
+    @classmethod
+    def _elementwise(cls, parameters: Sequence[Any]) -> list[Any]:
+        axes = cls.signature[1:-1].split("),(")
+        return [parameter for parameter, own in zip(parameters, axes, strict=True) if not own]
+
+    @classmethod
+    def _beside(cls, price: Any, parameters: Sequence[Any]) -> Any:
+        """Prices with as many axes as their parameters, so that grids can have one more."""
+        return pt.atleast_Nd(price, n=max(each.ndim for each in cls._elementwise(parameters)))
 
     @classmethod
     def density(cls, price: Any, *args: Any, tick: Any = 0.0, **kwargs: Any) -> Any:
         """The density itself, for mixtures: its logarithm has no gradient where it is zero."""
         return cls._density(
-            pt.as_tensor(price),
-            tick if _is_rounded(tick) else None,
-            *cls._parameters(*args, **kwargs),
+            pt.as_tensor(price), _as_rounding(tick), *cls._parameters(*args, **kwargs)
         )
 
     @classmethod
@@ -94,20 +115,19 @@ class PriceDistribution:
         cls, *args: Any, tick: Any = 0.0, **kwargs: Any
     ) -> tuple[list[Any], dict[str, Any]]:
         options = {key: kwargs.pop(key) for key in _PYMC_OPTIONS if key in kwargs}
-        rounded = _is_rounded(tick)
-        elementwise = [axes == "" for axes in cls.signature[1:-1].split("),(")]
-        parameters = cls._parameters(*args, **kwargs)
+        given = _as_rounding(tick) or ()
 
-        def draw(step: Any, *rest: Any) -> Any:
-            *own, size = rest
+        def apart(inputs: Sequence[Any]) -> tuple[Rounding | None, Sequence[Any]]:
+            return Rounding(*inputs[: len(given)]) if given else None, inputs[len(given) :]
+
+        def draw(*inputs: Any) -> Any:
+            (rounding, own), size = apart(inputs[:-1]), inputs[-1]
             if rv_size_is_none(size):
-                size = pt.broadcast_shape(
-                    *(p for p, each in zip(own, elementwise, strict=True) if each)
-                )
+                size = pt.broadcast_shape(*cls._elementwise(own))
             price = cls._draw(size, *own)
-            return pt.round(price / step) * step if rounded else price
+            return rounding.rounded(price, pm.Uniform.dist(size=size), pt) if rounding else price
 
-        def checked(value: Any, own: tuple[Any, ...]) -> Any:
+        def checked(value: Any, own: Sequence[Any]) -> Any:
             conditions = cls._conditions(*own)
             if not conditions:
                 return value
@@ -115,24 +135,32 @@ class PriceDistribution:
                 value, *conditions, msg=f"valid parameters of {cls.__name__}"
             )
 
-        def logp(price: Any, step: Any, *own: Any) -> Any:
-            return checked(cls._logp(price, step if rounded else None, *own), own)
+        def logp(price: Any, *inputs: Any) -> Any:
+            rounding, own = apart(inputs)
+            return checked(cls._logp(price, rounding, *own), own)
 
-        def logcdf(price: Any, step: Any, *own: Any) -> Any:
-            return checked(pt.log(cls._cdf_and_log_pdf(price + step / 2, *own)[0]), own)
+        def logcdf(price: Any, *inputs: Any) -> Any:
+            rounding, own = apart(inputs)
+            if rounding is None:
+                return checked(pt.log(cls._cdf_and_log_pdf(price, *own)[0]), own)
+            by_grid = cls._cdf_by_grid(rounding.upper_edges(cls._beside(price, own), pt), *own)
+            return checked(pt.log((by_grid * rounding.grids[:, 2]).sum(axis=-1)), own)
 
-        return [pt.as_tensor(tick).astype("float64"), *parameters], {
+        return [*given, *cls._parameters(*args, **kwargs)], {
             "dist": draw,
             "logp": logp,
             "logcdf": logcdf,
-            "signature": f"(),{cls.signature}->()",
+            "signature": f"{'(),(),(),(grid,three),' if given else ''}{cls.signature}->()",
             "class_name": cls.__name__,
             **options,
         }
 
 
-def _is_rounded(tick: Any) -> bool:
-    return not (np.isscalar(tick) and tick == 0)
+def _as_rounding(tick: Any) -> Rounding | None:
+    if np.isscalar(tick) and tick == 0:
+        return None
+    parts = tick if isinstance(tick, Rounding) else (0, 0, tick, [[1, 0, 1]])
+    return Rounding(*(pt.as_tensor(part).astype("float64") for part in parts))
 
 
 _PYMC_OPTIONS = ("observed", "dims", "shape", "size", "initval", "transform", "rng")
@@ -148,9 +176,15 @@ def over_prices(function: Callable[..., Any], *arrays: Any) -> list[Any]:
     ]
 
 
-def _over_laws(op: Any, price: Any, tick: Any | None, market: Any, *law: Any) -> Any:
-    width = 0.0 if tick is None else tick
-    return over_prices(lambda *each: op(*each, *law), price, width, market)[0]
+def _over_laws(op: Any, price: Any, rounding: Rounding | None, market: Any, *law: Any) -> Any:
+    price, market, *each = pt.broadcast_arrays(price, market, *(rounding or ())[:3])
+    flat = price.ravel()
+    if rounding is None:
+        bins = pt.zeros_like(flat)[:, None], pt.ones_like(flat)[:, None]
+    else:
+        least, shift, scale = (part.ravel() for part in each)
+        bins = Rounding(least, shift, scale, rounding.grids).bins(flat, pt)
+    return op(flat, *bins, market.ravel(), *law).reshape(price.shape, ndim=price.ndim)
 
 
 class NoisyPrice(PriceDistribution):
@@ -160,7 +194,8 @@ class NoisyPrice(PriceDistribution):
     stray_scale=, tick=, observed=)`. Row m of `quantiles` holds market m's equilibrium prices
     where its CDF equals `levels`, which run from 0 to 1 and may have a row a market. `market`
     gives each price's row. The noise scale and the stray prices' centre and scale are numbers or
-    have one value a market.
+    have one value a market. `stray_kinds` has a row for each kind of stray price: its share of them,
+    and its multiple of `stray_scale`.
     """
 
     signature = "(),(m,j),(m,j),(w,j)"
@@ -175,18 +210,21 @@ class NoisyPrice(PriceDistribution):
         stray_share: Any = 0.0,
         stray_centre: Any = None,
         stray_scale: Any = None,
+        stray_kinds: Any = ((1.0, 1.0),),
     ) -> list[Any]:
         table = pt.atleast_2d(pt.as_tensor(quantiles))
         if stray_centre is None:
             stray_centre = table.mean(axis=1)
         if stray_scale is None:
             stray_scale = 2 * (table[:, -1] - table[:, 0])
-        by_market = (
+        *by_market, scale = (
             pt.broadcast_to(value, table.shape[:1])
             for value in map(pt.as_tensor, (noise, stray_centre, stray_scale))
         )
-        weights = component_weights(pt.as_tensor(levels), pt.as_tensor(stray_share), pt)
-        return [pt.as_tensor(market), *components(table, *by_market), weights]
+        shares, factors = (pt.as_tensor(stray_kinds)[:, column] for column in range(2))
+        weights = component_weights(pt.as_tensor(levels), pt.as_tensor(stray_share), shares, pt)
+        parts = components(table, *by_market, scale[:, None] * factors, weights)
+        return [pt.as_tensor(market), *parts, weights]
 
     @classmethod
     def _draw(cls, size: Any, *parameters: Any) -> Any:
@@ -196,12 +234,12 @@ class NoisyPrice(PriceDistribution):
         return centres[market, part] + pt.sqrt(variances[market, part]) * noise
 
     @classmethod
-    def _density(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
-        return _over_laws(mixture_density, price, tick, *parameters)
+    def _density(cls, price: Any, rounding: Rounding | None, *parameters: Any) -> Any:
+        return _over_laws(mixture_density, price, rounding, *parameters)
 
     @classmethod
-    def _logp(cls, price: Any, tick: Any | None, *parameters: Any) -> Any:
-        return _over_laws(mixture_log_density, price, tick, *parameters)
+    def _logp(cls, price: Any, rounding: Rounding | None, *parameters: Any) -> Any:
+        return _over_laws(mixture_log_density, price, rounding, *parameters)
 
     @staticmethod
     def _cdf_and_log_pdf(price: Any, *parameters: Any) -> tuple[Any, Any]:

@@ -1,8 +1,8 @@
 """The robust observation model as a finite mixture.
 
 The equilibrium law is cut into cells of known probability. Each cell becomes a Student-t
-component whose scale combines the noise with the cell's own width, and one broad component
-holds stray prices. Smoothing by cell width, not by a floor on the noise, keeps the likelihood
+component whose scale combines the noise with the cell's own width, and broad components
+hold stray prices. Smoothing by cell width, not by a floor on the noise, keeps the likelihood
 smooth on noise-free data and blurs least where prices are densest.
 """
 
@@ -12,55 +12,52 @@ import numpy as np
 
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import cell_edges
-from bayessearch.observation.cells import SMOOTHING
+from bayessearch.observation.cells import components
 from bayessearch.observation.kernels import mixture_density
 
-CELLS = 63
-STRAY_SCALE = 3.0
+# The kernels take components in groups of four.
+COMPONENTS = 64
 
 
-def quantile_levels(firms: int, cells: int = CELLS) -> Array:
+def quantile_levels(firms: int, cells: int = COMPONENTS - 1) -> Array:
     """Values of F that bound the cells. With K firms the law changes within 1/K of F = 0."""
     return cell_edges(cells, min(0.1, 4 / firms), 0.03)
 
 
-def component_weights(levels: Any, stray_share: Any, xp: Any = np) -> Any:
+def component_weights(levels: Any, stray_share: Any, kinds: Any, xp: Any = np) -> Any:
+    """`kinds` has the share of stray prices that are of each kind."""
     rows = levels if levels.ndim == 2 else levels[None, :]
     masses = (rows[:, 1:] - rows[:, :-1]) * (1 - stray_share)
-    return xp.concatenate([masses, stray_share * rows[:, -1, None]], axis=1)
+    return xp.concatenate([masses, stray_share * (rows[:, -1, None] * kinds)], axis=1)
 
 
 class NoisyLaw(NamedTuple):
-    """One mixture a row, in NumPy or PyTensor arrays."""
+    """One mixture a row."""
 
-    centres: Any
-    variances: Any
-    weights: Any
+    centres: Array
+    variances: Array
+    weights: Array
 
     @classmethod
     def of(
         cls,
-        quantiles: Any,
-        levels: Any,
-        noise: Any,
-        stray_share: Any,
-        stray_centre: Any,
-        stray_scale: Any,
-        xp: Any = np,
+        quantiles: Array,
+        levels: Array,
+        noise: Array,
+        stray_share: float,
+        stray_centre: Array,
+        stray_scale: Array,
+        stray_kinds: Array,
     ) -> "NoisyLaw":
-        """From each law's prices at `levels`. The noise and the stray law have one value a row."""
-        below, above = quantiles[:, :-1], quantiles[:, 1:]
-        variances = (SMOOTHING * (above - below)) ** 2 + noise[:, None] ** 2
-        return cls(
-            xp.concatenate([(above + below) / 2, stray_centre[:, None]], axis=1),
-            xp.concatenate([variances, stray_scale[:, None] ** 2], axis=1),
-            component_weights(levels, stray_share, xp),
-        )
+        """From the arguments of `NoisyPrice`. The noise and the stray law have one value a row."""
+        weights = component_weights(levels, stray_share, stray_kinds[:, 0])
+        parts = quantiles, noise, stray_centre, np.outer(stray_scale, stray_kinds[:, 1]), weights
+        return cls(*components(*map(floats, parts)), weights)
 
-    def density(self, prices: Array, law: Array, tick: float | Array) -> Array:
-        widths = np.broadcast_to(tick, prices.shape)
-        arrays = (floats(array) for array in self)
-        return mixture_density(floats(prices), floats(widths), integers(law), *arrays)[0]
+    def density(self, prices: Array, law: Array, widths: Array, shares: Array) -> Array:
+        """The density of prices whose bins are those of `Rounding.bins`."""
+        given = (floats(array) for array in (prices, widths, shares))
+        return mixture_density(*given, integers(law), *map(floats, self))[0]
 
     def draw(self, law: Array, rng: np.random.Generator) -> Array:
         # Each row of weights adds to one, so one running sum serves them all.

@@ -1,6 +1,6 @@
 """Robust summaries of each market's prices, to which priors and parameters are scaled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,14 @@ class Scales:
     @property
     def spread(self) -> Array:
         return self.high - self.low
+
+    def no_finer_than(self, low: Any, high: Any) -> "Scales":
+        """With spacings at the two ends of at least these sizes."""
+        return replace(
+            self,
+            low_spacing=np.maximum(self.low_spacing, low),
+            high_spacing=np.maximum(self.high_spacing, high),
+        )
 
     @classmethod
     def of(cls, prices: Array, market: Array, tick: float) -> "Scales":

@@ -1,8 +1,7 @@
-"""Priors for the ends of each market's price support and for the noise.
+"""Priors for the ends of a price support, and the coordinates in which they are sampled.
 
-The likelihood changes sharply as an end passes the outermost price and slowly beyond it. Both
-observation models therefore sample an end on a scale that is fine near that price and
-logarithmic away from it.
+The likelihood changes sharply as an end passes the outermost price and slowly beyond it. An end is
+therefore sampled on a scale that is fine near that price and logarithmic away from it.
 """
 
 from typing import Any
@@ -10,19 +9,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
 from bayessearch.numerics.jit import Array
-from bayessearch.observation.scales import Scales
-from bayessearch.observation.settings import (
-    NOISE_MEDIAN,
-    NOISE_SD,
-    REACH_SD,
-    STRAY_MEDIAN,
-    STRAY_SD,
-)
-
-# In noise scales: how far an end's wall is smeared.
-_BLUR = 4.0
 
 
 def data(name: str, values: Any, dims: str | None = None) -> Any:
@@ -30,78 +19,60 @@ def data(name: str, values: Any, dims: str | None = None) -> Any:
     return pm.Data(name, np.asarray(values), dims=dims)
 
 
-def _log_reach(position: Any, fineness: Any) -> Any:
-    return pt.arcsinh(fineness * pt.sinh(position))
+class _Bend(Transform):
+    """A hyperbola whose slope falls from one to `slope` as a variable passes `knee`."""
+
+    name = "bent"
+
+    def __init__(self, knee: float, slope: float) -> None:
+        self._knee, self._mean, self._half = knee, (1 + slope) / 2, (1 - slope) / 2
+
+    def backward(self, value: Any, *_: Any) -> Any:
+        return self._knee + self._mean * value - self._half * (pt.sqrt(value**2 + 1) - 1)
+
+    def forward(self, value: Any, *_: Any) -> Any:
+        height, slope = value - self._knee - self._half, self._mean**2 - self._half**2
+        return (self._mean * height + self._half * pt.sqrt(height**2 + slope)) / slope
+
+    def log_jac_det(self, value: Any, *_: Any) -> Any:
+        return pt.log(self._mean - self._half * value / pt.sqrt(value**2 + 1))
 
 
-def _position_logp(position: Any, fineness: Any) -> Any:
+def bent_score(name: str, knee: float, slope: float, start: float) -> Any:
+    """A standard normal that the data fix well above `knee`, and leave to its prior below.
+
+    It is sampled on a scale that is stretched above the knee, so that one step size suits both.
+    """
+    return pm.Normal(name, default_transform=_Bend(knee, slope), initval=start)
+
+
+def _position_logp(position: Any, fineness: Any, sd: Any) -> Any:
     stretched = fineness * pt.sinh(position)
     jacobian = pt.log(fineness * pt.cosh(position)) - 0.5 * pt.log1p(stretched**2)
-    return pm.logp(pm.Normal.dist(0, REACH_SD), pt.arcsinh(stretched)) + jacobian
+    return pm.logp(pm.Normal.dist(0, sd), pt.arcsinh(stretched)) + jacobian
 
 
-def _position_draw(fineness: Any, size: Any) -> Any:
-    return pt.arcsinh(pt.sinh(pm.Normal.dist(0, REACH_SD, size=fineness.shape)) / fineness)
+def _position_draw(fineness: Any, sd: Any, size: Any) -> Any:
+    return pt.arcsinh(pt.sinh(pm.Normal.dist(0, sd, size=fineness.shape)) / fineness)
 
 
-def _robust_reach(name: str, distance: Any, spacing: Any, dims: str) -> Any:
-    """A lognormal distance from the market's centre, with the observed distance as its median."""
+def reach(name: str, distance: Array, spacing: Array, sd: float, dims: str) -> Any:
+    """A lognormal distance from the market's centre, with the observed `distance` as its median.
+
+    Near that median it is sampled on a scale as fine as `spacing`, which leaves the prior as it is.
+    """
+    median = data(f"{name}_distance", distance, dims)
     fineness = data(f"{name}_fineness", np.minimum(spacing / distance, 1.0), dims)
     position = pm.CustomDist(
-        f"{name}_position", fineness, dist=_position_draw, logp=_position_logp, dims=dims
+        f"{name}_position", fineness, sd, dist=_position_draw, logp=_position_logp, dims=dims
     )
-    return data(f"{name}_distance", distance, dims) * pt.exp(_log_reach(position, fineness))
+    factor = pt.exp(pt.arcsinh(fineness * pt.sinh(position)))
+    return pm.Deterministic(f"{name}_reach", median * factor, dims=dims)
 
 
-def _gap(name: str, spread: Any, spacing: Any, dims: str) -> Any:
+def gap(name: str, spread: Array, spacing: Array, dims: str) -> Any:
     """A gap beyond the outermost price: flat near zero, with a heavy tail."""
     relative = pm.HalfStudentT(
         f"{name}_gap", nu=3, sigma=1, dims=dims, initval=np.minimum(spacing / spread, 0.1)
     )
     return relative * data(f"{name}_scale", spread, dims)
-
-
-def support_ends(scales: Scales, robust: bool, tick: float, dims: str) -> tuple[Any, Any]:
-    """The lowest price and the valuation of each market."""
-    if robust:
-        centre = data("centre", scales.centre, dims)
-        low = centre - _robust_reach("low", scales.centre - scales.low, scales.low_spacing, dims)
-        high = centre + _robust_reach(
-            "high", scales.high - scales.centre, scales.high_spacing, dims
-        )
-    else:
-        # The support has to reach into the outermost bins, not to cover them.
-        inset = np.minimum(tick / 2, (scales.highest - scales.lowest) / 2)
-        low = data("low_wall", scales.lowest + inset, dims) - _gap(
-            "low", scales.spread, scales.low_spacing, dims
-        )
-        high = data("high_wall", scales.highest - inset, dims) + _gap(
-            "high", scales.spread, scales.high_spacing, dims
-        )
-    return low, high
-
-
-def noise_variables() -> tuple[Any, Any]:
-    """`noise`, as a share of each market's price spread, and `stray_share`."""
-    noise = pm.Normal("noise_score")
-    stray = pm.Normal("stray_score")
-    return (
-        pm.Deterministic("noise", NOISE_MEDIAN * pt.exp(NOISE_SD * noise)),
-        pm.Deterministic("stray_share", pt.sigmoid(np.log(STRAY_MEDIAN) + STRAY_SD * stray)),
-    )
-
-
-def coarsen_ends(model: pm.Model, noise: Array) -> bool:
-    """Sample the ends on a scale no finer than the `noise` blurs them. Returns whether it changed.
-
-    This changes coordinates, not the prior. A scale that is fine where the likelihood is smooth
-    bends the posterior for nothing, and halves the sampler's steps.
-    """
-    changed = False
-    for side in ("low", "high"):
-        fineness, distance = (model[f"{side}_{name}"] for name in ("fineness", "distance"))
-        wanted = np.clip(_BLUR * noise / distance.get_value(), fineness.get_value(), 1.0)
-        if np.median(wanted / fineness.get_value()) > 1.5:
-            fineness.set_value(wanted)
-            changed = True
-    return changed

@@ -20,6 +20,7 @@ from bayessearch.inference.scenario import Scenario
 from bayessearch.inference.search_cost_fit import SearchCostFit
 from bayessearch.inference.summary import Quantity
 from bayessearch.numerics.jit import Array
+from bayessearch.observation.base import Records
 from bayessearch.private_cost.counterfactual import counterfactual
 from bayessearch.private_cost.equilibrium import TypeLaws
 from bayessearch.private_cost.quantities import (
@@ -199,23 +200,20 @@ class PrivateCostFit(SearchCostFit):
             self, Scenario(search_cost_scale, firms, added_firms), draws, fraction("level", level)
         )
 
-    def _recorded(self, draw: Draw) -> tuple[Any, TypeLaws]:
+    def _laws(self, draw: Draw, records: Records) -> tuple[TypeLaws, Records]:
         laws = TypeLaws(
             draw["search_share"], draw["firm_cost_table"], draw["lowest_price"], draw["valuation"]
         )
-        return replace(self.model._recorded, levels=laws.cost_cdf), laws
+        return laws, replace(records, levels=laws.cost_cdf)
 
     def _replicate_prices(self, draw: Draw, rng: np.random.Generator) -> Array:
-        recorded, laws = self._recorded(draw)
-        return recorded.draw(laws, draw, self.model.types.of_price, rng)
+        laws, records = self._laws(draw, self.model._records)
+        return self.model.observation.draw(laws, draw, records, rng)
 
     def _log_likelihood(self, draw: Draw) -> Array:
-        (recorded, laws), model = self._recorded(draw), self.model
-        own = model.types.of_price
-        prices = np.bincount(
-            model.markets.index,
-            np.log(recorded.density(laws, draw, model._prices, own, model._bin_width[own])),
-        )
+        (laws, records), model = self._laws(draw, self.model._binned), self.model
+        density = model.observation.density(laws, draw, records)
+        prices = np.bincount(model.markets.index, np.log(density))
         return prices + (self.model._sales.log_likelihood(draw) if self.model._sales else 0)
 
     def _price_groups(self) -> dict[Any, Array]:

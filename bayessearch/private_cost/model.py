@@ -1,7 +1,6 @@
 """The Bayesian model of search with private firm costs."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.inference.model import Model
 from bayessearch.numerics.jit import Array, floats, integers
-from bayessearch.observation.recorded import RecordedPrices
+from bayessearch.observation.base import Distribution, LawGraph, Records
 from bayessearch.observation.scales import Scales, cost_barrier
 from bayessearch.priors import CostPrior, as_prior
 from bayessearch.priors.anchored import Anchored
@@ -55,10 +54,11 @@ class PrivateCostSearch(Model[PrivateCostFit]):
         firms: int | str | None = None,
         share_model: str | None = None,
         anchors: tuple[float, float] | None = None,
-        price_error: str = "robust",
+        price_error: str = "heaped",
         tick: float | None = None,
+        grids: Sequence[tuple[float, float, float]] | None = None,
     ) -> None:
-        super().__init__(data, price_error, tick)
+        super().__init__(data, price_error, tick, grids)
         self.types = types = Types.of(data, market_type, firms)
         self.markets, self.firms = types.markets, types.firms[types.of_market]
         self._notes += types.notes
@@ -67,10 +67,16 @@ class PrivateCostSearch(Model[PrivateCostFit]):
         self._scales = Scales.of(
             self.markets.prices[self._order], types.of_price[self._order], self.observation.tick
         )
-        self._recorded = RecordedPrices(
-            self.observation, COST_GRID, self._scales.centre, self._scales.spread
+        self._bin_width, centres = self._bins()
+        self._records = Records(
+            self.markets.prices,
+            types.of_price,
+            self.observation.rounding(self.markets),
+            self._scales.centre,
+            self._scales.spread,
+            COST_GRID,
         )
-        self._prices, self._bin_width = self._binned()
+        self._binned = self._records.binned(centres, self._bin_width[types.of_price])
         # Cutoffs depend on the price distribution alone, so the data locate them well.
         usual = np.clip(
             self.markets.prices, self._scales.low[types.of_price], self._scales.high[types.of_price]
@@ -95,23 +101,23 @@ class PrivateCostSearch(Model[PrivateCostFit]):
             share_model=share_model,
         )
 
-    def _binned(self) -> tuple[Array, Array]:
-        """Each price as the likelihood takes it, and each type's width of bins.
+    def _bins(self) -> tuple[Array, Array]:
+        """Each type's width of bins, and the centre of each price's bin.
 
         At the pole, unrounded prices would fix the valuation to a millionth of the support and
-        tie it to the noise scale in a funnel that no sampler crosses. So the robust model counts
-        prices in narrow bins, with the highest usual price in the middle of one.
+        tie it to the noise scale in a funnel that no sampler crosses. So noisy prices are counted
+        in narrow bins, with the highest usual price in the middle of one.
         """
         tick, scales, own = self.observation.tick, self._scales, self.types.of_price
-        if not self.observation.robust:
-            return self.markets.prices, np.full(scales.spread.size, tick)
+        if "noise" not in self.observation.variables:
+            return np.full(scales.spread.size, tick), self.markets.prices
         width = scales.spread / _BINS
         if tick:
             width = tick * (2 * np.floor(width / tick / 2) + 1)
         centres = scales.high[own] + width[own] * np.round(
             (self.markets.prices - scales.high[own]) / width[own]
         )
-        return np.where(width[own] > tick, centres, self.markets.prices), width
+        return width, np.where(width[own] > tick, centres, self.markets.prices)
 
     def _assumptions(self) -> list[str]:
         sizes = ", ".join(
@@ -148,8 +154,7 @@ class PrivateCostSearch(Model[PrivateCostFit]):
         import pymc as pm
         import pytensor.tensor as pt
 
-        from bayessearch.observation.distributions import NoisyPrice
-        from bayessearch.observation.variables import data, support_ends
+        from bayessearch.observation.variables import data
         from bayessearch.private_cost import ops
 
         with pm.Model(
@@ -159,14 +164,8 @@ class PrivateCostSearch(Model[PrivateCostFit]):
             search_cdf = self.search_cost.table("search_cost")
             cost_cdf = self.firm_cost.bounded_table("firm_cost", COST_GRID, "market_type")
             # Nothing finer than a bin can be learnt about an end.
-            scales = replace(
-                self._scales,
-                high_spacing=np.maximum(self._scales.high_spacing, self._bin_width),
-                low_spacing=np.maximum(self._scales.low_spacing, self._bin_width),
-            )
-            low, high = support_ends(
-                scales, self.observation.robust, self.observation.tick, "market_type"
-            )
+            scales = self._scales.no_finer_than(self._bin_width, self._bin_width)
+            low, high = self.observation.support_ends(scales, self.observation.tick, "market_type")
             shares, cutoffs = ops.search_equilibrium(
                 search_cdf, self.search_cost.grid, cost_cdf, high - low, self.types.firms
             )
@@ -184,23 +183,23 @@ class PrivateCostSearch(Model[PrivateCostFit]):
                 "cost_barrier",
                 cost_barrier(high - cost_range, data("low_price", self._scales.low), pt),
             )
-            prices = {
-                "market": data("type_of_price", self.types.of_price[self._order]),
-                "tick": data("bin_width", self._bin_width[self.types.of_price[self._order]])
-                if self._bin_width.any()
-                else 0.0,
-                "observed": data("recorded_price", self._prices[self._order]),
-                "dims": "observation",
-            }
-            if self.observation.robust:
-                noisy = {**self._recorded.noisy_arguments(), "levels": cost_cdf}
-                NoisyPrice(
-                    "price", high[:, None] - cost_range[:, None] * discount, **noisy, **prices
-                )
-            else:
-                ops.PrivateCostPrice(
-                    "price", shares, cost_cdf, valuation=high, lowest_price=low, **prices
-                )
+            laws = LawGraph(
+                lambda: (high[:, None] - cost_range[:, None] * discount, cost_cdf),
+                lambda law: Distribution(
+                    ops.PrivateCostPrice,
+                    {
+                        "search_share": shares,
+                        "firm_cost_cdf": cost_cdf,
+                        "lowest_price": low,
+                        "valuation": high,
+                        "market": law,
+                    },
+                ),
+            )
+            records = self._binned.take(self._order)
+            self.observation.distribution(laws, records).observe(
+                "price", data("recorded_price", records.prices), "observation"
+            )
             if self._sales:
                 self._sales.add_to_model(shares)
         return model

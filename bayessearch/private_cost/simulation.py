@@ -79,6 +79,7 @@ def simulate(
     noise: float = 0.0,
     stray_share: float = 0.0,
     tick: float = 0.0,
+    grids: Sequence[tuple[float, float, float]] | None = None,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
     """Draw `markets` markets of each type, each with `buyers` buyers, or with no sales if None.
@@ -116,7 +117,12 @@ def simulate(
             }
         )
         frame["price"] = record_prices(
-            prices.ravel() + premium[sellers], rng, noise=noise, stray_share=stray_share, tick=tick
+            prices.ravel() + premium[sellers],
+            rng,
+            noise=noise,
+            stray_share=stray_share,
+            tick=tick,
+            grids=grids,
         )
         if buyers is not None:
             chances = tied_rank_rows(prices, size) @ found.search_shares

@@ -13,6 +13,7 @@ from bayessearch._text import counted, listed
 from bayessearch.inference import diagnostics
 from bayessearch.inference.comparison import compare as compare_results
 from bayessearch.inference.predictive import Check
+from bayessearch.observation.rounding import Grid
 from bayessearch.reporting.curves import as_results
 from bayessearch.reporting.page import Picture, Section, render
 
@@ -104,6 +105,23 @@ def _sensitivity(table: pd.DataFrame) -> Section:
     )
 
 
+def _heaps(grids: Sequence[Grid]) -> list[Section]:
+    if len(grids) == 1:
+        return []
+    table = pd.DataFrame(
+        {
+            "grid": [grid.in_words for grid in grids],
+            "share of sellers": [f"{grid.weight:.1%}" for grid in grids],
+        }
+    )
+    words = (
+        "Posted prices heap on round numbers, or just below them. The model lets each seller round "
+        "to one of these grids, so that a heap is not read as a peak of the equilibrium. Intervals "
+        "take the shares as known."
+    )
+    return [Section("How sellers round", [words, table])]
+
+
 def write_report(
     fit: Any, path: PathLike, compare: Sequence[Any], sensitivity: pd.DataFrame | None
 ) -> Path:
@@ -120,6 +138,7 @@ def write_report(
         *fit._sections(compare),
         *([_comparison(fit, compare, local)] if compare else []),
         *([] if sensitivity is None else [_sensitivity(sensitivity)]),
+        *_heaps(model.observation.grids),
         Section(
             "Does the model fit the prices?",
             check_blocks(fit.check_prices(), "prices", fit._price_group_noun),
@@ -156,9 +175,10 @@ def _run_in_words(run: dict[str, Any]) -> str:
             f"{run['draws']} prior draws with seed {run['seed']}, of which {run['unsolved']} had "
             "no equilibrium."
         )
+    kept = f" To save memory, one draw in {run['thin']} is kept." if run.get("thin", 1) > 1 else ""
     return (
-        f"NUTS ({run['sampler']}): {counted(run['chains'], 'chain')} of {run['draws']} draws after "
-        f"{run['tune']} tuning steps, seed {run['seed']}. Converged means R-hat at most "
+        f"Sampler {run['sampler']}: {counted(run['chains'], 'chain')} of {run['draws']} draws after "
+        f"{run['tune']} tuning steps, seed {run['seed']}.{kept} Converged means R-hat at most "
         f"{diagnostics.R_HAT} "
         f"and bulk ESS at least {diagnostics.ESS} on the headline quantities, "
         f"{diagnostics.LOCAL_R_HAT} and "

@@ -9,7 +9,7 @@ from scipy.stats import binom
 import bayessearch as bs
 from bayessearch.clearinghouse import simulate, solve
 from bayessearch.cli import main
-from bayessearch.inference.compiled import CompiledModel
+from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 
 

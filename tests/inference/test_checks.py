@@ -52,20 +52,3 @@ def test_a_misfit_is_said_at_the_top_of_the_report(small_fit, tmp_path):
         small_fit.model._fit(shifted, small_fit._stats, small_fit.run)
     )
     assert "does not describe" not in top(small_fit)
-
-
-def test_only_the_default_run_is_repeated_when_it_narrowly_fails(small_fit, monkeypatch):
-    calls = []
-
-    def short_run(model, keep, run, *_):
-        calls.append((run.draws, run.target_accept))
-        part = {"draw": slice(60 if len(calls) == 1 else None)}
-        return small_fit._draws[keep].isel(part), small_fit._stats.isel(part), small_fit.run
-
-    monkeypatch.setattr("bayessearch.inference.sampling.run_nuts", short_run)
-    assert "NOT CONVERGED" in small_fit.model.sample(progress=False).run["first_attempt"]
-    assert calls == [(1000, 0.85), (2000, 0.925)]
-    calls.clear()
-    with pytest.warns(bs.ConvergenceWarning):
-        small_fit.model.sample(draws=60, progress=False)
-    assert len(calls) == 1

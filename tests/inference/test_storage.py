@@ -39,6 +39,16 @@ def test_saved_fits_of_every_format_open(fixtures, tmp_path):
         assert fit.report(tmp_path / "report.html").stat().st_size > 10_000
 
 
+def test_a_fit_of_format_1_keeps_its_markets_within_one_tick(fixtures, tmp_path):
+    path = tmp_path / "fit.nc"
+    path.write_bytes((fixtures / "format-1-nonsequential.nc").read_bytes())
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["options"] = file.attrs["options"].replace('"tick": 0.5', '"tick": 1000')
+    fit = bs.load(path)
+    assert fit.model.observation.tick == 1000 and len(fit.model.markets) == 2
+    assert len(bs.load(fit.save(tmp_path / "again.nc")).model.markets) == 2
+
+
 def test_files_that_are_no_fit(fixtures, tmp_path):
     whole = (fixtures / "format-1-nonsequential.nc").read_bytes()
     path = tmp_path / "fit.nc"

@@ -4,7 +4,7 @@ import pymc as pm
 import pytest
 
 import bayessearch as bs
-from bayessearch.inference.compiled import CompiledModel
+from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 
 
@@ -50,7 +50,7 @@ def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
         assert slope_a == pytest.approx(slope_b, rel=1e-6, abs=1e-7)
 
 
-@pytest.mark.parametrize("price_error", ["robust", "exact"])
+@pytest.mark.parametrize("price_error", ["heaped", "robust", "exact"])
 def test_numpy_and_graph_agree(small_design, price_error):
     model = bs.NonsequentialSearch(small_design[0], firms="firms", price_error=price_error)
     graph = model.build()
@@ -65,8 +65,9 @@ def test_numpy_and_graph_agree(small_design, price_error):
     assert fit.log_likelihood().data[0, 0] == pytest.approx(pointwise)
 
 
-def test_pymc_s_own_nuts_agrees_with_nutpie(small_fit, quick):
-    own = quick(small_fit.model, sampler="pymc", cores=1, draws=200)
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+def test_the_other_samplers_agree(small_fit, quick, sampler):
+    own = quick(small_fit.model, sampler=sampler, cores=1, draws=200)
     first, second = (fit.search_cost_cdf([10, 25]) for fit in (small_fit, own))
     assert (
         abs(first.mean(("chain", "draw")) - second.mean(("chain", "draw")))
@@ -140,3 +141,11 @@ def test_petrol_towns_converge_and_fit(real_data):
     assert fit.diagnostics().ok
     p_values = fit.check_prices().table.set_index("market")["p_value"]
     assert (p_values[["ANCONA", "APRILIA", "BENEVENTO", "BERGAMO"]] > 0.01).all()
+
+
+def test_heaped_gas_prices_converge_and_the_check_follows_the_heaps(real_data):
+    data = bs.read_prices(real_data / "gas_sao_paulo.csv", price="price", market="market")
+    fit = bs.NonsequentialSearch(data).sample(seed=1, progress=False)
+    assert fit.diagnostics().ok
+    assert sum(grid.weight for grid in fit.model.observation.grids if grid.step >= 5) > 0.6
+    assert (fit.check_prices().table["p_value"] < 0.05).mean() < 0.1

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import bayessearch as bs
-from bayessearch.inference.compiled import CompiledModel
+from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 
 
-@pytest.mark.parametrize("price_error", ["robust", "exact"])
+@pytest.mark.parametrize("price_error", ["heaped", "exact"])
 def test_summing_out_equals_the_mean_over_fixed_numbers(price_error):
     data, _ = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)
     options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "price_error": price_error}
@@ -19,6 +19,15 @@ def test_summing_out_equals_the_mean_over_fixed_numbers(price_error):
         np.logaddexp.reduce([logp(k) for k in (3, 5, 7)]) - np.log(3), abs=1e-5
     )
     assert model_gradient_error(bs.NonsequentialSearch(data, firms=range(3, 8), **options)) < 1e-6
+
+
+def test_the_market_step_s_model_adds_up_to_the_summed_one(small_design):
+    model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3))
+    summed = CompiledModel(model.build(), "market")
+    sampled = CompiledModel(model._target(market_step=True).graph, "market")
+    point = summed.start + 0.1
+    each = [sampled.at(np.append(point, np.full(4, choice))).by_market for choice in range(3)]
+    assert np.logaddexp.reduce(each) == pytest.approx(summed.at(point).by_market)
 
 
 def test_the_data_move_the_prior_towards_the_truth(quick, tmp_path):

@@ -7,7 +7,12 @@ from scipy import stats
 import bayessearch as bs
 from bayessearch.observation.distributions import components, mixture_density, mixture_log_density
 from bayessearch.observation.noise import NoisyLaw, quantile_levels
+from bayessearch.observation.rounding import Rounding
 from tests.gradients import gradient_error
+
+
+def one_grid(count, tick):
+    return np.full((count, 1), tick), np.ones((count, 1))
 
 
 def random_law(rng):
@@ -24,13 +29,13 @@ def test_kernel_against_scipy_and_finite_differences(tick):
     parts = stats.t(4, law.centres[market], np.sqrt(law.variances[market]))
     at = prices[:, None]
     expected = (parts.sf(at - tick / 2) - parts.sf(at + tick / 2)) / tick if tick else parts.pdf(at)
-    assert law.density(prices, market, tick) == pytest.approx(
+    bins = one_grid(6, tick)
+    assert law.density(prices, market, *bins) == pytest.approx(
         (expected * law.weights[market]).sum(axis=1), rel=1e-7
     )
-    widths = np.full(6, tick)
     assert (
         gradient_error(
-            lambda p, *parts: mixture_density(p, widths, market, *parts), [prices, *law], rng
+            lambda p, *parts: mixture_density(p, *bins, market, *parts), [prices, *law], rng
         )
         < 1e-6
     )
@@ -38,7 +43,10 @@ def test_kernel_against_scipy_and_finite_differences(tick):
 
 def test_a_price_in_the_wrong_unit_keeps_a_positive_density():
     assert (
-        random_law(np.random.default_rng(0)).density(np.array([1e7]), np.array([0]), 0.001)[0] > 0
+        random_law(np.random.default_rng(0)).density(
+            np.array([1e7]), np.array([0]), *one_grid(1, 0.001)
+        )[0]
+        > 0
     )
 
 
@@ -61,15 +69,18 @@ def test_draws_follow_the_cdf():
     assert stats.kstest(draws, lambda x: np.exp(pm.logcdf(law, x).eval())).pvalue > 0.01
 
 
-@pytest.mark.parametrize("tick", [0.0, 0.125])
-def test_log_density_with_ties_and_neighbouring_bins(tick):
+@pytest.mark.parametrize(
+    "grids", [[(0, 0, 1)], [(0.125, 0, 1)], [(0.125, 0, 0.5), (0.25, 0, 0.3), (0.5, -0.125, 0.2)]]
+)
+def test_log_density_with_ties_and_neighbouring_bins(grids):
     rng = np.random.default_rng(1)
     law, market = random_law(rng), np.repeat([0, 1], 5)
     prices = 1 + 0.125 * np.array([0, 1, 1, 2, 5, 6, 7, 8, 8, 3])
-    alone = [law.density(prices[[i]], market[[i]], tick)[0] for i in range(10)]
+    bins = Rounding.of(grids, 10).bins(prices)
+    alone = [law.density(prices[[i]], market[[i]], *(b[[i]] for b in bins))[0] for i in range(10)]
 
     def log_density(price, *parts):
-        return mixture_log_density(price, np.full(10, tick), market, *parts)
+        return mixture_log_density(price, *bins, market, *parts)
 
     assert log_density(prices, *law).eval(mode="FAST_COMPILE") == pytest.approx(np.log(alone))
     assert gradient_error(log_density, [prices, *law], rng) < 1e-6
@@ -81,10 +92,15 @@ def test_log_density_with_ties_and_neighbouring_bins(tick):
         assert gap == pytest.approx(0, abs=1e-9)
 
 
-def test_components_equal_the_numpy_law():
+def test_components_are_the_cells_and_then_each_kind_of_stray():
     rng = np.random.default_rng(2)
-    table, (noise, centre, scale) = rng.random((3, 7)).cumsum(axis=1), rng.random((3, 3))
-    law = NoisyLaw.of(table, np.linspace(0, 1, 7), noise, 0.1, centre, scale)
-    for found, expected in zip(components(table, noise, centre, scale), law[:2], strict=True):
-        assert found.eval(mode="FAST_COMPILE") == pytest.approx(expected)
-    assert gradient_error(components, [table, noise, centre, scale], rng) < 1e-6
+    table, (noise, centre) = rng.random((3, 7)).cumsum(axis=1), rng.random((2, 3))
+    inputs, weights = [table, noise, centre, rng.random((3, 2))], np.ones((1, 8))
+    centres, variances = (part.eval(mode="FAST_COMPILE") for part in components(*inputs, weights))
+    middles, blur = (
+        table[:, :-1] + np.diff(table) / 2,
+        np.hypot(0.8 * np.diff(table), noise[:, None]),
+    )
+    assert centres == pytest.approx(np.column_stack([middles, centre, centre]))
+    assert variances == pytest.approx(np.hstack([blur, inputs[3]]) ** 2)
+    assert gradient_error(lambda *each: components(*each, weights), inputs, rng) < 1e-6

@@ -7,8 +7,8 @@ from scipy.special import factorial
 from scipy.stats import ks_2samp, norm
 
 import bayessearch as bs
-from bayessearch.inference.compiled import CompiledModel
 from bayessearch.priors.hermite_kernels import hermite_law
+from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import gradient_error
 
 

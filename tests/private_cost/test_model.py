@@ -5,8 +5,8 @@ from scipy import stats
 
 import bayessearch as bs
 from bayessearch.cli import main
-from bayessearch.inference.compiled import CompiledModel
 from bayessearch.private_cost import simulate, solve
+from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 
 

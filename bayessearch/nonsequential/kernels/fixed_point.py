@@ -11,8 +11,9 @@ from functools import cache
 import numpy as np
 
 from bayessearch.nonsequential.kernels.responses import (
-    read_table,
+    PIECE,
     search_shares,
+    table_slope,
     unit_cutoffs,
     unit_cutoffs_pullback,
 )
@@ -28,7 +29,7 @@ from bayessearch.numerics.lanes import (
     store,
     sum_lanes,
 )
-from bayessearch.numerics.lanes_algebra import accelerate, in_blocks, new_history, new_vector
+from bayessearch.numerics.lanes_algebra import accelerate, new_history, new_vector
 from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.numerics.search import (
     ACCELERATED_STEPS,
@@ -100,10 +101,11 @@ def solve_markets(
     check_rows(row, table.shape[0])
     most, nodes = basis.shape[1:]
     shares, cutoffs = np.zeros((width.size, most)), np.zeros((width.size, most))
-    demand, gains = in_blocks(basis[0].T), in_blocks(basis[1])
+    demand, gains = basis[0], basis[1]
     history, facts, sold, x = new_history(most), new_vector(4), new_vector(nodes), new_vector(nodes)
     point, image, anchor = new_vector(most), new_vector(most), new_vector(most)
     live, share, unit = new_vector(most), new_vector(most), new_vector(most)
+    pieces = new_vector(PIECE * most)
     for group in _groups(firms, most):
         size = _describe(group, row, table.shape[1], width, firms, facts, live)
         first, wide, count = load(facts, 0), load(facts, 1), load(facts, 2)
@@ -115,7 +117,7 @@ def solve_markets(
                 store(point, k, choose(unsolved > 0, load(anchor, k), load(point, k)))
             walk, was_near = WALKS[attempt], repeat(0.0)
             for step in range(walk + ACCELERATED_STEPS):
-                search_shares(table, span, first, point, live, size, share)
+                search_shares(table, span, first, point, live, size, pieces, share)
                 unit_cutoffs(share, size, demand, gains, sold, x, unit)
                 error = repeat(0.0)
                 for k in range(size):
@@ -166,8 +168,7 @@ def solve_markets_pullback(
     row, firms = per_market(row, width.size), per_market(firms, width.size)
     most, nodes = basis.shape[1:]
     table_bar, width_bar = np.zeros(table.shape), np.zeros(width.size)
-    demand, gains = in_blocks(basis[0].T), in_blocks(basis[1])
-    demand_t, gains_t = in_blocks(basis[0]), in_blocks(basis[1].T)
+    demand, gains = basis[0], basis[1]
     history, facts, live = new_history(most), new_vector(4), new_vector(most)
     sold, x, work = new_vector(nodes), new_vector(nodes), new_vector(nodes)
     share, share_bar, cutoff_bar = new_vector(most), new_vector(most), new_vector(most)
@@ -186,7 +187,7 @@ def solve_markets_pullback(
             unit = larger(load(per_unit, k), _LEAST_CUTOFF)
             store(per_unit, k, load(live, k) / unit)
             store(position, k, (log(load(facts, 1) * unit) - span[0]) / span[1])
-            store(density, k, read_table(table, load(facts, 0), load(position, k))[1] / span[1])
+            store(density, k, table_slope(table, load(facts, 0), load(position, k)) / span[1])
             store(adjoint, k, repeat(0.0))
             store(through, k, repeat(0.0))
         store(through, size, repeat(0.0))
@@ -206,7 +207,7 @@ def solve_markets_pullback(
             for k in range(size):
                 store(bar, k, load(adjoint, k) * load(per_unit, k))
             unit_cutoffs_pullback(
-                load(share, 0), total, size, demand_t, gains_t, sold, x, bar, work, through
+                load(share, 0), total, size, demand, gains, sold, x, bar, work, through
             )
         for lane in range(min(LANES, width.size - done)):
             m = group[lane]

@@ -8,7 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from bayessearch.numerics.jit import Array, check_rows, kernel
+from bayessearch.numerics.jit import Array, check_rows, inlined, kernel
+from bayessearch.numerics.lanes import (
+    LANES,
+    Lanes,
+    choose,
+    larger,
+    load,
+    log,
+    repeat,
+    store,
+    sum_lanes,
+)
+
+# The most prices that are solved side by side.
+_RUN = 8 * LANES
+# Keeps V above zero at the highest price, where its logarithm is needed.
+_LEAST = 1e-100
 
 
 def demand_basis(firms: int, levels: Array) -> Array:
@@ -29,47 +45,79 @@ def unit_quantiles(shares: Any, basis: Any) -> Any:
     return first * (1 - rest / total) / (first + rest)
 
 
-@kernel
-def _demand(shares: Array, s: float) -> tuple[float, float, float]:
+@inlined
+def _demand(terms: Array, s: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """V and its first two derivatives, by Horner's rule."""
-    value = slope = curve = 0.0
-    for k in range(shares.size - 1, -1, -1):
+    value = slope = curve = repeat(0.0)
+    for k in range(terms.size - 1, -1, -1):
         curve = curve * s + slope
         slope = slope * s + value
-        value = value * s + ((k + 1) * shares[k] if k > 0 else 0.0)
+        value = value * s + terms[k]
     return value, slope, 2 * curve
+
+
+@inlined
+def _next_run(law: Array, first: int, shares: Array, terms: Array) -> tuple[int, float]:
+    """Where the prices that share the law of `first` end, and V(1). Fills V's `terms`."""
+    end, total = first + 1, 0.0
+    while end < law.size and end < first + _RUN and law[end] == law[first]:
+        end += 1
+    for k in range(1, terms.size):
+        terms[k] = (k + 1) * shares[law[first], k]
+        total += terms[k]
+    return end, total
+
+
+@inlined
+def _fill(lanes: Array, values: Array, first: int, end: int, x: Array, outside: float) -> None:
+    """`values` from `first` to `end`, with `outside` beyond that and beyond the support."""
+    for i in range(first, end):
+        lanes[i - first] = outside if x[i] < 0 or x[i] > 1 else values[i]
+    for i in range(end - first, min(end - first + LANES, _RUN)):
+        lanes[i] = outside
 
 
 @kernel
 def unit_law(x: Array, law: Array, shares: Array) -> tuple[Array, Array]:
     """The CDF and the log density at each `x[i]`, for the shares in row `law[i]`."""
     check_rows(law, shares.shape[0])
-    cdf, log_pdf = np.empty(x.size), np.empty(x.size)
-    s = 1.0
-    value = slope = total = 0.0
-    for i in range(x.size):
-        share = shares[law[i]]
-        # Newton's method on log V against log s converges from the right, so in sorted prices
-        # each root starts the next.
-        if i == 0 or law[i] != law[i - 1] or not (0 <= x[i - 1] <= x[i] and s > 0):
-            s = 1.0
-            value, slope, _ = _demand(share, s)
-            total = value
-        if x[i] < 0 or x[i] > 1:
-            cdf[i], log_pdf[i] = (0.0 if x[i] < 0 else 1.0), -np.inf
-            continue
-        margin = x[i] + share[0] / total
-        target = share[0] * (1 - x[i]) / margin
+    cdf, log_pdf, terms = np.empty(x.size), np.empty(x.size), np.zeros(shares.shape[1])
+    place, target, root, steps = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
+    first = 0
+    while first < x.size:
+        end, total = _next_run(law, first, shares, terms)
+        one, groups = shares[law[first], 0], -((first - end) // LANES)
+        _fill(place, x, first, end, x, 0.0)
+        for g in range(groups):
+            wanted = larger(one * (1 - load(place, g)) / (load(place, g) + one / total), _LEAST)
+            store(target, g, wanted)
+            # Newton's method on log V against log s converges from the right, as from here.
+            store(root, g, choose(wanted < terms[1], wanted / terms[1], 1.0))
+            steps[g] = 1.0
         for _ in range(100):
-            step = np.log(value / target) * value / (s * slope)
-            if not step > 1e-15:
+            unsolved = 0.0
+            for g in range(groups):
+                if steps[g]:
+                    s = load(root, g)
+                    value, slope, _ = _demand(terms, s)
+                    step = log(value / load(target, g)) * value / (s * slope)
+                    # This is exp(step / 4) for small steps, and errs on the safe side for long ones.
+                    rise = 1 + step * (1 / 4 + step * (1 / 32 + step * (1 / 384)))
+                    store(root, g, s / ((rise * rise) * (rise * rise)))
+                    steps[g] = sum_lanes(choose(step > 1e-8, 1.0, 0.0))
+                    unsolved += steps[g]
+            if not unsolved:
                 break
-            s *= np.exp(-step)
-            value, slope, _ = _demand(share, s)
-            if step < 1e-9 or s == 0:
-                break
-        cdf[i] = 1 - s + 0 * target  # the last term passes on a NaN
-        log_pdf[i] = np.log((share[0] + value) / (margin * slope))
+        for g in range(groups):
+            value, slope, _ = _demand(terms, load(root, g))
+            store(target, g, log((one + value) / ((load(place, g) + one / total) * slope)))
+        for i in range(first, end):
+            cdf[i], log_pdf[i] = max(1 - root[i - first], 0.0), target[i - first]
+            if x[i] < 0 or x[i] > 1:
+                cdf[i], log_pdf[i] = (0.0 if x[i] < 0 else 1.0), -np.inf
+            elif np.isnan(root[i - first]):
+                cdf[i] = np.nan
+        first = end
     return cdf, log_pdf
 
 
@@ -83,26 +131,37 @@ def unit_law_pullback(
     cdf_bar: Array,
     log_pdf_bar: Array,
 ) -> tuple[Array, Array]:
-    x_bar, shares_bar = np.zeros(x.size), np.zeros(shares.shape)
-    total = 0.0
-    for i in range(x.size):
-        share, share_bar = shares[law[i]], shares_bar[law[i]]
-        if i == 0 or law[i] != law[i - 1]:
-            total = _demand(share, 1.0)[0]
-        if x[i] < 0 or x[i] > 1:
-            continue
-        s, bar, first = 1 - cdf[i], log_pdf_bar[i], share[0]
-        value, slope, curve = _demand(share, s)
-        margin, sold = x[i] + first / total, first + value
-        multiplier = (cdf_bar[i] - bar * (slope / sold - curve / slope)) / slope
-        rho_bar = (multiplier * value - bar) / margin
-        x_bar[i] = (multiplier * sold - bar) / margin
-        share_bar[0] += bar / sold - multiplier * value / first + rho_bar / total
-        total_bar, level, tilt = -rho_bar * first / total**2, bar / sold + multiplier, bar / slope
-        power = 1.0
-        for k in range(1, share.size):
-            share_bar[k] += (k + 1) * (total_bar + power * (level * s - tilt * k))
-            power *= s
+    x_bar, shares_bar, terms = np.empty(x.size), np.zeros(shares.shape), np.zeros(shares.shape[1])
+    place, level, level_bar, bars = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
+    sums, first = np.empty((terms.size, LANES)), 0
+    while first < x.size:
+        end, total = _next_run(law, first, shares, terms)
+        m, one = law[first], shares[law[first], 0]
+        for lanes, values in ((place, x), (level, cdf), (level_bar, cdf_bar), (bars, log_pdf_bar)):
+            _fill(lanes, values, first, end, x, 0.0)
+        for k in range(terms.size):
+            store(sums, k, repeat(0.0))
+        ratio_bar = repeat(0.0)
+        for g in range(-((first - end) // LANES)):
+            s, bar = 1 - load(level, g), load(bars, g)
+            value, slope, curve = _demand(terms, s)
+            margin, sold = load(place, g) + one / total, one + value
+            multiplier = (load(level_bar, g) - bar * (slope / sold - curve / slope)) / slope
+            ratio_bar += (multiplier * value - bar) / margin
+            store(place, g, (multiplier * sold - bar) / margin)
+            store(sums, 0, load(sums, 0) + bar / sold - multiplier * value / one)
+            height, tilt, power = (bar / sold + multiplier) * s, bar / slope, repeat(1.0)
+            for k in range(1, terms.size):
+                height -= tilt
+                store(sums, k, load(sums, k) + power * height)
+                power *= s
+        for i in range(first, end):
+            x_bar[i] = place[i - first]
+        through = sum_lanes(ratio_bar) / total
+        shares_bar[m, 0] += sum_lanes(load(sums, 0)) + through
+        for k in range(1, terms.size):
+            shares_bar[m, k] += (k + 1) * (sum_lanes(load(sums, k)) - through * one / total)
+        first = end
     return x_bar, shares_bar
 
 

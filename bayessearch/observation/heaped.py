@@ -1,0 +1,88 @@
+"""Prices with noise and a few strays, which sellers round to several grids."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessearch.data.adjust import posted_prices
+from bayessearch.data.markets import Markets, market_labels
+from bayessearch.data.price_data import PriceData
+from bayessearch.numerics.jit import Array
+from bayessearch.observation.base import Laws, Records
+from bayessearch.observation.heaps import find_grids
+from bayessearch.observation.robust import RobustPrices
+from bayessearch.observation.rounding import Grid, Rounding, as_grids
+
+# In typical steps of the grids.
+_LEAST_NOISE = 0.25
+
+
+@dataclass(frozen=True)
+class HeapedPrices(RobustPrices):
+    """The robust model, in which each seller rounds its posted price to one of several grids."""
+
+    price_error = "heaped"
+    # Stray prices just beyond the others would otherwise pass for noise, which blurs the whole law
+    # and overstates the shoppers. So most strays are near ones, and a few in a hundred are plausible.
+    stray_median, stray_sd = 0.002, 2.0
+    stray_kinds = ((0.8, 0.75), (0.2, 3.0))
+
+    posted_grids: tuple[Grid, ...]
+
+    @classmethod
+    def of(cls, data: PriceData, tick: float, grids: Iterable[Any] | None) -> "HeapedPrices":
+        """Without `grids`, they are found from the data. A `tick` not the data's is the finest."""
+        if grids is None:
+            posted, scale = posted_prices(data)
+            finest = None if tick == data.tick else tick / float(np.median(scale))
+            grids = find_grids(posted, pd.factorize(market_labels(data.frame))[0], finest)
+        return cls(tick, as_grids(grids))
+
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        return self.posted_grids
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"grids": self.grids}
+
+    @property
+    def least_noise(self) -> float:
+        """Sellers who heap do not always take the nearest point of their grid.
+
+        Without this allowance, spikes of the equilibrium can match tied prices in many ways, each of
+        which is a narrow mode.
+        """
+        steps, _, weights = np.array(self.grids).T
+        return _LEAST_NOISE * float(np.exp(weights @ np.log(steps))) if steps.size > 1 else 0.0
+
+    @property
+    def _components(self) -> int:
+        """Heaps hide the detail of a law, so half as many cells describe it."""
+        return super()._components // (2 if len(self.grids) > 1 else 1)
+
+    def rounding(self, markets: Markets) -> Rounding:
+        posted, scale = (part[markets.rows] for part in posted_prices(markets.data))
+        return (
+            super().rounding(markets)._replace(shift=markets.prices - scale * posted, scale=scale)
+        )
+
+    @property
+    def _rounding_in_words(self) -> str:
+        if len(self.grids) == 1:
+            step = self.grids[0].step
+            return f"{f'rounded to a tick of {step:g}' if step else 'not rounded'}, without heaps"
+        shares = "; ".join(f"{grid.weight:.1%} to {grid.in_words}" for grid in self.grids)
+        return (
+            f"rounded to {len(self.grids)} grids of posted prices ({shares}), with a further noise "
+            f"of {self.least_noise:.2g}"
+        )
+
+    def draw(
+        self, laws: Laws, draw: Mapping[str, Any], records: Records, rng: np.random.Generator
+    ) -> Array:
+        prices = super().draw(laws, draw, records, rng)
+        return records.rounding.rounded(prices, rng.random(prices.size))

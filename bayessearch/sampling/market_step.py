@@ -1,0 +1,205 @@
+"""A step that moves each market between its own modes.
+
+A market's outermost prices are either stray or the tail of its equilibrium. Those are separate modes
+of its ends, which gradient steps rarely cross. Given the shared parameters, markets are independent,
+so one evaluation of the density tries a candidate in every market at once.
+
+Each market draws a few candidates from its own fixed proposal, and gives each the weight w of
+posterior over proposal. It picks one in proportion to w, and moves there with chance
+min(1, sum of the candidates' w / the same sum with its current w in place of the pick's). That is the
+multiple-try independence sampler of Liu (2001), which leaves the posterior invariant.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from bayessearch.numerics.jit import Array, floats, kernel
+from bayessearch.sampling.compiled import CompiledModel, State
+
+_CANDIDATES = 4
+_CELLS = 20
+# Unconstrained parameters lie within this distance of zero. Beyond it only gradient steps move them.
+_REACH = 12.0
+# A proposal is wider than the posterior, and leaves no cell out.
+_TEMPER, _EVEN_SHARE = 0.6, 0.03
+
+
+@kernel
+def _log_proposal(edges: Array, running: Array, values: Array) -> float:
+    """One market's log density of proposing `values`, given the `running` sum of cells' chances."""
+    cell, volume, cells = 0, 1.0, edges.shape[1] - 1
+    for axis in range(values.size):
+        place = np.searchsorted(edges[axis], values[axis], side="right") - 1
+        if not 0 <= place < cells:
+            return -np.inf
+        cell, volume = cell * cells + place, volume * (edges[axis, place + 1] - edges[axis, place])
+    return np.log((running[cell + 1] - running[cell]) / volume)
+
+
+@kernel
+def _log_proposals(edges: Array, running: Array, points: Array, columns: Array) -> Array:
+    found = np.empty((points.shape[0], columns.shape[0]))
+    values = np.empty(columns.shape[1])
+    for m in range(columns.shape[0]):
+        for i in range(points.shape[0]):
+            for axis in range(values.size):
+                values[axis] = points[i, columns[m, axis]]
+            found[i, m] = _log_proposal(edges[m], running[m], values)
+    return found
+
+
+@kernel
+def _propose(edges: Array, running: Array, uniform: Array, points: Array, columns: Array) -> None:
+    cells, axes = edges.shape[2] - 1, columns.shape[1]
+    for m in range(columns.shape[0]):
+        for i in range(points.shape[0]):
+            cell = (
+                np.searchsorted(running[m], uniform[i, m, axes] * running[m, -1], side="right") - 1
+            )
+            for axis in range(axes - 1, -1, -1):
+                cell, place = divmod(cell, cells)
+                low, high = edges[m, axis, place], edges[m, axis, place + 1]
+                points[i, columns[m, axis]] = low + (high - low) * uniform[i, m, axis]
+
+
+@kernel
+def _choose(log_weights: Array, uniform: Array) -> Array:
+    """The row that each market takes. Row zero is where it is, and the others are candidates."""
+    chosen = np.zeros(log_weights.shape[1], dtype=np.int64)
+    weights = np.empty(log_weights.shape[0])
+    for m in range(chosen.size):
+        top, total = -np.inf, 0.0
+        for i in range(weights.size):
+            top = log_weights[i, m] if log_weights[i, m] > top else top
+        if not np.isfinite(top):
+            continue
+        for i in range(weights.size):
+            # A candidate without an equilibrium has NaN.
+            weights[i] = np.exp(log_weights[i, m] - top) if log_weights[i, m] > -np.inf else 0.0
+            total += weights[i] if i else 0.0
+        pick, passed = 1, weights[1]
+        while pick < weights.size - 1 and passed <= uniform[0, m] * total:
+            pick += 1
+            passed += weights[pick]
+        if uniform[1, m] * (total - weights[pick] + weights[0]) < total and weights[pick] > 0:
+            chosen[m] = pick
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """For each market, a density of its entries `columns` of a point that is constant in cells.
+
+    `edges` is over (market, axis, edge), and `running` is the running sum of the cells' chances.
+    Whole numbers have cells of width one.
+    """
+
+    columns: Array
+    edges: Array
+    running: Array
+    whole: bool
+
+    @classmethod
+    def even(cls, columns: Array, choices: int = 0) -> "Histogram":
+        edges = np.arange(choices + 1.0) if choices else np.linspace(-_REACH, _REACH, _CELLS + 1)
+        running = np.linspace(0, 1, (edges.size - 1) ** columns.shape[1] + 1)
+        return cls(
+            columns,
+            np.tile(edges, (*columns.shape, 1)),
+            np.tile(running, (len(columns), 1)),
+            choices > 0,
+        )
+
+    def propose(self, points: Array, rng: np.random.Generator) -> None:
+        """Overwrite each point's entries with a draw."""
+        uniform = rng.random((len(points), len(self.columns), self.columns.shape[1] + 1))
+        if self.whole:
+            uniform[..., :-1] = 0
+        _propose(self.edges, self.running, uniform, points, self.columns)
+
+    def log_density(self, points: Array) -> Array:
+        """Over (point, market)."""
+        return _log_proposals(self.edges, self.running, points, self.columns)
+
+    def scan(self, model: CompiledModel, point: Array, rng: np.random.Generator) -> Array:
+        """The chance of each cell under each market's tempered posterior, with the rest held."""
+        axes, widths = np.arange(self.columns.shape[1]), np.diff(self.edges)
+        logs = []
+        for place in product(range(widths.shape[2]), repeat=axes.size):
+            trial, width = point.copy(), widths[:, axes, place]
+            inside = 0 if self.whole else rng.random(width.shape)
+            trial[self.columns] = self.edges[:, axes, place] + inside * width
+            logs.append(_TEMPER * model.at(trial).by_market + np.log(width).sum(axis=1))
+        return softmax(np.nan_to_num(logs, nan=-1e300, neginf=-1e300).T, axis=1)
+
+    def with_chances(self, chances: Array) -> "Histogram":
+        mixed = (1 - _EVEN_SHARE) * chances + _EVEN_SHARE / chances.shape[1]
+        running = np.pad(mixed.cumsum(axis=1), ((0, 0), (1, 0)))
+        return Histogram(self.columns, self.edges, floats(running), self.whole)
+
+    def refined(self) -> "Histogram":
+        """An even histogram whose cells are narrow where this one has its mass."""
+        if self.whole:
+            return self
+        markets, axes, count = self.edges.shape
+        chances = np.diff(self.running).reshape(markets, *[count - 1] * axes)
+        edges = np.empty(self.edges.shape)
+        for axis in range(axes):
+            mass = np.moveaxis(chances, axis + 1, 1).reshape(markets, count - 1, -1).sum(axis=2)
+            # The root gives a minor mode more cells than its mass would.
+            wanted = np.sqrt(mass * np.diff(self.edges[:, axis]))
+            levels = np.pad(
+                (wanted / wanted.sum(axis=1, keepdims=True)).cumsum(axis=1), ((0, 0), (1, 0))
+            )
+            for m in range(markets):
+                edges[m, axis] = np.interp(np.linspace(0, 1, count), levels[m], self.edges[m, axis])
+        return Histogram(self.columns, edges, Histogram.even(self.columns).running, False)
+
+
+@dataclass(frozen=True, eq=False)
+class MarketStep:
+    """The step, with a proposal that is the product of its `histograms`."""
+
+    model: CompiledModel
+    histograms: tuple[Histogram, ...]
+
+    @classmethod
+    def untrained(cls, model: CompiledModel, choices: int) -> "MarketStep":
+        parts = ((model.own, 0), (model.discrete, choices))
+        return cls(model, tuple(Histogram.even(*part) for part in parts if part[0].size))
+
+    def trained(
+        self, points: Sequence[Array], scans: int, rng: np.random.Generator, apply: Any = map
+    ) -> "MarketStep":
+        """With cells and chances that suit the posterior at `scans` of the draws `points`.
+
+        `apply` is a `map`, which may use threads.
+        """
+        chosen = [points[i] for i in np.linspace(len(points) - 1, 0, scans).astype(int)]
+
+        def learnt(old: Histogram) -> Histogram:
+            new, jobs = old.refined(), zip(chosen, rng.spawn(scans), strict=True)
+            return new.with_chances(
+                sum(apply(lambda job: new.scan(self.model, *job), jobs)) / scans
+            )
+
+        return MarketStep(self.model, tuple(map(learnt, self.histograms)))
+
+    def __call__(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """The next state, and the share of markets that moved."""
+        points = np.repeat(state.point[None], _CANDIDATES + 1, axis=0)
+        for histogram in self.histograms:
+            histogram.propose(points[1:], rng)
+        log_weights = np.array([state.by_market, *(self.model.at(p).by_market for p in points[1:])])
+        for histogram in self.histograms:
+            log_weights -= histogram.log_density(points)
+        chosen = _choose(log_weights, rng.random((2, log_weights.shape[1])))
+        point = state.point.copy()
+        for histogram in self.histograms:
+            point[histogram.columns] = points[chosen[:, None], histogram.columns]
+        return self.model.at(point), np.count_nonzero(chosen) / chosen.size

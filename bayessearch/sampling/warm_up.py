@@ -1,0 +1,124 @@
+"""From arbitrary points to tuned chains. All chains learn one metric and one proposal together."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayessearch.errors import InputError
+from bayessearch.numerics.jit import Array
+from bayessearch.sampling.chains import Chain, Threads
+from bayessearch.sampling.compiled import CompiledModel, State
+from bayessearch.sampling.hmc import Hmc
+from bayessearch.sampling.market_step import MarketStep
+from bayessearch.sampling.metric import Curvature, first_metric, learn_metric
+from bayessearch.sampling.target import Run, Target
+
+# Each window's share of the warm-up. The rest goes to the step size alone.
+_WINDOWS = (0.06, 0.08, 0.12, 0.22, 0.32)
+# The windows after which the market step's proposal is learnt again, and from how many draws.
+_SCANS = {0: 4, 1: 4, 4: 12}
+# Early windows have a poor metric, with which long paths would waste time.
+_EARLY_STEPS = 24
+# A mode this much lower in log density holds 0.25% of the mass, if its volume is the same.
+_NEGLIGIBLE = 6.0
+_IMPOSSIBLE = 1e15
+_TRIES = 20
+# In gradients: the climb that saves a chain its slowest draws, and the differences of all windows.
+_BRIEF_CLIMB, _CURVATURE_EFFORT = 100, 2000
+
+
+def climb(model: CompiledModel, rng: np.random.Generator, effort: int = 500) -> State:
+    """Uphill from a random point, for at most `effort` gradients."""
+    moved = np.append(model.shared, model.own)
+
+    def at(values: Array) -> State:
+        point = model.start.copy()
+        point[moved] = values
+        return model.at(point)
+
+    def objective(values: Array) -> tuple[float, Array]:
+        _, logp, gradient, _ = at(values)
+        if np.isfinite(logp + gradient.sum()):
+            return -logp, -gradient[moved]
+        return _IMPOSSIBLE, np.zeros(moved.size)
+
+    for spread in np.linspace(1, 0, _TRIES):
+        start = model.start[moved] + spread * rng.uniform(-1, 1, moved.size)
+        if objective(start)[0] < _IMPOSSIBLE:
+            options = {"maxfun": effort, "maxcor": 30, "ftol": 1e-7}
+            return at(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
+    raise InputError(
+        "The data are impossible under the model at every start. Check the options, or use "
+        "price_error='heaped'."
+    )
+
+
+def _starts(
+    model: CompiledModel, target: Target, rngs: Sequence[np.random.Generator], threads: Threads
+) -> list[State]:
+    """Chains start apart, so that R-hat can show modes that they do not cross between."""
+    if not target.starts:
+        return threads.map(partial(climb, model, effort=_BRIEF_CLIMB), rngs)
+    modes = threads.map(partial(climb, model), rngs[0].spawn(target.starts))
+    # Each height counts once, or the mode that is easiest to reach would get every chain.
+    best = max(mode.logp for mode in modes)
+    heights = {int(best - mode.logp): mode for mode in modes if mode.logp >= best - _NEGLIGIBLE}
+    highest_first = [heights[depth] for depth in sorted(heights)]
+    return [highest_first[i % len(heights)] for i in range(len(rngs))]
+
+
+def _window(draws: int, threads: Threads, chain: Chain) -> list[State]:
+    states: list[State] = []
+    chain.walk(draws, True, threads, lambda *_: states.append(chain.state))
+    return states
+
+
+def warm_up(
+    model: CompiledModel, target: Target, run: Run, threads: Threads
+) -> tuple[list[Chain], int]:
+    """The chains, and how much of `run.tune` is left for their step size."""
+    rngs = np.random.default_rng(run.seed).spawn(run.chains)
+    states = _starts(model, target, rngs, threads)
+    metric = first_metric(model, Curvature.mean(threads.map(partial(Curvature.of, model), states)))
+    chains = [Chain(state, rng, None, None) for state, rng in zip(states, rngs, strict=True)]
+    market_step = MarketStep.untrained(model, target.choices)
+    step_size, left = 0.25, run.tune
+
+    def equip(most_steps: int) -> None:
+        for chain in chains:
+            chain.gradient_step = Hmc(
+                model, metric, step_size, run.target_accept, min(most_steps, 2**run.max_depth)
+            )
+
+    for number, share in enumerate(_WINDOWS):
+        draws = int(share * run.tune)
+        equip(_EARLY_STEPS * 2**number)
+        windows = threads.map(partial(_window, draws, threads), chains)
+        left -= draws
+        step_size = float(np.median([chain.gradient_step.step_size for chain in chains]))
+        # The first draws of a window may still be on their way to the posterior.
+        states = [state for window in windows for state in window[draws // 4 :]]
+        if len(states) > 4:
+            points, gradients = (
+                np.array([s.point for s in states]),
+                np.array([s.gradient for s in states]),
+            )
+            following = np.zeros((model.own.size, model.shared.size))
+            if model.own.size and number:
+                some = states[
+                    :: max(len(states) * model.shared.size // int(_CURVATURE_EFFORT * share), 1)
+                ]
+                curvature = Curvature.mean(
+                    threads.map(partial(Curvature.of, model, metric=metric), some)
+                )
+                following = curvature.following()
+            metric = learn_metric(model, metric, points, gradients, following)
+        if market_step.histograms and number in _SCANS:
+            latest = [state.point for state in states or [chain.state for chain in chains]]
+            market_step = market_step.trained(latest, _SCANS[number], rngs[0], threads.map)
+            for chain in chains:
+                chain.market_step = market_step
+    equip(2**run.max_depth)
+    return chains, left

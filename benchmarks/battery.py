@@ -1,0 +1,107 @@
+"""The default nonsequential fit on seven files of real prices, each fit in a new process.
+
+With --against, another checkout of the package fits the same files in turn, and the last table
+gives our gain in effective draws of G a second.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import bayessearch as bs
+
+TOP = Path(__file__).resolve().parents[1]
+FILES = {
+    "petrol_12_towns": "town",
+    "petrol_many_towns": "town",
+    "petrol_brazil": "market",
+    "gas_sao_paulo": "market",
+    "petrol_seoul": "market",
+    "diesel_spain": "market",
+    "diesel_france": "market",
+}
+SIMULATED = "2013 design"
+
+
+def read(folder, name):
+    if name == SIMULATED:
+        return bs.nonsequential.simulate(seed=1)[0]
+    return bs.read_prices(Path(folder) / f"{name}.csv", price="price", market=FILES[name])
+
+
+def fit_once(folder, name, **sampling):
+    """Uses released names only, since it also runs on the other checkout."""
+    warnings.simplefilter("ignore", UserWarning)
+    data = read(folder, name)
+    started = time.perf_counter()
+    fit = bs.NonsequentialSearch(data).sample(progress=False, **sampling)
+    seconds, table, found = time.perf_counter() - started, fit.summary(), fit.diagnostics()
+    cdf = table[table["quantity"] == table["quantity"][0]]
+    return {
+        "converged": found.ok,
+        "draws": fit.run["draws"],
+        "largest R-hat": found.max_rhat,
+        "R-hat of G": cdf["r_hat"].max(),
+        "ESS of G": cdf["ess"].min(),
+        "divergent": found.divergences,
+        "seconds": seconds,
+    }
+
+
+def in_new_process(checkout, folder, name, **sampling):
+    call = json.dumps({"folder": folder, "name": name, **sampling})
+    done = subprocess.run(
+        [sys.executable, __file__, "--one", call],
+        env={**os.environ, "PYTHONPATH": str(checkout)},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main():
+    from benchmarks.common import show
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", metavar="DIR", help="the folder that holds the files")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--files", nargs="+", choices=[*FILES, SIMULATED], default=list(FILES))
+    parser.add_argument("--against", metavar="CHECKOUT", help="it fits the first seed only")
+    flags = parser.parse_args()
+    sides = {"ours": (TOP, flags.seeds)}
+    if flags.against:
+        sides["theirs"] = (Path(flags.against).resolve(), flags.seeds[:1])
+    rows, warm = {}, set()
+    for name in flags.files:
+        for side, (checkout, seeds) in sides.items():
+            # Rounded and unrounded prices may compile apart.
+            if (side, name == SIMULATED) not in warm:
+                in_new_process(checkout, flags.folder, name, draws=10, tune=20, seed=0)
+                warm.add((side, name == SIMULATED))
+            for seed in seeds:
+                rows[side, name, seed] = in_new_process(checkout, flags.folder, name, seed=seed)
+                print(side, name, seed, rows[side, name, seed], file=sys.stderr, flush=True)
+    table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows)).sort_index()
+    show(table)
+    ours = table.loc["ours", "converged"]
+    print(f"{ours.sum()} of {len(ours)} fits converged.\n")
+    if flags.against:
+        rate = (table["ESS of G"] / table["seconds"]).groupby(level=[0, 1]).median()
+        gain = rate["ours"] / rate["theirs"]
+        show(gain.to_frame("gain in effective draws of G a second"))
+        print(f"Median gain on real prices: {gain.drop(SIMULATED, errors='ignore').median():.1f}")
+    return int(not ours.all())
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--one"]:
+        print(json.dumps(fit_once(**json.loads(sys.argv[2]))))
+    else:
+        sys.exit(main())

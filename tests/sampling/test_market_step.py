@@ -1,0 +1,111 @@
+"""The market step weighs modes as quadrature does."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy.special import softmax
+
+import bayessearch as bs
+from bayessearch.sampling.compiled import CompiledModel
+from bayessearch.sampling.market_step import MarketStep
+from bayessearch.sampling.posterior import start_sampler
+from bayessearch.sampling.target import Run, Target
+
+
+def chain_of(step, point, draws, rng):
+    state, points = step.model.at(point), []
+    for _ in range(draws):
+        state = step(state, rng)[0]
+        points.append(state.point)
+    return np.array(points)
+
+
+@pytest.fixture(scope="module")
+def one_price_apart(small_design):
+    """The small design, in whose first market the lowest price is either stray or the tail."""
+    frame = small_design[0].frame
+    own = frame[frame["market"] == "market 1"]["price"]
+    frame.loc[own.idxmin(), "price"] = round(own.min() - 0.2 * np.ptp(own))
+    data = bs.read_prices(frame, price="price", market="market")
+    return bs.NonsequentialSearch(data, firms="firms")
+
+
+def test_the_two_modes_of_a_market_s_ends_get_their_weights(one_price_apart):
+    run, rng = Run(20, 20, 200, 1, 1, 0.85, 7, "hmc", 1), np.random.default_rng(0)
+    target = one_price_apart._target(market_step=True)
+    with start_sampler(target, run, progress=False) as sampler:
+        sampler.draw_until(run.draws, "")
+    model, point = sampler.model, sampler.traces[0].rows[-1][0].copy()
+    lows, highs = np.linspace(-4, 3, 351), np.linspace(-2, 2, 161)
+
+    def low_end_density():
+        def logp(*ends):
+            trial = point.copy()
+            trial[model.own[0]] = ends
+            return model.at(trial).logp
+
+        return softmax([[logp(low, high) for high in highs] for low in lows]).sum(axis=1)
+
+    density = low_end_density()
+    peaks = np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] > density[2:])) + 1
+    first, second = sorted(peaks[np.argsort(density[peaks])[-2:]])
+    valley = first + density[first:second].argmin()
+    weight = density[:valley].sum()
+    assert density[valley] < 0.3 * density[[first, second]].min() and 0.05 < weight < 0.95
+    draws = chain_of(sampler.walkers[0].market_step, point, 8000, rng)[:, model.own[0, 0]]
+    assert np.mean(draws < lows[valley]) == pytest.approx(weight, abs=0.02)
+
+
+def test_markets_parts_add_up_to_the_whole_density(one_price_apart):
+    model = CompiledModel(one_price_apart.build(), "market")
+    point = model.start.copy()
+    point[model.own[1:3]] += [[0.3, -0.2], [-1, 0.5]]
+    before, after = model.at(model.start), model.at(point)
+    change = after.by_market - before.by_market
+    assert change[[0, 3]] == pytest.approx(0, abs=1e-9)
+    assert change.sum() == pytest.approx(after.logp - before.logp) and abs(change.sum()) > 1
+
+
+@pytest.fixture(scope="module")
+def toy():
+    """Each market's x has two narrow modes far apart, whose odds depend on the shared s and its k."""
+    with pm.Model(coords={"market": range(3)}) as graph:
+        s, x = pm.Normal("s"), pm.Flat("x", dims="market")
+        k = pm.DiscreteUniform("k", 0, 2, dims="market")
+        right = s + k - pm.Data("tilt", [0.0, 1.5, 3.0]) + pm.logp(pm.Normal.dist(3, 0.1), x)
+        pm.Potential(
+            "modes", pt.logaddexp(right, pm.logp(pm.Normal.dist(-3, 0.3), x)), dims="market"
+        )
+    return Target(graph, ["s", "x", "k"], "market", choices=3)
+
+
+@pytest.mark.parametrize("sampler", ["hmc", "pymc"])
+def test_with_gradient_steps_it_gives_the_joint_posterior(toy, sampler):
+    s = np.linspace(-6, 9, 601)
+    odds = np.exp(s[:, None, None] + np.arange(3) - np.array([0, 1.5, 3])[:, None])
+    totals = (1 + odds).sum(axis=2)
+    weights = softmax(np.log(totals).sum(axis=1) - s**2 / 2)
+    with start_sampler(toy, Run(2500, 2500, 300, 4, 1, 0.85, 7, sampler, 1), False) as running:
+        running.draw_until(2500, "")
+        draws = running.results()[0]
+    right = (draws["x"] > 0).mean(("chain", "draw")).data
+    assert right == pytest.approx(weights @ (odds.sum(axis=2) / totals), abs=0.02)
+    assert draws["s"].mean() == pytest.approx(weights @ s, abs=0.06)
+    mean_k = weights @ ((1 + odds) @ np.arange(3) / totals)
+    assert draws["k"].mean(("chain", "draw")).data == pytest.approx(mean_k, abs=0.04)
+
+
+def test_a_poor_proposal_is_slower_but_no_less_right(toy):
+    model = CompiledModel(toy.graph, "market")
+    point = np.array([0, -3, -3, -3, 0, 0, 0.0])
+    points = chain_of(MarketStep.untrained(model, 3), point, 20_000, np.random.default_rng(0))
+    odds = np.exp(np.arange(3) - np.array([0, 1.5, 3])[:, None]).sum(axis=1) / 3
+    assert (points[:, 1:4] > 0).mean(axis=0) == pytest.approx(odds / (1 + odds), abs=0.04)
+
+
+def test_a_term_that_ties_markets_together_is_refused():
+    with pm.Model(coords={"market": range(3)}) as graph:
+        pm.Potential("tie", -(pm.Normal("x", dims="market").sum() ** 2))
+    with pytest.raises(ValueError, match="tie depends on single markets"):
+        CompiledModel(graph, "market")

@@ -1,0 +1,166 @@
+"""Extending, thinning and interrupting chains."""
+
+import _thread
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy.stats import norm
+
+import bayessearch as bs
+from bayessearch.cli import main
+from bayessearch.inference import diagnostics, extending
+from bayessearch.sampling.chains import Threads
+from bayessearch.sampling.compiled import CompiledModel
+from bayessearch.sampling.hmc import Hmc
+from bayessearch.sampling.metric import Metric
+from bayessearch.sampling.posterior import start_sampler
+from bayessearch.sampling.target import Run, Target
+
+SHORT = {"tune": 100, "chains": 2, "seed": 1, "progress": False}
+OWN_SD = np.geomspace(0.05, 2, 60)
+
+
+@pytest.fixture
+def model(small_design, monkeypatch):
+    monkeypatch.setattr(extending, "FIRST_DRAWS", 100)
+    return bs.NonsequentialSearch(small_design[0], firms="firms")
+
+
+@pytest.fixture
+def interrupt_after(monkeypatch):
+    """Presses Ctrl-C once that many draws have been made."""
+
+    def arrange(draws):
+        count, usual = iter(range(10**9)), Threads.count_draw
+
+        def count_draw(self):
+            if next(count) == draws:
+                _thread.interrupt_main()
+            usual(self)
+
+        monkeypatch.setattr(Threads, "count_draw", count_draw)
+
+    return arrange
+
+
+@pytest.mark.parametrize("sampler", ["hmc", "pymc", "nutpie"])
+def test_a_correlated_normal_is_drawn_alike_on_any_cores(sampler):
+    with pm.Model(coords={"market": range(OWN_SD.size)}) as graph:
+        first = pm.Normal("first")
+        pm.Normal("second", first, 0.01)
+        pm.Normal("own", first, OWN_SD, dims="market")
+    target, run = (
+        Target(graph, ["first", "second", "own"], "market"),
+        Run(600, 600, 300, 2, 1, 0.85, 7, sampler, 1),
+    )
+
+    def draws_on(cores):
+        with start_sampler(target, replace(run, cores=cores), False) as running:
+            running.draw_until(300, "")
+            running.draw_until(600, "")
+            return running.results()[0]
+
+    draws = draws_on(1)
+    xr.testing.assert_equal(draws, draws_on(2))
+    assert draws["first"].std() == pytest.approx(1, rel=0.12)
+    assert (draws["second"] - draws["first"]).std() == pytest.approx(0.01, rel=0.12)
+    assert (draws["own"] - draws["first"]).std(("chain", "draw")).data == pytest.approx(
+        OWN_SD, rel=0.15
+    )
+
+
+def test_the_second_try_keeps_a_narrow_place_at_its_weight():
+    with pm.Model() as graph:
+        pm.NormalMixture("x", w=[0.7, 0.3], mu=0, sigma=[1, 0.06])
+    model, rng = CompiledModel(graph), np.random.default_rng(0)
+    metric = Metric(np.array([0]), np.eye(1), np.empty(0), np.empty((0, 1)))
+    step, state, draws = Hmc(model, metric, 0.4, 0.85, 128), model.at(np.zeros(1)), []
+    for _ in range(20_000):
+        state, stats = step(state, rng, tune=False)
+        draws.append((state.point[0], stats["n_steps"]))
+    x, steps = np.array(draws).T
+    assert np.mean(steps > 12) > 0.02
+    inside = [0.7, 0.3] @ (2 * norm.cdf(0.15, scale=[1, 0.06]) - 1)
+    assert np.mean(np.abs(x) < 0.15) == pytest.approx(inside, abs=0.02)
+
+
+def test_a_fit_that_falls_short_continues_its_chains(model):
+    with pytest.warns(bs.ConvergenceWarning):
+        short = model.sample(draws=100, **SHORT)
+    longer = model.sample(**SHORT)
+    assert short.run["draws"] == 100 and longer.converged
+    assert longer.run["draws"] == longer._draws.sizes["draw"] > 100
+    assert longer.run["first_attempt"] == short.diagnostics().headline
+    xr.testing.assert_equal(longer._draws.isel(draw=slice(100)), short._draws)
+
+
+def test_it_stops_at_its_limit_and_says_what_failed(model, monkeypatch):
+    monkeypatch.setattr(diagnostics, "ESS", 10**6)
+    with pytest.warns(bs.ConvergenceWarning, match="(?s)limit of 300 draws.*too few effective"):
+        assert model.sample(max_draws=300, **SHORT).run["draws"] == 300
+    with pytest.raises(bs.InputError, match="max_draws"):
+        model.sample(draws=100, max_draws=50)
+
+
+def test_chains_that_stay_far_apart_are_not_extended_to_the_limit(model, monkeypatch):
+    monkeypatch.setattr(diagnostics, "ESS", 10**6)
+    monkeypatch.setattr(extending, "SPLIT_R_HAT", 0.9)
+    with pytest.warns(bs.ConvergenceWarning, match="400 draws, and stopped"):
+        model.sample(**SHORT)
+
+
+@pytest.mark.filterwarnings("ignore::bayessearch.ConvergenceWarning")
+def test_a_large_fit_keeps_evenly_spaced_draws(model, monkeypatch, tmp_path):
+    whole = model.sample(draws=100, **SHORT)
+    monkeypatch.setattr(extending, "_MOST_BYTES", 1)
+    monkeypatch.setattr(extending, "_FEWEST_KEPT", 30)
+    thinned = model.sample(max_draws=100, **SHORT)
+    assert np.array_equal(thinned._draws["valuation"], whole._draws["valuation"][:, 3::4])
+    assert "one draw in 4 is kept" in thinned.report(tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("sampler", ["hmc", "nutpie"])
+def test_an_interrupt_keeps_the_draws_so_far(model, interrupt_after, sampler):
+    interrupt_after(500)
+    with pytest.warns(bs.ConvergenceWarning, match="interrupted after"):
+        fit = model.sample(draws=50_000, sampler=sampler, **SHORT)
+    assert fit.interrupted and 50 < fit._draws.sizes["draw"] < 25_000
+    assert np.isfinite(fit.summary()["mean"]).all()
+
+
+def test_an_interrupt_before_any_draw_is_raised(model, interrupt_after):
+    interrupt_after(5)
+    with pytest.raises(KeyboardInterrupt):
+        model.sample(tune=50_000, progress=False)
+
+
+def test_the_command_line_writes_an_interrupted_fit_beside_an_earlier_one(
+    small_design, interrupt_after, tmp_path, capsys
+):
+    small_design[0].frame.to_csv(tmp_path / "p.csv", index=False)
+    (tmp_path / "fit.nc").write_text("earlier")
+    interrupt_after(500)
+    flags = [
+        "--price",
+        "price",
+        "--market",
+        "market",
+        "--firms",
+        "firms",
+        "--draws",
+        "50000",
+        "--tune",
+        "100",
+        "--chains",
+        "2",
+    ]
+    assert (
+        main(["fit", "nonsequential", f"{tmp_path}/p.csv", *flags, "--out", str(tmp_path)]) == 130
+    )
+    assert (tmp_path / "fit.nc").read_text() == "earlier"
+    assert bs.load(tmp_path / "interrupted" / "fit.nc").interrupted
+    progress = capsys.readouterr().err
+    assert all(stage in progress for stage in ("Compiling", "Warming up", "Sampling"))
