@@ -1,4 +1,4 @@
-"""The posterior for G against SNP: error on four designs, tidy, rounded and heaped, and coverage."""
+"""The posterior for G against SNP on four designs, with tidy, rounded and heaped prices."""
 
 import warnings
 from functools import partial

@@ -72,7 +72,8 @@ def test_a_closed_pipe_is_not_reported_as_bad_input(prices):
 def test_simulate_and_inspect_need_no_pymc(tmp_path):
     script = (
         "import sys; from bayessearch.cli import main;"
-        "main(['simulate', 'nonsequential', '--out', 'p.csv', '--seed', '1', '--grids', '0.01:0:0.7,1:-0.01:0.3']);"
+        "main(['simulate', 'nonsequential', '--out', 'p.csv', '--seed', '1',"
+        "'--grids', '0.01:0:0.7,1:-0.01:0.3']);"
         "main(['inspect', 'p.csv', '--price', 'price', '--market', 'market', '--json']);"
         "assert not {'pymc', 'pytensor'} & set(sys.modules)"
     )

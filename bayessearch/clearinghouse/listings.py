@@ -76,6 +76,10 @@ class Bins:
         occupied, cell = np.unique(np.floor((prices - edge) / width + 1e-6), return_inverse=True)
         return cls(edge + width * (occupied + 0.5), float(width), integers(cell))
 
+    def with_each(self, laws: int) -> tuple[Array, Array]:
+        """Every pair of a bin and a law, as flat arrays that reshape to (laws, bins)."""
+        return np.tile(self.centres, laws), np.repeat(np.arange(laws), self.centres.size)
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:

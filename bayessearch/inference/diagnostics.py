@@ -14,8 +14,8 @@ SPLIT_R_HAT = 1.2
 
 _STOPS = {
     "interrupt": "Sampling was interrupted after {draws:,} draws a chain, which are kept.",
-    "limit": "The chains were extended to their limit of {max_draws:,} draws, which max_draws raises.",
-    "split": "The chains were extended to {draws:,} draws, and stopped because they stayed far apart.",
+    "limit": "The chains were extended to their limit of {max_draws:,} draws (max_draws).",
+    "split": "The chains were extended to {draws:,} draws, and stopped: they stay far apart.",
 }
 
 

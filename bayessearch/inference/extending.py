@@ -45,7 +45,8 @@ def sample_until_converged(
             one = complete(sampler.model.variables(sampler.model.start[None, None], target.keep))
             size = run.chains * sum(values.nbytes for values in one.values())
             sampler.keep_at_most(max(int(_MOST_BYTES / size), _FEWEST_KEPT))
-        draws, stage, facts = run.draws, "Sampling", {}
+        draws, stage = run.draws, "Sampling"
+        facts: dict[str, Any] = {}
         try:
             while True:
                 sampler.draw_until(draws, stage)
@@ -54,7 +55,9 @@ def sample_until_converged(
                 if reason := _reason_to_stop(found, draws, run):
                     fit.run["stopped"] = reason
                     return fit
-                diverged = found.divergences >= DIVERGENT_SHARE * fit._stats["diverging"].size / 2
+                diverged = (
+                    found.divergences >= DIVERGENT_SHARE / 2 * run.chains * draws / fit.run["thin"]
+                )
                 del fit  # a large one should not stay in memory beside the next
                 facts.setdefault("first_attempt", found.headline)
                 sampler.retune(shorten_steps=diverged)

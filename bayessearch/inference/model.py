@@ -130,8 +130,8 @@ class Model(ABC, Generic[FitType]):
         Parameters
         ----------
         draws : int, optional
-            Draws in each chain. By default there are 1,000 at first, and the chains are continued to
-            twice their length for as long as they fail the diagnostics, up to `max_draws`.
+            Draws in each chain. By default there are 1,000 at first, and the chains are continued
+            to twice their length for as long as they fail the diagnostics, up to `max_draws`.
         tune : int, default 500
             Warm-up draws in each chain.
         chains : int, default 4

@@ -125,7 +125,7 @@ def _plain(array: np.ndarray) -> np.ndarray:
 
     Kernels neither change nor return their inputs, so most need no copy.
     """
-    return np.require(array, requirements="CAW")
+    return np.require(array, requirements=["C", "A", "W"])
 
 
 @overload(_plain)

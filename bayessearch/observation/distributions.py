@@ -194,8 +194,8 @@ class NoisyPrice(PriceDistribution):
     stray_scale=, tick=, observed=)`. Row m of `quantiles` holds market m's equilibrium prices
     where its CDF equals `levels`, which run from 0 to 1 and may have a row a market. `market`
     gives each price's row. The noise scale and the stray prices' centre and scale are numbers or
-    have one value a market. `stray_kinds` has a row for each kind of stray price: its share of them,
-    and its multiple of `stray_scale`.
+    have one value a market. `stray_kinds` has a row for each kind of stray price: its share of
+    them, and its multiple of `stray_scale`.
     """
 
     signature = "(),(m,j),(m,j),(w,j)"

@@ -26,7 +26,8 @@ class HeapedPrices(RobustPrices):
 
     price_error = "heaped"
     # Stray prices just beyond the others would otherwise pass for noise, which blurs the whole law
-    # and overstates the shoppers. So most strays are near ones, and a few in a hundred are plausible.
+    # and overstates the shoppers. So most strays are near ones, and a few in a hundred are
+    # plausible.
     stray_median, stray_sd = 0.002, 2.0
     stray_kinds = ((0.8, 0.75), (0.2, 3.0))
 
@@ -34,7 +35,7 @@ class HeapedPrices(RobustPrices):
 
     @classmethod
     def of(cls, data: PriceData, tick: float, grids: Iterable[Any] | None) -> "HeapedPrices":
-        """Without `grids`, they are found from the data. A `tick` not the data's is the finest."""
+        """`grids` are by default found in the data. A `tick` of the user's is their finest."""
         if grids is None:
             posted, scale = posted_prices(data)
             finest = None if tick == data.tick else tick / float(np.median(scale))
@@ -53,8 +54,8 @@ class HeapedPrices(RobustPrices):
     def least_noise(self) -> float:
         """Sellers who heap do not always take the nearest point of their grid.
 
-        Without this allowance, spikes of the equilibrium can match tied prices in many ways, each of
-        which is a narrow mode.
+        Without this allowance, spikes of the equilibrium can match tied prices in many ways, each
+        of which is a narrow mode.
         """
         steps, _, weights = np.array(self.grids).T
         return _LEAST_NOISE * float(np.exp(weights @ np.log(steps))) if steps.size > 1 else 0.0

@@ -10,8 +10,8 @@ from bayessearch.observation.rounding import Grid, lies_on
 # Round numbers and the distances just below them, in finest steps.
 _MULTIPLES = np.unique(np.outer(10 ** np.arange(8), [1, 2, 5, 25]))[1:]
 _BELOW = np.append(0, np.outer(10 ** np.arange(7), [1, 2, 3, 5]))
-# The gain in log likelihood that a first grid needs, and a further one once prices are known to heap.
-# A missed grid passes for noise and biases G, whereas one found by chance gets little weight.
+# The gain in log likelihood that a first grid needs, and a further one once prices are known to
+# heap. A missed grid passes for noise and biases G, whereas one found by chance gets little weight.
 _FIRST_EVIDENCE, _FURTHER_EVIDENCE = 6.0, 2.5
 # More is asked of an unusual step or offset, since there are many of them.
 _ODD_EVIDENCE = 4.0
@@ -39,8 +39,8 @@ def _oddness(step: float, below: float) -> int:
 def _evidence(posted: Array, market: Array, values: Array) -> Array:
     """How often each of `values` counts as evidence for a grid.
 
-    An equilibrium can pile prices up by itself, above all at the valuation. So the top of each market
-    is left out, and no price counts much more often than is usual in its market.
+    An equilibrium can pile prices up by itself, above all at the valuation. So the top of each
+    market is left out, and no price counts much more often than is usual in its market.
     """
     counts = pd.Series(posted).groupby([market, posted]).size()
     prices = counts.index.to_frame()[1]
@@ -51,7 +51,7 @@ def _evidence(posted: Array, market: Array, values: Array) -> Array:
 
 
 def _weights(odds: Array, counts: Array) -> Array:
-    """Maximum likelihood by EM. `odds` is each price's chance on each grid, relative to the finest."""
+    """Maximum likelihood by EM. `odds` are prices' chances on each grid, against the finest."""
     # Prices that lie on the same grids count as one.
     kind = (1 << np.arange(len(odds))) @ (odds > 0)
     kinds, first = np.unique(kind, return_index=True)
@@ -66,7 +66,7 @@ def _weights(odds: Array, counts: Array) -> Array:
 
 
 def _without_peak(counts: Array, odds: Array) -> Array:
-    """One much-repeated price makes no grid, so a grid's commonest counts only as its second does."""
+    """One much-repeated price makes no grid, so the commonest counts only as the second does."""
     own = counts * (odds > 0)
     return counts - own + np.minimum(own, np.partition(own, -2)[-2])
 

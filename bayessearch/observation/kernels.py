@@ -24,7 +24,8 @@ from bayessearch.numerics.lanes import (
 
 # Rows of the work array, each with an entry a component. `_TERMS` and `_SUMS` have three rows, for
 # one price and for a law's prices: the slopes in the weight, the centre and the variance, less
-# factors that depend on the component alone. From `_EDGES` on, each grid has three for its last edge.
+# factors that depend on the component alone. From `_EDGES` on, each grid has three for its last
+# edge.
 _CENTRE, _SPREAD, _WEIGHT, _SUMS, _TERMS, _EDGES = 0, 1, 2, 3, 6, 9
 _VALUE_ONLY, _OF_DENSITY, _OF_LOG = 0, 1, 2
 

@@ -52,7 +52,8 @@ class NoisyLaw(NamedTuple):
         """From the arguments of `NoisyPrice`. The noise and the stray law have one value a row."""
         weights = component_weights(levels, stray_share, stray_kinds[:, 0])
         parts = quantiles, noise, stray_centre, np.outer(stray_scale, stray_kinds[:, 1]), weights
-        return cls(*components(*map(floats, parts)), weights)
+        centres, variances = components(*map(floats, parts))
+        return cls(centres, variances, weights)
 
     def density(self, prices: Array, law: Array, widths: Array, shares: Array) -> Array:
         """The density of prices whose bins are those of `Rounding.bins`."""

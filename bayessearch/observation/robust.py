@@ -16,7 +16,8 @@ NOISE_MEDIAN, NOISE_SD = 0.01, 2.0
 # Some hundred prices cannot tell a noise score below -0.4, or strays below 0.4%, from none at all.
 # A bend is such a knee, and the slope above it: see `bent_score`.
 NOISE_BEND, _STRAY_KNEE = (-0.4, 1 / 8), 0.004
-# Chains start with much noise, which blurs minor modes away, and lose it as far as the prices allow.
+# Chains start with much noise, which blurs minor modes away, and lose it as far as the prices
+# allow.
 _NOISE_START = 1.2
 
 

@@ -177,9 +177,9 @@ def _run_in_words(run: dict[str, Any]) -> str:
         )
     kept = f" To save memory, one draw in {run['thin']} is kept." if run.get("thin", 1) > 1 else ""
     return (
-        f"Sampler {run['sampler']}: {counted(run['chains'], 'chain')} of {run['draws']} draws after "
-        f"{run['tune']} tuning steps, seed {run['seed']}.{kept} Converged means R-hat at most "
-        f"{diagnostics.R_HAT} "
+        f"Sampler {run['sampler']}: {counted(run['chains'], 'chain')} of {run['draws']} draws "
+        f"after {run['tune']} tuning steps, seed {run['seed']}.{kept} Converged means "
+        f"R-hat at most {diagnostics.R_HAT} "
         f"and bulk ESS at least {diagnostics.ESS} on the headline quantities, "
         f"{diagnostics.LOCAL_R_HAT} and "
         f"{diagnostics.LOCAL_ESS} on the detailed ones, and under "

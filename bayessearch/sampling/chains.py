@@ -1,13 +1,14 @@
-"""Chains that advance in turns on threads, so that they can be stopped and continued at any draw."""
+"""Chains that take turns on threads, and can be stopped and continued at any draw."""
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from bayessearch.numerics.jit import Array
 from bayessearch.sampling.compiled import State
@@ -47,7 +48,7 @@ class Threads:
             self._bar.update()
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """After an interrupt or a failure, it waits for the running work to stop before it raises."""
+        """After an interrupt or a failure, it lets the running work stop before it raises."""
         futures = []
         try:
             for item in items:
@@ -116,11 +117,10 @@ def advance(
     walkers: Sequence[Walker], traces: Sequence[Keep], draws: int, threads: Threads
 ) -> None:
     """Chains take turns, so that an interrupt finds them about equally long."""
-    turn = min(walkers[0].turn, draws)
+    turn = walkers[0].turn
+
+    def walk(count: int, chain: int) -> None:
+        walkers[chain].walk(count, False, threads, traces[chain])
+
     for done in range(0, draws, turn):
-        threads.map(
-            lambda pair, count=min(turn, draws - done): pair[0].walk(
-                count, False, threads, pair[1]
-            ),
-            zip(walkers, traces, strict=True),
-        )
+        threads.map(partial(walk, min(turn, draws - done)), range(len(walkers)))

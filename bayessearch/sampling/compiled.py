@@ -45,7 +45,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Program:
-    """A compiled `graph`. `prepare` turns the values of `data` into the arguments of `function`."""
+    """A compiled `graph`. `prepare` turns its data into the arguments of `function`."""
 
     graph: list[Any]
     inputs: list[Any]
@@ -66,7 +66,8 @@ _RECENT: deque[_Program] = deque(maxlen=4)
 
 def _fixed_parts(output: Any, point: Any) -> list[Any]:
     """The largest parts of a graph that depend on data but not on `point`."""
-    moving, fixed = {point}, {}
+    moving = {point}
+    fixed: dict[Any, None] = {}
     for node in FunctionGraph(outputs=[output], clone=False).toposort():
         # Only arrays can be arguments.
         if moving.intersection(node.inputs) or not isinstance(node.outputs[0].type, pt.TensorType):

@@ -1,9 +1,9 @@
 """Hamiltonian Monte Carlo with a random path length, and a second try with shorter steps.
 
 Now and then a market sits in a mode far narrower than its usual one, where steps of the usual size
-are unstable. A path that fails for that reason is run again with shorter steps. For detailed balance,
-the second path counts only if the usual steps would fail from its end too (delayed rejection, as in
-Modi, Barnett and Carpenter 2024).
+are unstable. A path that fails for that reason is run again with shorter steps. For detailed
+balance, the second path counts only if the usual steps would fail from its end too. This is known
+as delayed rejection.
 """
 
 import math
@@ -88,7 +88,7 @@ class Hmc:
             if not path.failed:
                 back = self._leapfrog(path.end, -path.momentum, size, steps)
                 chance, taken = path.chance * back.failed, taken + back.steps
-        energy = 0.5 * (momentum @ momentum) - state.logp
+        energy = 0.5 * float(momentum @ momentum) - state.logp
         if rng.random() < chance:
             state, energy = path.end, energy + path.error
         return state, {

@@ -1,13 +1,13 @@
 """A step that moves each market between its own modes.
 
-A market's outermost prices are either stray or the tail of its equilibrium. Those are separate modes
-of its ends, which gradient steps rarely cross. Given the shared parameters, markets are independent,
-so one evaluation of the density tries a candidate in every market at once.
+A market's outermost prices are either stray or the tail of its equilibrium. Those are separate
+modes of its ends, which gradient steps rarely cross. Given the shared parameters, markets are
+independent, so one evaluation of the density tries a candidate in every market at once.
 
 Each market draws a few candidates from its own fixed proposal, and gives each the weight w of
 posterior over proposal. It picks one in proportion to w, and moves there with chance
-min(1, sum of the candidates' w / the same sum with its current w in place of the pick's). That is the
-multiple-try independence sampler of Liu (2001), which leaves the posterior invariant.
+min(1, sum of the candidates' w / the same sum with its current w in place of the pick's). That is a
+multiple-try Metropolis step, which leaves the posterior invariant.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,8 @@ from bayessearch.sampling.compiled import CompiledModel, State
 
 _CANDIDATES = 4
 _CELLS = 20
-# Unconstrained parameters lie within this distance of zero. Beyond it only gradient steps move them.
+# Unconstrained parameters lie within this distance of zero. Beyond it only gradient steps move
+# them.
 _REACH = 12.0
 # A proposal is wider than the posterior, and leaves no cell out.
 _TEMPER, _EVEN_SHARE = 0.6, 0.03

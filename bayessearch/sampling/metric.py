@@ -1,7 +1,8 @@
 """Coordinates in which the posterior is roughly round, learnt from the draws of all chains.
 
 The shared parameters are correlated with each other. A market's own parameters have a scale each,
-and follow the shared ones linearly. Time and memory therefore grow only in proportion to the markets.
+and follow the shared ones linearly. Time and memory therefore grow only in proportion to the
+markets.
 """
 
 from collections.abc import Sequence
@@ -160,7 +161,7 @@ def first_metric(model: CompiledModel, curvature: Curvature) -> Metric:
 def _sample_spread(root: Array, points: Array) -> tuple[Array, Array]:
     """The principal standard deviations and directions of `points` in the coordinates of `root`."""
     values, vectors = np.linalg.eigh(_covariance(np.linalg.solve(root, points.T).T))
-    # A sample's largest eigenvalue is too large by this much (Marchenko and Pastur 1967).
+    # A sample's largest eigenvalue is too large by this much (the Marchenko-Pastur law).
     return np.sqrt(np.maximum(values, 1e-12)) / (1 + np.sqrt(len(root) / len(points))), vectors
 
 
@@ -185,8 +186,9 @@ def learn_metric(
     sds, directions = _sample_spread(root, shared)
     root = root @ (directions * np.maximum(np.minimum(sds**2, _MOST_STIFFNESS / sds), 1))
 
-    # Errors in energy add up over the markets. So the more there are, the slower their own parameters
-    # move, and the more is left to the market step. The step size then hardly depends on their number.
+    # Errors in energy add up over the markets. So the more there are, the slower their own
+    # parameters move, and the more is left to the market step. The step size then hardly depends on
+    # their number.
     few, weight = min(_FEW_OWN / max(model.own.size, 1), 1), _OLD_OWN_WEIGHT / len(points)
     own_steepness = np.mean(own_slopes**2, axis=0) + weight * (old.scale / few**0.5) ** -2
     safe = (own_steepness / (1 + weight)) ** -0.5

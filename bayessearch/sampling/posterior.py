@@ -113,7 +113,8 @@ class Sampler:
 @contextmanager
 def start_sampler(target: Target, run: Run, progress: bool) -> Iterator[Sampler]:
     count = min(run.cores or joblib.cpu_count(), run.chains)
-    # The chains use the cores, and threaded BLAS can crash when called from one of nutpie's threads.
+    # The chains use the cores, and threaded BLAS can crash when called from one of nutpie's
+    # threads.
     with threadpool_limits(1), Threads(count, progress) as threads:
         yield Sampler(target, run, threads)
 

@@ -69,7 +69,7 @@ def test_markets_parts_add_up_to_the_whole_density(one_price_apart):
 
 @pytest.fixture(scope="module")
 def toy():
-    """Each market's x has two narrow modes far apart, whose odds depend on the shared s and its k."""
+    """Each market's x has two narrow modes, whose odds depend on the shared s and on its k."""
     with pm.Model(coords={"market": range(3)}) as graph:
         s, x = pm.Normal("s"), pm.Flat("x", dims="market")
         k = pm.DiscreteUniform("k", 0, 2, dims="market")

@@ -1,6 +1,7 @@
 """Extending, thinning and interrupting chains."""
 
 import _thread
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -43,7 +44,10 @@ def interrupt_after(monkeypatch):
 
         monkeypatch.setattr(Threads, "count_draw", count_draw)
 
-    return arrange
+    # A job that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield arrange
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize("sampler", ["hmc", "pymc", "nutpie"])

@@ -10,7 +10,6 @@ from scipy.special import expit
 from bayessearch.clearinghouse.listings import Bins
 from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
 from bayessearch.numerics.jit import Array
-from bayessearch.observation.settings import Observation
 
 _BINS = 200
 # The log loyal ratio, logits of the chance not to list and of the click share, and spare width.
@@ -41,7 +40,7 @@ def maximise(
     lowest price of some N passes an observation.
     """
     firms = np.arange(2, weights.shape[1] + 2)
-    bins = Bins.of(prices, _BINS, Observation("exact", tick))
+    bins = Bins.of(prices, _BINS, tick)
     counts = np.zeros((len(weights), bins.centres.size))
     np.add.at(counts, (kind, bins.cell), 1)
     seen = counts.any(axis=1)

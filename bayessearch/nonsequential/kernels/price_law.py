@@ -101,7 +101,8 @@ def unit_law(x: Array, law: Array, shares: Array) -> tuple[Array, Array]:
                     s = load(root, g)
                     value, slope, _ = _demand(terms, s)
                     step = log(value / load(target, g)) * value / (s * slope)
-                    # This is exp(step / 4) for small steps, and errs on the safe side for long ones.
+                    # This is exp(step / 4) for small steps, and errs on the safe side for long
+                    # ones.
                     rise = 1 + step * (1 / 4 + step * (1 / 32 + step * (1 / 384)))
                     store(root, g, s / ((rise * rise) * (rise * rise)))
                     steps[g] = sum_lanes(choose(step > 1e-8, 1.0, 0.0))
