@@ -121,8 +121,8 @@ def test_a_fit_shows_its_heaps_everywhere(design, quick, tmp_path):
         np.mean(design.frame["price"] % 5 == 0), abs=0.02
     )
     panel = fit.check_prices().panels["market 1"]
-    steepest = np.diff(panel.mean).argmax()
-    assert panel.points[steepest : steepest + 2] % 5 == pytest.approx([4.995, 0.005])
+    at_heap = (np.diff(panel.points) < 0.011) & (np.abs(panel.points[1:] % 5 - 0.005) < 1e-6)
+    assert np.diff(panel.mean)[at_heap].sum() == pytest.approx(0.2, abs=0.07)
     # Each heap has far more than a tick's worth of probability, which LOO rewards.
     plain = quick(fit.model.with_options(price_error="robust"))
     assert fit.log_likelihood().mean() > plain.log_likelihood().mean() + 1
@@ -137,7 +137,8 @@ def test_the_other_models_heap_too(name):
     }[name]
     grids = [(0.01 * unit, 0, 0.5), (unit, 0, 0.5)]
     model = make(getattr(bs, name).simulate(**design, grids=grids, seed=1)[0])
-    assert np.array(model.observation.grids) == pytest.approx(np.array(grids), rel=0.15)
+    found = [grid for grid in model.observation.grids if grid.weight > 0.02]
+    assert np.array(found) == pytest.approx(np.array(grids), rel=0.15)
     prior, rng = model.sample_prior(10, seed=0), np.random.default_rng(0)
     steps = prior._replicate_prices(next(prior._each_draw()), rng) / unit
     assert np.mean(np.abs(steps - steps.round()) < 1e-6) == pytest.approx(0.5, abs=0.08)

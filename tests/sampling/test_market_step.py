@@ -21,44 +21,34 @@ def chain_of(step, point, draws, rng):
     return np.array(points)
 
 
-@pytest.fixture(scope="module")
-def one_price_apart(small_design):
-    """The small design, in whose first market the lowest price is either stray or the tail."""
-    frame = small_design[0].frame
-    own = frame[frame["market"] == "market 1"]["price"]
-    frame.loc[own.idxmin(), "price"] = round(own.min() - 0.2 * np.ptp(own))
-    data = bs.read_prices(frame, price="price", market="market")
-    return bs.NonsequentialSearch(data, firms="firms")
+def test_the_two_modes_of_a_market_s_ends_get_their_weights():
+    """The first market's lowest price lies far below its others: it is stray, or else the tail."""
+    data = bs.nonsequential.simulate(valuation=[90, 130], seed=1)[0]
+    model = CompiledModel(bs.NonsequentialSearch(data).build(), "market")
+    rng, point = np.random.default_rng(0), model.start.copy()
+    point[model.shared[-2:]] = 0  # little noise, and few strays
+    lows, highs = np.linspace(-7, 4, 331), np.linspace(-1, 1.5, 251)
 
+    def logp(*ends):
+        trial = point.copy()
+        trial[model.own[0]] = ends
+        return model.at(trial).logp
 
-def test_the_two_modes_of_a_market_s_ends_get_their_weights(one_price_apart):
-    run, rng = Run(20, 20, 200, 1, 1, 0.85, 7, "hmc", 1), np.random.default_rng(0)
-    target = one_price_apart._target(market_step=True)
-    with start_sampler(target, run, progress=False) as sampler:
-        sampler.draw_until(run.draws, "")
-    model, point = sampler.model, sampler.traces[0].rows[-1][0].copy()
-    lows, highs = np.linspace(-4, 3, 351), np.linspace(-2, 2, 161)
-
-    def low_end_density():
-        def logp(*ends):
-            trial = point.copy()
-            trial[model.own[0]] = ends
-            return model.at(trial).logp
-
-        return softmax([[logp(low, high) for high in highs] for low in lows]).sum(axis=1)
-
-    density = low_end_density()
+    density = softmax([[logp(low, high) for high in highs] for low in lows]).sum(axis=1)
     peaks = np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] > density[2:])) + 1
     first, second = sorted(peaks[np.argsort(density[peaks])[-2:]])
     valley = first + density[first:second].argmin()
     weight = density[:valley].sum()
-    assert density[valley] < 0.3 * density[[first, second]].min() and 0.05 < weight < 0.95
-    draws = chain_of(sampler.walkers[0].market_step, point, 8000, rng)[:, model.own[0, 0]]
+    assert density[valley] < 0.1 * density[[first, second]].min() and 0.05 < weight < 0.95
+    step = MarketStep.untrained(model, 0)
+    for _ in range(3):
+        step = step.trained([point], 2, rng)
+    draws = chain_of(step, point, 8000, rng)[:, model.own[0, 0]]
     assert np.mean(draws < lows[valley]) == pytest.approx(weight, abs=0.02)
 
 
-def test_markets_parts_add_up_to_the_whole_density(one_price_apart):
-    model = CompiledModel(one_price_apart.build(), "market")
+def test_markets_parts_add_up_to_the_whole_density(small_design):
+    model = CompiledModel(bs.NonsequentialSearch(small_design[0], firms="firms").build(), "market")
     point = model.start.copy()
     point[model.own[1:3]] += [[0.3, -0.2], [-1, 0.5]]
     before, after = model.at(model.start), model.at(point)
