@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -172,7 +173,7 @@ class Model(ABC, Generic[FitType]):
             cores,
         )
         fit = sample_until_converged(
-            self._target(run.has_market_step),
+            replace(self._target(run.has_market_step), initial=self.observation.initial),
             run,
             lambda sampled: self._complete(sampled, np.random.default_rng(run.seed)),
             self._fit,

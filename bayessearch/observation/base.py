@@ -104,6 +104,11 @@ class Observation(ABC):
         """What it found in the data, as options of a model."""
         return {}
 
+    @property
+    def initial(self) -> dict[str, float]:
+        """The values of its parameters near which chains start."""
+        return {}
+
     def rounding(self, markets: Markets) -> Rounding:
         """How each of the markets' prices was rounded."""
         return Rounding.of(self.grids, markets.prices.size)

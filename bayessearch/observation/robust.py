@@ -41,6 +41,10 @@ class RobustPrices(Observation):
         return float(np.log(_STRAY_KNEE / self.stray_median)) / self.stray_sd, 1 / 5
 
     @property
+    def initial(self) -> dict[str, float]:
+        return {"noise_score": _NOISE_START, "stray_score": self.stray_bend[0]}
+
+    @property
     def least_noise(self) -> float:
         """A scale of noise that is added to the estimated one, in the unit of prices."""
         return 0.0
@@ -76,9 +80,9 @@ class RobustPrices(Observation):
 
         pm.Deterministic(
             "noise",
-            NOISE_MEDIAN * pt.exp(NOISE_SD * bent_score("noise_score", *NOISE_BEND, _NOISE_START)),
+            NOISE_MEDIAN * pt.exp(NOISE_SD * bent_score("noise_score", *NOISE_BEND)),
         )
-        stray = bent_score("stray_score", *self.stray_bend, self.stray_bend[0])
+        stray = bent_score("stray_score", *self.stray_bend)
         pm.Deterministic(
             "stray_share", pt.sigmoid(np.log(self.stray_median) + self.stray_sd * stray)
         )

@@ -38,12 +38,12 @@ class _Bend(Transform):
         return pt.log(self._mean - self._half * value / pt.sqrt(value**2 + 1))
 
 
-def bent_score(name: str, knee: float, slope: float, start: float) -> Any:
+def bent_score(name: str, knee: float, slope: float) -> Any:
     """A standard normal that the data fix well above `knee`, and leave to its prior below.
 
     It is sampled on a scale that is stretched above the knee, so that one step size suits both.
     """
-    return pm.Normal(name, default_transform=_Bend(knee, slope), initval=start)
+    return pm.Normal(name, default_transform=_Bend(knee, slope))
 
 
 def _position_logp(position: Any, fineness: Any, sd: Any) -> Any:

@@ -6,7 +6,7 @@ it from PyTensor's cache. Whatever depends on the data alone is computed once, o
 
 import warnings
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -87,6 +87,8 @@ class CompiledModel:
     markets : str, optional
         A dimension whose entries are independent given the parameters without it. An observed
         variable is assigned to them by the model's data `market_of_price`.
+    initial : mapping, optional
+        Initial values by name, in place of the model's own.
 
     Attributes
     ----------
@@ -97,10 +99,19 @@ class CompiledModel:
         whole-numbered ones. The last two have a row a market.
     """
 
-    def __init__(self, model: pm.Model, markets: str | None = None) -> None:
+    def __init__(
+        self,
+        model: pm.Model,
+        markets: str | None = None,
+        initial: Mapping[str, float] | None = None,
+    ) -> None:
         self._model, self._markets = model, markets
         self._values = list(model.value_vars)
-        start = pm.initial_point.make_initial_point_fn(model=model, return_transformed=True)(0)
+        start = pm.initial_point.make_initial_point_fn(
+            model=model,
+            overrides={model[name]: np.array(value) for name, value in (initial or {}).items()},
+            return_transformed=True,
+        )(0)
         self._shapes = [start[value.name].shape for value in self._values]
         self._offsets = np.cumsum([0, *(start[value.name].size for value in self._values)])
         self.start = np.concatenate([start[value.name].ravel() for value in self._values])

@@ -38,7 +38,7 @@ class Sampler:
         self._target, self._run, self._threads = target, run, threads
         started = time.perf_counter()
         threads.say("Compiling (up to a minute the first time)")
-        self.model = CompiledModel(target.graph, target.markets)
+        self.model = CompiledModel(target.graph, target.markets, target.initial)
         self._compiled_at = time.perf_counter()
         self._compile_seconds = self._compiled_at - started
         threads.begin("Warming up", run.tune * run.chains)

@@ -1,6 +1,6 @@
 """What a sampler is given: the posterior to draw from, and the settings of the run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -27,6 +27,8 @@ class Target:
         How many values, from zero up, a market's whole-numbered parameter can take.
     starts : int
         From how many points to look for modes that the chains cannot cross between.
+    initial : mapping or None
+        Values near which chains start. In the graph they would stop PyMC from transforming it.
     """
 
     graph: "pm.Model"
@@ -34,6 +36,7 @@ class Target:
     markets: str | None = None
     choices: int = 0
     starts: int = 0
+    initial: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,11 @@ def test_built_model_draws_prices(small_fit):
     assert 50 < float(prices.median()) < 450
 
 
+def test_pymc_can_transform_the_built_model(small_fit):
+    graph = pm.do(small_fit.model.build(), {"stray_score": 0.0})
+    assert "stray_score" not in [variable.name for variable in graph.free_RVs]
+
+
 def frame(**markets):
     rows = [(name, price) for name, prices in markets.items() for price in prices]
     return bs.read_prices(pd.DataFrame(rows, columns=["m", "p"]), price="p", market="m")

@@ -22,9 +22,9 @@ def test_a_graph_is_reused_for_other_data_but_not_for_other_constants():
 
 def test_bent_coordinates_keep_their_priors():
     with pm.Model(coords={"market": [0]}) as graph:
-        score = bent_score("score", -0.4, 1 / 8, 1.2)
+        score = bent_score("score", -0.4, 1 / 8)
         distance = reach("low", np.array([2.0]), np.array([0.01]), 0.7, "market")
-    compiled, values = CompiledModel(graph), np.linspace(-15, 60, 3001)
+    compiled, values = CompiledModel(graph, initial={"score": 1.2}), np.linspace(-15, 60, 3001)
     assert compiled.variables(compiled.start[None, None], ["score"])["score"] == pytest.approx(1.2)
     for axis, (variable, sd) in enumerate([(score, 1), (distance, 0.7)]):
         points = np.outer(values, np.eye(2)[axis])
