@@ -16,12 +16,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from bayessearch.numerics.jit import Array, floats, kernel
 from bayessearch.sampling.compiled import CompiledModel, State
 
-_CANDIDATES = 4
+# For one move, and for integrating a market's parameters out.
+_CANDIDATES, _SAMPLE = 4, 64
 _CELLS = 20
 # Unconstrained parameters lie within this distance of zero. Beyond it only gradient steps move
 # them.
@@ -191,14 +192,25 @@ class MarketStep:
 
         return MarketStep(self.model, tuple(map(learnt, self.histograms)))
 
-    def __call__(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        """The next state, and the share of markets that moved."""
-        points = np.repeat(state.point[None], _CANDIDATES + 1, axis=0)
+    def _weigh(self, state: State, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The state's point and `count` candidates, with each market's log weight at each."""
+        points = np.repeat(state.point[None], count + 1, axis=0)
         for histogram in self.histograms:
             histogram.propose(points[1:], rng)
         log_weights = np.array([state.by_market, *(self.model.at(p).by_market for p in points[1:])])
         for histogram in self.histograms:
             log_weights -= histogram.log_density(points)
+        return points, log_weights
+
+    def shared_logp(self, state: State, rng: np.random.Generator) -> float:
+        """The log density of the shared parameters alone, by importance sampling."""
+        log_weights = np.nan_to_num(self._weigh(state, _SAMPLE, rng)[1][1:], nan=-np.inf)
+        markets = logsumexp(log_weights, axis=0) - np.log(_SAMPLE)
+        return float(state.logp + (markets - state.by_market).sum())
+
+    def __call__(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """The next state, and the share of markets that moved."""
+        points, log_weights = self._weigh(state, _CANDIDATES, rng)
         chosen = _choose(log_weights, rng.random((2, log_weights.shape[1])))
         point = state.point.copy()
         for histogram in self.histograms:

@@ -175,6 +175,10 @@ def learn_metric(
     """
     shared, own = points[:, model.shared], points[:, model.own.ravel()]
     own_slopes = gradients[:, model.own.ravel()]
+    # The part that follows cannot vary more than the whole. A jump between two equilibria, which
+    # differences take for a curvature, would say that it does.
+    excess = (shared @ following.T).std(axis=0) / (own.std(axis=0) + 1e-300)
+    following = following / np.maximum(excess, 1)[:, None] ** 2
     before, weight = old.root @ old.root.T, _OLD_WEIGHT * model.shared.size / len(points)
     spread = _covariance(shared) + weight * before
     steepness = _covariance(gradients[:, model.shared] + own_slopes @ following)

@@ -48,7 +48,7 @@ class Sampler:
         threads.map(lambda each: each.walk(left, True, threads, lambda *_: None), self.walkers)
         if run.sampler == "hmc":
             # One size for all is less noisy than each chain's own.
-            size = np.exp(np.mean([np.log(chain.gradient_step.step_size) for chain in chains]))
+            size = np.median([chain.gradient_step.step_size for chain in chains])
             for chain in chains:
                 chain.gradient_step.step_size = float(size)
         self.keep_at_most(run.max_draws)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress, cycle
 
 import numpy as np
 from scipy.optimize import minimize
@@ -19,6 +20,8 @@ from bayessearch.sampling.target import Run, Target
 _WINDOWS = (0.06, 0.08, 0.12, 0.22, 0.32)
 # The windows after which the market step's proposal is learnt again, and from how many draws.
 _SCANS = {0: 4, 1: 4, 4: 12}
+# The windows after which chains are compared. Later, a moved chain could not lose its twin.
+_RESCUES = (1, 2, 3)
 # Early windows have a poor metric, with which long paths would waste time.
 _EARLY_STEPS = 24
 # A mode this much lower in log density holds 0.25% of the mass, if its volume is the same.
@@ -75,6 +78,26 @@ def _window(draws: int, threads: Threads, chain: Chain) -> list[State]:
     return states
 
 
+def _rescue_laggards(chains: Sequence[Chain], model: CompiledModel, threads: Threads) -> list[int]:
+    """Move chains that sit in a negligible mode to where another is, and say which were moved.
+
+    With many markets, a mode of the shared parameters can be far below the best and still too deep
+    to leave. A chain in a mode that might matter stays, so that R-hat can show it.
+    """
+
+    def height(chain: Chain) -> float:
+        step = chain.market_step
+        return step.shared_logp(chain.state, chain.rng) if step else chain.state.logp
+
+    heights = np.array(threads.map(height, chains))
+    # Within one mode, two chains' heights differ by about the root of the number of parameters.
+    lagging = heights < heights.max() - _NEGLIGIBLE - 4 * np.sqrt(model.shared.size)
+    leaders = cycle([chain for chain, lags in zip(chains, lagging, strict=True) if not lags])
+    for chain in compress(chains, lagging):
+        chain.state = next(leaders).state
+    return np.flatnonzero(lagging).tolist()
+
+
 def warm_up(
     model: CompiledModel, target: Target, run: Run, threads: Threads
 ) -> tuple[list[Chain], int]:
@@ -97,9 +120,11 @@ def warm_up(
         equip(_EARLY_STEPS * 2**number)
         windows = threads.map(partial(_window, draws, threads), chains)
         left -= draws
-        step_size = float(np.median([chain.gradient_step.step_size for chain in chains]))
+        lagging = _rescue_laggards(chains, model, threads) if number in _RESCUES else []
+        sound = [i for i in range(len(chains)) if i not in lagging]
+        step_size = float(np.median([chains[i].gradient_step.step_size for i in sound]))
         # The first draws of a window may still be on their way to the posterior.
-        states = [state for window in windows for state in window[draws // 4 :]]
+        states = [state for i in sound for state in windows[i][draws // 4 :]]
         if len(states) > 4:
             points, gradients = (
                 np.array([s.point for s in states]),
