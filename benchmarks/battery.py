@@ -74,6 +74,7 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--files", nargs="+", choices=[*FILES, SIMULATED], default=list(FILES))
     parser.add_argument("--against", metavar="CHECKOUT", help="it fits the first seed only")
+    parser.add_argument("--cores", type=int, help="the draws are the same on any number")
     flags = parser.parse_args()
     sides = {"ours": (TOP, flags.seeds)}
     if flags.against:
@@ -86,7 +87,9 @@ def main():
                 in_new_process(checkout, flags.folder, name, draws=10, tune=20, seed=0)
                 warm.add((side, name == SIMULATED))
             for seed in seeds:
-                rows[side, name, seed] = in_new_process(checkout, flags.folder, name, seed=seed)
+                rows[side, name, seed] = in_new_process(
+                    checkout, flags.folder, name, seed=seed, cores=flags.cores
+                )
                 print(side, name, seed, rows[side, name, seed], file=sys.stderr, flush=True)
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows)).sort_index()
     show(table)

@@ -17,7 +17,7 @@ def times(model):
 
     from benchmarks.jax_model import log_density
 
-    run = Run(100, 100, 200, 1, 1, 0.85, 7, "hmc", 1)
+    run = Run(100, 100, 200, 1, 1, 0.85, 7, "pymc", 1)
     with start_sampler(model._target(market_step=True), run, progress=False) as sampler:
         sampler.draw_until(run.draws, "")
     points, ours = [point for point, _ in sampler.traces[0].rows], sampler.model.logp_and_gradient

@@ -1,34 +1,46 @@
-"""Default fits of 200 and of 2,000 simulated markets: convergence, time and memory."""
+"""Default fits of 200 and of 2,000 simulated markets: convergence, time and memory.
+
+The markets are the size of small towns, and their prices heap and are 3% stray.
+"""
 
 import argparse
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import bayessearch as bs
 from benchmarks.common import convergence_row, peak_gigabytes, show
+from benchmarks.designs import DESIGNS
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--markets", type=int, nargs="+", default=[200, 2000])
-    parser.add_argument("--firms", type=int, default=35)
+    parser.add_argument("--firms", type=int, default=10)
+    parser.add_argument("--cores", type=int)
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
     rows = {}
     for count in flags.markets:
-        data, _ = bs.nonsequential.simulate(
-            valuation=np.linspace(90, 450, count), firms=flags.firms, seed=flags.seed
+        design = replace(
+            DESIGNS["2013"],
+            margins=np.linspace(40, 400, count),
+            firms=flags.firms,
+            prices=flags.firms,
         )
-        started = time.perf_counter()
-        fit = bs.NonsequentialSearch(data).sample(seed=flags.seed, progress=False)
+        data, _ = design.simulate(flags.seed, "heaped")
+        started = time.process_time()
+        fit = bs.NonsequentialSearch(data).sample(
+            seed=flags.seed, cores=flags.cores, progress=False
+        )
         rows[count] = convergence_row(fit) | {
-            "seconds": time.perf_counter() - started - fit.run["compile_seconds"],
+            "processor seconds": time.process_time() - started - fit.run["compile_seconds"],
             "steps a draw": fit._stats["n_steps"].mean().item(),
             "peak GB": peak_gigabytes(),
         }
         del fit
         table = pd.DataFrame(rows.values(), rows)
-        show(table.assign(ratio=table["seconds"] / table["seconds"].iloc[0]))
+        show(table.assign(ratio=table["processor seconds"] / table["processor seconds"].iloc[0]))

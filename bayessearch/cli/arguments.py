@@ -106,7 +106,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--tune", type=int, help="tuning steps a chain (default 500)")
     add("--chains", type=int, help="default 4")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
-    add("--sampler", choices=SAMPLERS, help="the gradient step (default hmc)")
+    add("--sampler", choices=SAMPLERS, help="the gradient step (default pymc)")
     add("--no-progress", action="store_true", help="hide the progress bars")
 
 

@@ -122,7 +122,7 @@ class Model(ABC, Generic[FitType]):
         progress: bool = True,
         target_accept: float = 0.85,
         max_depth: int = 7,
-        sampler: str = "hmc",
+        sampler: str = "pymc",
         cores: int | None = None,
         max_draws: int | None = None,
     ) -> FitType:
@@ -142,10 +142,10 @@ class Model(ABC, Generic[FitType]):
         target_accept : float, default 0.85
             A higher rate gives smaller steps and fewer divergences.
         max_depth : int, default 7
-            A path takes at most 2^`max_depth` gradient steps, unless it is tried again.
-        sampler : {"hmc", "pymc", "nutpie"}, default "hmc"
-            The gradient step: Hamiltonian Monte Carlo, or the NUTS of PyMC or of nutpie. With the
-            first two, another step moves each market between its own modes.
+            A path takes at most 2^`max_depth` gradient steps.
+        sampler : {"pymc", "nutpie"}, default "pymc"
+            Whose NUTS makes the gradient steps. With PyMC's, another step between them moves each
+            market between its own modes.
         cores : int, optional
             By default one a chain, if the machine has them.
         max_draws : int, optional

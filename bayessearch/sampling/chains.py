@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from tqdm import tqdm
 
 from bayessearch.numerics.jit import Array
 from bayessearch.sampling.compiled import State
-from bayessearch.sampling.hmc import Stats
 from bayessearch.sampling.market_step import MarketStep
+from bayessearch.sampling.nuts import Nuts, Stats
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -79,8 +79,8 @@ class Chain:
 
     state: State
     rng: np.random.Generator
-    gradient_step: Any
-    market_step: MarketStep | None
+    gradient_step: Nuts
+    market_step: MarketStep | None = None
     turn: int = 50
 
     def walk(self, draws: int, tune: bool, threads: Threads, keep: Keep) -> None:
@@ -90,7 +90,7 @@ class Chain:
             state, moved = self.state, {}
             if self.market_step:
                 state, moved["markets_moved"] = self.market_step(state, self.rng)
-            self.state, stats = self.gradient_step(state, self.rng, tune)
+            self.state, stats = self.gradient_step(state, tune)
             keep(self.state.point, {**stats, **moved, "lp": self.state.logp})
             threads.count_draw()
 

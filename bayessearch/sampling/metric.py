@@ -27,48 +27,29 @@ _NUDGE = 1e-3
 
 @kernel
 def _move(
-    moved: Array,
-    root: Array,
-    scale: Array,
-    follow: Array,
-    point: Array,
-    white: Array,
-    length: float,
+    moved: Array, root: Array, scale: Array, follow: Array, point: Array, white: Array
 ) -> Array:
     new, shared = point.copy(), root.shape[0]
-    for i in range(shared):
-        total = 0.0
+    for i in range(moved.size):
+        total, row = (
+            (0.0, root[i]) if i < shared else (scale[i - shared] * white[i], follow[i - shared])
+        )
         for j in range(shared):
-            total += root[i, j] * white[j]
-        new[moved[i]] += length * total
-    for i in range(scale.size):
-        total = scale[i] * white[shared + i]
-        for j in range(shared):
-            total += follow[i, j] * white[j]
-        new[moved[shared + i]] += length * total
+            total += row[j] * white[j]
+        new[moved[i]] += total
     return new
 
 
 @kernel
-def _add_slope(
-    moved: Array,
-    root: Array,
-    scale: Array,
-    follow: Array,
-    gradient: Array,
-    length: float,
-    white: Array,
-) -> None:
-    shared = root.shape[0]
-    for i in range(shared):
-        slope = length * gradient[moved[i]]
+def _slope(moved: Array, root: Array, scale: Array, follow: Array, gradient: Array) -> Array:
+    white, shared = np.zeros(moved.size), root.shape[0]
+    for i in range(moved.size):
+        slope, row = gradient[moved[i]], root[i] if i < shared else follow[i - shared]
         for j in range(shared):
-            white[j] += root[i, j] * slope
-    for i in range(scale.size):
-        slope = length * gradient[moved[shared + i]]
-        white[shared + i] += scale[i] * slope
-        for j in range(shared):
-            white[j] += follow[i, j] * slope
+            white[j] += row[j] * slope
+        if i >= shared:
+            white[i] = scale[i - shared] * slope
+    return white
 
 
 class Metric(NamedTuple):
@@ -83,13 +64,13 @@ class Metric(NamedTuple):
     scale: Array
     follow: Array
 
-    def move(self, point: Array, white: Array, length: float = 1.0) -> Array:
-        """The point after a move of `length` times `white`."""
-        return _move(*self, point, white, length)
+    def move(self, point: Array, white: Array) -> Array:
+        """The point after a move of `white` in round coordinates."""
+        return _move(*self, point, white)
 
-    def add_slope(self, gradient: Array, length: float, white: Array) -> None:
-        """Add `length` times the gradient, in round coordinates, to `white`."""
-        _add_slope(*self, gradient, length, white)
+    def slope(self, gradient: Array) -> Array:
+        """The gradient in round coordinates."""
+        return _slope(*self, gradient)
 
 
 def _covariance(rows: Array) -> Array:

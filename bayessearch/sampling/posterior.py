@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
@@ -14,21 +14,13 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayessearch._compat import group
-from bayessearch.sampling.chains import Chain, Threads, Trace, Walker, advance
+from bayessearch.sampling.chains import Threads, Trace, Walker, advance
 from bayessearch.sampling.compiled import CompiledModel
-from bayessearch.sampling.libraries import NutpieChain, PymcNuts
+from bayessearch.sampling.nutpie_chain import NutpieChain
 from bayessearch.sampling.target import Run, Target
 from bayessearch.sampling.warm_up import warm_up
 
 _SCANS = 24
-
-
-def _walker(chain: Chain, run: Run) -> Walker:
-    if run.sampler == "nutpie":
-        return NutpieChain(chain, run)
-    if run.sampler == "pymc":
-        chain.gradient_step = PymcNuts(chain, run)
-    return chain
 
 
 class Sampler:
@@ -44,13 +36,14 @@ class Sampler:
         threads.begin("Warming up", run.tune * run.chains)
         chains, left = warm_up(self.model, target, run, threads)
         self._chains = chains
-        self.walkers = [_walker(chain, run) for chain in chains]
+        self.walkers: Sequence[Walker] = (
+            chains if run.has_market_step else [NutpieChain(chain, run) for chain in chains]
+        )
         threads.map(lambda each: each.walk(left, True, threads, lambda *_: None), self.walkers)
-        if run.sampler == "hmc":
-            # One size for all is less noisy than each chain's own.
-            size = np.median([chain.gradient_step.step_size for chain in chains])
-            for chain in chains:
-                chain.gradient_step.step_size = float(size)
+        # One size for all is less noisy than each chain's own.
+        size = float(np.median([chain.gradient_step.step_size for chain in chains]))
+        for chain in chains:
+            chain.gradient_step.step_size = size
         self.keep_at_most(run.max_draws)
 
     def keep_at_most(self, draws: int) -> None:

@@ -9,7 +9,7 @@ from bayessearch._checks import fraction, one_of, whole_number
 if TYPE_CHECKING:
     import pymc as pm
 
-SAMPLERS = ("hmc", "pymc", "nutpie")
+SAMPLERS = ("pymc", "nutpie")
 
 
 @dataclass(frozen=True, eq=False)

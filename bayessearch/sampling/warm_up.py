@@ -11,9 +11,9 @@ from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.sampling.chains import Chain, Threads
 from bayessearch.sampling.compiled import CompiledModel, State
-from bayessearch.sampling.hmc import Hmc
 from bayessearch.sampling.market_step import MarketStep
 from bayessearch.sampling.metric import Curvature, first_metric, learn_metric
+from bayessearch.sampling.nuts import Nuts
 from bayessearch.sampling.target import Run, Target
 
 # Each window's share of the warm-up. The rest goes to the step size alone.
@@ -23,7 +23,7 @@ _SCANS = {0: 4, 1: 4, 4: 12}
 # The windows after which chains are compared. Later, a moved chain could not lose its twin.
 _RESCUES = (1, 2, 3)
 # Early windows have a poor metric, with which long paths would waste time.
-_EARLY_STEPS = 24
+_EARLY_DEPTH = 4
 # A mode this much lower in log density holds 0.25% of the mass, if its volume is the same.
 _NEGLIGIBLE = 6.0
 _IMPOSSIBLE = 1e15
@@ -105,19 +105,17 @@ def warm_up(
     rngs = np.random.default_rng(run.seed).spawn(run.chains)
     states = _starts(model, target, rngs, threads)
     metric = first_metric(model, Curvature.mean(threads.map(partial(Curvature.of, model), states)))
-    chains = [Chain(state, rng, None, None) for state, rng in zip(states, rngs, strict=True)]
     market_step = MarketStep.untrained(model, target.choices)
     step_size, left = 0.25, run.tune
 
-    def equip(most_steps: int) -> None:
-        for chain in chains:
-            chain.gradient_step = Hmc(
-                model, metric, step_size, run.target_accept, min(most_steps, 2**run.max_depth)
-            )
+    def nuts(rng: np.random.Generator, depth: int) -> Nuts:
+        return Nuts(model, metric, step_size, run.target_accept, min(depth, run.max_depth), rng)
 
+    chains = [
+        Chain(state, rng, nuts(rng, _EARLY_DEPTH)) for state, rng in zip(states, rngs, strict=True)
+    ]
     for number, share in enumerate(_WINDOWS):
         draws = int(share * run.tune)
-        equip(_EARLY_STEPS * 2**number)
         windows = threads.map(partial(_window, draws, threads), chains)
         left -= draws
         lagging = _rescue_laggards(chains, model, threads) if number in _RESCUES else []
@@ -145,5 +143,9 @@ def warm_up(
             market_step = market_step.trained(latest, _SCANS[number], rngs[0], threads.map)
             for chain in chains:
                 chain.market_step = market_step
-    equip(2**run.max_depth)
+        for chain in chains:
+            last = number == len(_WINDOWS) - 1
+            chain.gradient_step = nuts(
+                chain.rng, run.max_depth if last else _EARLY_DEPTH + (number + 1) // 2
+            )
     return chains, left

@@ -70,13 +70,12 @@ def toy():
     return Target(graph, ["s", "x", "k"], "market", choices=3)
 
 
-@pytest.mark.parametrize("sampler", ["hmc", "pymc"])
-def test_with_gradient_steps_it_gives_the_joint_posterior(toy, sampler):
+def test_with_gradient_steps_it_gives_the_joint_posterior(toy):
     s = np.linspace(-6, 9, 601)
     odds = np.exp(s[:, None, None] + np.arange(3) - np.array([0, 1.5, 3])[:, None])
     totals = (1 + odds).sum(axis=2)
     weights = softmax(np.log(totals).sum(axis=1) - s**2 / 2)
-    with start_sampler(toy, Run(2500, 2500, 300, 4, 1, 0.85, 7, sampler, 1), False) as running:
+    with start_sampler(toy, Run(2500, 2500, 300, 4, 1, 0.85, 7, "pymc", 1), False) as running:
         running.draw_until(2500, "")
         draws = running.results()[0]
     right = (draws["x"] > 0).mean(("chain", "draw")).data

@@ -8,15 +8,11 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy.stats import norm
 
 import bayessearch as bs
 from bayessearch.cli import main
 from bayessearch.inference import diagnostics, extending
 from bayessearch.sampling.chains import Threads
-from bayessearch.sampling.compiled import CompiledModel
-from bayessearch.sampling.hmc import Hmc
-from bayessearch.sampling.metric import Metric
 from bayessearch.sampling.posterior import start_sampler
 from bayessearch.sampling.target import Run, Target
 
@@ -50,7 +46,7 @@ def interrupt_after(monkeypatch):
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.parametrize("sampler", ["hmc", "pymc", "nutpie"])
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_a_correlated_normal_is_drawn_alike_on_any_cores(sampler):
     with pm.Model(coords={"market": range(OWN_SD.size)}) as graph:
         first = pm.Normal("first")
@@ -76,19 +72,16 @@ def test_a_correlated_normal_is_drawn_alike_on_any_cores(sampler):
     )
 
 
-def test_the_second_try_keeps_a_narrow_place_at_its_weight():
+@pytest.mark.parametrize(("depth", "modes"), [(40, 1), (2, 2)])
+def test_chains_leave_a_negligible_mode_but_not_one_that_matters(depth, modes):
     with pm.Model() as graph:
-        pm.NormalMixture("x", w=[0.7, 0.3], mu=0, sigma=[1, 0.06])
-    model, rng = CompiledModel(graph), np.random.default_rng(0)
-    metric = Metric(np.array([0]), np.eye(1), np.empty(0), np.empty((0, 1)))
-    step, state, draws = Hmc(model, metric, 0.4, 0.85, 128), model.at(np.zeros(1)), []
-    for _ in range(20_000):
-        state, stats = step(state, rng, tune=False)
-        draws.append((state.point[0], stats["n_steps"]))
-    x, steps = np.array(draws).T
-    assert np.mean(steps > 12) > 0.02
-    inside = [0.7, 0.3] @ (2 * norm.cdf(0.15, scale=[1, 0.06]) - 1)
-    assert np.mean(np.abs(x) < 0.15) == pytest.approx(inside, abs=0.02)
+        x = pm.Flat("x")
+        pm.Potential("modes", pm.math.logaddexp(-200 * (x - 1) ** 2, -200 * (x + 1) ** 2 - depth))
+    run = Run(20, 20, 100, 12, 1, 0.85, 7, "pymc", 1)
+    with start_sampler(Target(graph, ["x"]), run, False) as running:
+        running.draw_until(20, "")
+        sides = set(np.sign(running.results()[0]["x"].mean("draw").data))
+    assert len(sides) == modes and 1 in sides
 
 
 def test_a_fit_that_falls_short_continues_its_chains(model):
@@ -126,7 +119,7 @@ def test_a_large_fit_keeps_evenly_spaced_draws(model, monkeypatch, tmp_path):
     assert "one draw in 4 is kept" in thinned.report(tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("sampler", ["hmc", "nutpie"])
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
 def test_an_interrupt_keeps_the_draws_so_far(model, interrupt_after, sampler):
     interrupt_after(500)
     with pytest.warns(bs.ConvergenceWarning, match="interrupted after"):

@@ -1,19 +1,14 @@
-"""PyMC's NUTS and nutpie's, in the coordinates that the warm-up learnt."""
+"""nutpie's NUTS, in the coordinates that the warm-up learnt."""
 
 import sys
 from contextlib import suppress
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pymc as pm
-from pymc.blocking import DictToArrayBijection
 
 from bayessearch._compat import group
 from bayessearch.numerics.jit import Array
 from bayessearch.sampling.chains import Chain, Keep, Threads
-from bayessearch.sampling.compiled import State
-from bayessearch.sampling.hmc import Hmc, Stats
 from bayessearch.sampling.target import Run
 
 _NUTPIE_STATS = {
@@ -24,52 +19,6 @@ _NUTPIE_STATS = {
     "step_size": "step_size",
     "lp": "logp",
 }
-
-
-def _round_density(tuned: Hmc, origin: Array, white: Array) -> tuple[float, Array]:
-    state, slope = tuned.model.at(tuned.metric.move(origin, white)), np.zeros(white.size)
-    tuned.metric.add_slope(state.gradient, 1.0, slope)
-    return state.logp, slope
-
-
-class PymcNuts:
-    """`pymc.NUTS` as a chain's gradient step. It is handed our compiled density, not a graph."""
-
-    def __init__(self, chain: Chain, run: Run) -> None:
-        self._tuned, self._origin = chain.gradient_step, chain.state.point
-        size = self._tuned.metric.moved.size
-        self.step_size = self._tuned.step_size
-        self._zero = {"white": np.zeros(size)}
-        with pm.Model(model=None):
-            self._nuts = pm.NUTS(
-                [pm.Flat("white", shape=size)],
-                scaling=np.ones(size),
-                step_scale=self._tuned.step_size * size**0.25,
-                target_accept=run.target_accept,
-                max_treedepth=run.max_depth,
-                early_max_treedepth=run.max_depth,
-                step_rand=lambda size, rng: size * self.step_size / self._tuned.step_size,
-                initial_point=self._zero,
-                rng=chain.rng.spawn(1)[0],
-                logp_dlogp_func=SimpleNamespace(
-                    _pytensor_function=lambda z: _round_density(self._tuned, self._origin, z),
-                    _raveled_inputs=True,
-                    _extra_vars_shared={},
-                    dtype="float64",
-                ),
-            )
-
-    def __call__(self, state: State, rng: np.random.Generator, tune: bool) -> tuple[State, Stats]:
-        self._origin, self._nuts.tune = state.point, tune
-        with np.errstate(all="ignore"):
-            white, (stats,) = self._nuts.astep(DictToArrayBijection.map(self._zero))
-        return self._tuned.model.at(self._tuned.metric.move(state.point, white.data)), {
-            "diverging": stats["diverging"],
-            "acceptance_rate": stats["mean_tree_accept"],
-            "energy": stats["energy"],
-            "n_steps": stats["tree_size"],
-            "step_size": stats["step_size"],
-        }
 
 
 class NutpieChain:
@@ -89,13 +38,17 @@ class NutpieChain:
 
         tuned, origin = self._tuned, self._point
 
+        def density(white: Array) -> tuple[float, Array]:
+            state = tuned.model.at(tuned.metric.move(origin, white))
+            return state.logp, tuned.metric.slope(state.gradient)
+
         def expand(white: Array) -> dict[str, Array]:
             threads.count_draw()
             return {"point": tuned.metric.move(origin, white)}
 
         return from_pyfunc(
             tuned.metric.moved.size,
-            lambda: lambda white: _round_density(tuned, origin, white),
+            lambda: density,
             lambda *_: expand,
             [np.dtype(float)],
             [origin.shape],
