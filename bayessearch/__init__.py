@@ -1,40 +1,54 @@
 """Bayesian estimation of consumer search costs, firms' costs and the number of firms."""
 
+from bayessearch._caches import replace_unwritable_caches
 from bayessearch._lazy import exports
 
 __version__ = "0.1.0"
+
+replace_unwritable_caches()
 
 __getattr__, __dir__, __all__ = exports(
     __name__,
     {
         "Clearinghouse": "clearinghouse.model",
         "ClearinghousePrice": "clearinghouse.ops",
-        "clearinghouse": "",
         "ConvergenceWarning": "errors",
         "CostGrid": "numerics.table",
+        "CostPrior": "costs.prior",
+        "CostProcess": "costs.process",
+        "CostTables": "costs.process",
         "DynamicSearch": "dynamic.model",
-        "dynamic": "",
-        "Hermite": "priors",
+        "Fit": "modelling.fit",
+        "Hermite": "costs.hermite",
         "InputError": "errors",
-        "Mixture": "priors",
+        "Mixture": "costs.mixture",
+        "Model": "modelling.model",
         "NoEquilibriumError": "errors",
         "NoisyPrice": "observation.distributions",
         "NonsequentialPrice": "nonsequential.ops",
         "NonsequentialSearch": "nonsequential.model",
+        "Observation": "observation.base",
         "PriceData": "data.price_data",
+        "PriceLaws": "observation.base",
         "PrivateCostPrice": "private_cost.ops",
         "PrivateCostSearch": "private_cost.model",
-        "private_cost": "",
-        "load": "catalogue",
-        "nonsequential": "",
+        "RobustPrices": "observation.robust",
+        "Sampler": "sampling.sampler",
         "check_types": "data.quality",
-        "compare": "inference.comparison",
-        "fit_by": "inference.groups",
-        "homogenise": "data.homogenising",
-        "remove_quality": "data.quality",
-        "sensitivity": "inference.comparison",
+        "clearinghouse": "",
+        "compare": "modelling.comparison",
+        "compare_models": "modelling.comparison",
+        "dynamic": "",
         "export_table": "reporting.tables",
+        "fit_by": "modelling.groups",
+        "homogenise": "data.homogenising",
+        "load": "modelling.storage",
+        "nonsequential": "",
+        "private_cost": "",
         "read_prices": "data.reader",
-        "replicate": "inference.replication",
+        "register": "registry",
+        "remove_quality": "data.quality",
+        "replicate": "parallel.replication",
+        "sensitivity": "modelling.comparison",
     },
 )

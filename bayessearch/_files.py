@@ -11,20 +11,24 @@ from bayessearch.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    return Path(os.path.expanduser(path))
+
+
 def make_folder(folder: PathLike) -> Path:
     try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        as_path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot create the folder {folder}: {error.strerror}. Choose another place."
         ) from error
-    return Path(folder)
+    return as_path(folder)
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` only if the block succeeds."""
-    target = Path(path)
+    target = as_path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give a file name.")
     temporary = make_folder(target.parent) / f".{uuid.uuid4().hex[:8]}-{target.name}"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.inference.curves import band
+from bayessearch.results.curves import band
 from benchmarks.common import new_seed, run_study, sample_quietly, show, study_flags
 from benchmarks.designs import DESIGNS, PRICES
 

@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_limits
 
 import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
+from bayessearch.sampling.target import Target
 from bayessearch.sampling.warm_up import climb
 from benchmarks.common import seconds_a_call
 from benchmarks.plain_pytensor import without_ops
@@ -13,13 +14,13 @@ from benchmarks.scaling import clearinghouse, dynamic, markets
 if __name__ == "__main__":
     private = bs.PrivateCostSearch(bs.private_cost.simulate(seed=1)[0])
     for model in (markets(1), private, clearinghouse(1), dynamic(1)):
-        ours = CompiledModel(model.build())
+        ours = CompiledModel(model.target())
         binned = model.name in ("private-cost", "clearinghouse")
-        plain = CompiledModel(without_ops(model.build(), binned))
+        plain = CompiledModel(Target(without_ops(model.build(), binned)))
         mode = climb(ours, np.random.default_rng(1)).point
         points = mode + np.random.default_rng(1).normal(0, 0.05, (10, mode.size))
-        both = [ours.logp_and_gradient, plain.logp_and_gradient]
-        gradients = np.array([[each(point)[1] for point in points] for each in both])
+        both = [ours.at, plain.at]
+        gradients = np.array([[each(point).gradient for point in points] for each in both])
         gap = np.abs(gradients[0] - gradients[1]).max() / np.abs(gradients[0]).max()
         with threadpool_limits(1):
             fast, slow = seconds_a_call(both, points)

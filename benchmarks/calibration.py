@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayessearch.catalogue import MODELS
+from bayessearch.registry import MODELS
 from benchmarks.common import RESULTS, run_study, sample_quietly, show, study_flags
 from benchmarks.fixed_priors import draw_truth_and_data, with_pilot_priors
 
@@ -17,9 +17,11 @@ KEPT, BINS = 49, 10
 def quantities(name, fit, draws):
     """One value a draw of each. The log likelihood is the most sensitive to errors."""
     values = {key: array.data[0] for key, array in draws.items()}
-    each = ({key: array[i] for key, array in values.items()} for i in range(draws.sizes["draw"]))
     found = {
-        "log likelihood": [fit._log_likelihood(draw).sum() for draw in each],
+        "log likelihood": fit.model.make_fit(draws, None, fit.run)
+        .log_likelihood()
+        .data[0]
+        .sum(axis=1),
         "noise": values["noise"],
         "stray share": values["stray_share"],
         "valuation": values["valuation"].reshape(draws.sizes["draw"], -1)[:, -1],
@@ -46,7 +48,7 @@ def quantities(name, fit, draws):
 def one_replication(name, draws, rng):
     truth, data = draw_truth_and_data(name, rng)
     fit = sample_quietly(with_pilot_priors(name, data), rng, chains=1, draws=draws, tune=200)
-    posterior = quantities(name, fit, fit._select(fit._thinned(KEPT)))
+    posterior = quantities(name, fit, fit.select(KEPT))
     true = quantities(name, fit, truth)
     ranks = {key: int((np.array(posterior[key]) < true[key][0]).sum()) for key in true}
     return {"ranks": ranks, "divergent": fit.diagnostics().divergences / draws}
@@ -74,7 +76,7 @@ def plot(ranks, path):
 if __name__ == "__main__":
     parser = study_flags(__doc__, 100)
     parser.add_argument("--draws", type=int, default=400)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
     flags = parser.parse_args()
     ranks = {}
     for name in flags.models:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.inference.fit import uninterrupted
+from bayessearch.modelling.fit import uninterrupted
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -51,14 +51,14 @@ def sample_quietly(model, rng, **options):
 
 
 def convergence_row(fit):
-    table = fit._convergence[~fit._convergence["fixed"]]
+    table = fit.convergence[~fit.convergence["fixed"]]
     pooled, local = table[~table["local"]], table[table["local"]]
     return {
         "ok": fit.diagnostics().ok,
         "r_hat": pooled["r_hat"].max(),
         "ess": pooled["ess"].min(),
         "local r_hat": local["r_hat"].max(),
-        "divergent %": 100 * fit._stats["diverging"].mean().item(),
+        "divergent %": 100 * fit.stats["diverging"].mean().item(),
         "draws": fit.run["draws"],
         "seconds": fit.run["sampling_seconds"],
     }

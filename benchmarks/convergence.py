@@ -19,7 +19,7 @@ def one_fit(prior, price_error, rng):
     fit = sample_quietly(
         bs.NonsequentialSearch(data, search_cost=prior, price_error=price_error), rng
     )
-    table = fit._convergence
+    table = fit.convergence
     g = table[table["name"].str.startswith("G")]
     ends = table[table["name"].str.startswith(("lowest price", "valuation"))]
     return {

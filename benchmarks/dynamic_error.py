@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 import bayessearch as bs
 from bayessearch.dynamic import bounds, nls, simulate
 from bayessearch.dynamic.simulation import example_population
-from bayessearch.inference.curves import band
+from bayessearch.results.curves import band
 from benchmarks.common import (
     convergence_row,
     new_seed,

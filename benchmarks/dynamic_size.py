@@ -30,10 +30,10 @@ if __name__ == "__main__":
         draws=flags.draws, tune=flags.tune, chains=flags.chains, seed=1, progress=False
     )
     bayesian = time.process_time() - started
-    h = fit._convergence[fit._convergence["name"].str.startswith("H")]
+    h = fit.convergence[fit.convergence["name"].str.startswith("H")]
     print(
         f"H: R-hat {h['r_hat'].max():.3f}, ESS {h['ess'].min():.0f}; "
-        f"{fit._stats['n_steps'].mean().item():.0f} steps a draw"
+        f"{fit.stats['n_steps'].mean().item():.0f} steps a draw"
     )
     print(fit.diagnostics())
     fit.save(RESULTS / f"dynamic-{'file' if flags.file else 'simulated'}.nc")
@@ -42,7 +42,7 @@ if __name__ == "__main__":
     started = time.process_time()
     estimate = bs.dynamic.nls(data, firms=15, monotone=True)
     once, started = time.process_time() - started, time.process_time()
-    bs.replicate(estimate._resampled, 3, seed=1, workers=1, progress=False)
+    bs.replicate(estimate.resampled, 3, seed=1, workers=1, progress=False)
     frequentist = once + 1000 / 3 * (time.process_time() - started)
     print(
         f"Fit {bayesian:.0f} s, frequentist with 1,000 replications {frequentist:.0f} s: ratio "

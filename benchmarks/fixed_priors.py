@@ -10,9 +10,12 @@ import pytensor.tensor as pt
 from scipy.special import expit
 
 import bayessearch as bs
-from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
+from bayessearch.clearinghouse.ops import price_laws
+from bayessearch.clearinghouse.primitives import Primitives
 from bayessearch.data.markets import Markets
+from bayessearch.graphs.variables import held
 from bayessearch.observation.robust import REACH_SD
+from benchmarks.common import new_seed
 
 BUYERS, DATES = 100, 80
 GRIDS = [(1, 0, 0.3), (10, -1, 0.3), (10, 0, 0.25), (50, 0, 0.15)]
@@ -44,30 +47,40 @@ def prior_pool(name):
     """Prior draws, and their weights under the barrier that keeps costs above zero."""
     model = pilot(name)
     prior = model.sample_prior(5000, seed=0)
-    cost = prior._draws["lowest_cost" if name == "private-cost" else "marginal_cost"].data[0]
-    weights = expit(cost.reshape(len(cost), -1) / (0.02 * model._scales.low)).prod(axis=1)
+    cost = prior.draws["lowest_cost" if name == "private-cost" else "marginal_cost"].data[0]
+    weights = expit(cost.reshape(len(cost), -1) / (0.02 * model.scales.low)).prod(axis=1)
     return prior, weights / weights.sum()
 
 
-def _listings(model, draw, rng):
+def _listings(model, truth, rng):
+    """New dates: the fit's own predictions would keep the number of listings."""
+    draw = {key: values.data[0, 0] for key, values in truth.items()}
     primitives = Primitives.of(draw)
     law = rng.choice(model.firms.size, DATES, p=draw["firms_probability"])
     firms = model.firms[law]
     date = np.repeat(np.arange(DATES), rng.binomial(firms, primitives.listing_probability(firms)))
-    records = model._records.take(np.zeros(date.size, dtype=int), law[date])
-    prices = model.observation.draw(ListedLaws(primitives, model.firms), draw, records, rng)
+    one = model.records.take(np.zeros(date.size, dtype=int))
+    centre, spread = (np.repeat(each, model.firms.size) for each in (one.centre, one.spread))
+    with pm.Model():
+        for name in model.observation.reported:
+            pm.Data(name, draw[name])
+        family, arguments = model.observation.distribution(
+            price_laws(primitives, pt.as_tensor(model.firms * 1.0)),
+            replace(one, law=law[date], centre=centre, spread=spread),
+        )
+    prices = pm.draw(family.dist(**arguments), random_seed=rng, mode="FAST_COMPILE")
     return pd.DataFrame({"period": date, "price": prices})
 
 
-def _frame(name, prior, draw, rng):
+def _frame(name, prior, truth, rng):
     model = prior.model
     if name == "clearinghouse":
-        return _listings(model, draw, rng)
-    index, prices = model.markets.index, prior._replicate_prices(draw, rng)
+        return _listings(model, truth, rng)
+    index, prices = model.markets.index, next(prior.evaluate("price", truth, new_seed(rng)))
     role = "period" if name == "dynamic" else "market"
     frame = pd.DataFrame({role: index, "price": prices[np.lexsort((prices, index))]})
     if name == "private-cost":
-        frame["quantity"] = np.round(BUYERS * model._sales.replicate(draw, rng))
+        frame["quantity"] = np.round(BUYERS * next(prior.evaluate("share", truth, new_seed(rng))))
     return frame
 
 
@@ -78,9 +91,8 @@ def draw_truth_and_data(name, rng):
     """
     prior, weights = prior_pool(name)
     while True:
-        truth = prior._select(np.array([rng.choice(weights.size, p=weights)]))
-        draw = {key: values.data[0, 0] for key, values in truth.items()}
-        frame = _frame(name, prior, draw, rng)
+        truth = prior.draws.isel(draw=[rng.choice(weights.size, p=weights)])
+        frame = _frame(name, prior, truth, rng)
         if len(frame) >= 10 and frame["price"].min() > 0:
             data = bs.read_prices(frame, **{role: role for role in frame})
             if name != "nonsequential" or not Markets.of(data).notes:
@@ -102,34 +114,30 @@ def with_pilot_priors(name, data):
     model = type(fixed)(data, **{**fixed.options, "tick": None, "grids": None})
 
     def located(records):
-        return replace(records, centre=fixed._records.centre, spread=fixed._records.spread)
+        return replace(records, centre=fixed.records.centre, spread=fixed.records.spread)
 
-    model._records = located(model._records)
+    model.records = located(model.records)
     if name == "private-cost":
         model._binned = located(model._binned)
-    if name == "clearinghouse":
-        model._cells = replace(model._cells, records=located(model._cells.records))
-    if hasattr(fixed, "_known_cost"):
-        model._known_cost = fixed._known_cost
-    scales, usual = fixed._scales, model.build
+    if hasattr(fixed, "known_cost"):
+        model.known_cost = fixed.known_cost
+    own, usual, model.scales = model.scales, model.observation.support_ends, fixed.scales
 
-    def build():
-        with usual() as graph:
-            centre = pm.Data("pilot_centre", scales.centre)
-            for side, sign in (("low", -1), ("high", 1)):
-                reach = graph[f"{side}_reach"]
-                own, end = pt.log(reach / graph[f"{side}_distance"]), graph["centre"] + sign * reach
-                median = pm.Data(f"pilot_{side}", sign * (getattr(scales, side) - scales.centre))
-                swapped = _end_log_prior(sign * (end - centre), median)
-                pm.Potential(
-                    f"pilot_{side}_prior",
-                    swapped + 0.5 * (own / REACH_SD) ** 2 + own,
-                    dims=graph.named_vars_to_dims[reach.name],
-                )
-            if "low_price" in graph.named_vars:
-                shape = graph["low_price"].get_value().shape
-                graph["low_price"].set_value(scales.low.reshape(shape))
-        return graph
+    def support_ends(scales, step, dims):
+        ends = usual(own, step, dims)
+        for side, sign, end in zip(("low", "high"), (-1, 1), ends, strict=True):
+            reach, pilot_reach = (sign * (end - held(each.centre)) for each in (own, scales))
+            median, pilot_median = (
+                held(abs(getattr(each, side) - each.centre)) for each in (own, scales)
+            )
+            log_reach = pt.log(reach / median)
+            swap = (
+                _end_log_prior(pilot_reach, pilot_median)
+                + 0.5 * (log_reach / REACH_SD) ** 2
+                + log_reach
+            )
+            pm.Potential(f"pilot_{side}_prior", swap, dims=dims)
+        return ends
 
-    model.build = build
+    object.__setattr__(model.observation, "support_ends", support_ends)
     return model

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.sampling.posterior import start_sampler
+from bayessearch.sampling.chains import start_chains
 from bayessearch.sampling.target import Run
 from benchmarks.common import pin_to_core, seconds_a_call, show
 
@@ -17,15 +17,16 @@ def times(model):
 
     from benchmarks.jax_model import log_density
 
-    run = Run(100, 100, 200, 1, 1, 0.85, 7, "pymc", 1)
-    with start_sampler(model._target(market_step=True), run, progress=False) as sampler:
+    run = Run(100, 100, 200, 1, 1, 0.85, 7, "hmc", 1)
+    with start_chains(model.target(), run, progress=False) as sampler:
         sampler.draw_until(run.draws, "")
-    points, ours = [point for point, _ in sampler.traces[0].rows], sampler.model.logp_and_gradient
+    points, ours = [point for point, _ in sampler.traces[0].rows], sampler.model.at
     through_pymc = model.build().logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
     through_pymc.set_extra_values({})
     theirs = jax.jit(jax.value_and_grad(log_density(model)))
     gap = max(
-        np.abs(each(x)[1] - theirs(x)[1]).max() for x in points for each in (ours, through_pymc)
+        np.abs([ours(x).gradient, through_pymc(x)[1]] - np.array(theirs(x)[1])).max()
+        for x in points
     )
     assert gap < 1e-5, f"the gradients differ by {gap}"
     sampler_s, pymc_s, jax_s = seconds_a_call(

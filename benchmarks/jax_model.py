@@ -11,10 +11,10 @@ import numpy as np
 
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
-from bayessearch.numerics.search import TOLERANCE
 from bayessearch.observation import robust
+from bayessearch.observation.base import quantile_levels
 from bayessearch.observation.cells import SMOOTHING
-from bayessearch.observation.noise import component_weights
+from bayessearch.search.fixed_point import TOLERANCE
 
 jax.config.update("jax_enable_x64", True)
 
@@ -99,7 +99,8 @@ def equilibrium_solver(firms, grid):
 
 def heaped_prices(model, data, prices):
     """The ends and their log prior, and the prices' log likelihood, without a tick."""
-    scales, levels, observation = model._scales, model._records.levels, model.observation
+    scales, observation = model.scales, model.observation
+    levels = quantile_levels(model.firms[0], observation.cells)
     basis, kinds = demand_basis(int(model.firms[0]), levels), np.array(observation.stray_kinds)
 
     def bent(value, knee, slope):
@@ -108,7 +109,7 @@ def heaped_prices(model, data, prices):
         return score, jnp.log(mean - half * value / root) - 0.5 * score**2
 
     def reach(position, side):
-        median, fineness = data[f"{side}_distance"], data[f"{side}_fineness"]
+        median, fineness = abs(getattr(scales, side) - scales.centre), data[f"{side}_fineness"]
         stretched = fineness * jnp.sinh(position)
         log_reach = jnp.arcsinh(stretched)
         jacobian = jnp.log(fineness * jnp.cosh(position)) - 0.5 * jnp.log1p(stretched**2)
@@ -131,7 +132,7 @@ def heaped_prices(model, data, prices):
             cells = (SMOOTHING * jnp.diff(table)) ** 2 + noise[:, None] ** 2
             a = 4 * jnp.hstack([cells, np.outer(scales.spread, kinds[:, 1]) ** 2])[:, None]
             square = (prices[..., None] - centres[:, None]) ** 2 + a
-            weights = component_weights(levels, stray, kinds[:, 0], jnp)[0]
+            weights = jnp.append(np.diff(levels) * (1 - stray), stray * kinds[:, 0])
             return jnp.log(0.75 * (a * a * jax.lax.rsqrt(square) ** 5) @ weights).sum()
 
         return low, width, noise_logp + stray_logp + (low_logp + high_logp).sum(), log_likelihood
@@ -167,8 +168,8 @@ def exact_prices(model, data, prices):
 
     def ends(values):
         gaps = jnp.exp(values.reshape(2, -1))
-        low = data["low_wall"] - gaps[0] * data["low_scale"]
-        width = data["high_wall"] + gaps[1] * data["high_scale"] - low
+        low = model.scales.lowest - gaps[0] * model.scales.spread
+        width = model.scales.highest + gaps[1] * model.scales.spread - low
 
         def log_likelihood(shares):
             terms, one = (shares * np.arange(1, firms + 1)).at[:, 0].set(0), shares[:, :1]
@@ -184,24 +185,24 @@ def exact_prices(model, data, prices):
 
 def log_density(model):
     """A function of the package's flat parameter vector, for equal-sized markets and no tick."""
-    prior = model.search_cost
+    prior, first = model.search_cost, len(model.observation.reported)
     data = {variable.name: variable.get_value() for variable in model.build().data_vars}
     recording = exact_prices if model.observation.price_error == "exact" else heaped_prices
     ends = recording(model, data, model.markets.prices.reshape(len(model.markets), -1))
     solve = equilibrium_solver(int(model.firms[0]), prior.grid)
 
     def logp(point):
-        scores, atoms, rest = jnp.split(point, np.cumsum([prior.components, 2]))
+        noise, scores, atoms, gaps = jnp.split(point, np.cumsum([first, prior.components, 2]))
         raw = jnp.concatenate(
             [
                 jax.nn.softmax(data["search_cost_factor"] @ scores),
                 0.25 * jnp.exp(prior.atom_sd * atoms),
             ]
         )
-        low, width, log_prior, log_likelihood = ends(rest)
+        low, width, log_prior, log_likelihood = ends(jnp.append(noise, gaps))
         shares = solve(raw / raw.sum() @ data["search_cost_kernels"], width)
         cost = low - width * cost_ratio(shares, jnp)
-        barrier = -jax.nn.softplus(-cost / (0.02 * model._scales.low))
+        barrier = -jax.nn.softplus(-cost / (0.02 * model.scales.low))
         normal = -0.5 * (scores @ scores + atoms @ atoms)
         return log_likelihood(shares) + barrier.sum() + log_prior + normal
 

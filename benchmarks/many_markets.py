@@ -38,7 +38,7 @@ if __name__ == "__main__":
         )
         rows[count] = convergence_row(fit) | {
             "processor seconds": time.process_time() - started - fit.run["compile_seconds"],
-            "steps a draw": fit._stats["n_steps"].mean().item(),
+            "steps a draw": fit.stats["n_steps"].mean().item(),
             "peak GB": peak_gigabytes(),
         }
         del fit

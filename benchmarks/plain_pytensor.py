@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Constant, FunctionGraph, clone_replace
 from pytensor.graph.traversal import truncated_graph_inputs
 
-from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.graphs.kernel_op import KernelOp
 from bayessearch.observation.cells import SMOOTHING
 from bayessearch.observation.kernels import upper_tail
 from bayessearch.private_cost.kernels.pricing import COST_GRID

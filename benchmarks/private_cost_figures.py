@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.inference.curves import band
 from bayessearch.private_cost import simulate, two_step
 from bayessearch.private_cost.frequentist.densities import kernel_density
+from bayessearch.results.curves import band
 from benchmarks.common import RESULTS, new_seed, run_study, sample_quietly, show, study_flags
 
 COSTS = (np.arange(100) + 0.5) / 100

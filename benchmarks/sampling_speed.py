@@ -72,10 +72,12 @@ if __name__ == "__main__":
     started = time.perf_counter()
     fit = model.sample(draws=flags.draws, chains=CHAINS, seed=flags.seed, progress=False)
     seconds = time.perf_counter() - started
-    ours = rates("bayessearch", model, fit._draws, seconds, fit._stats["n_steps"].mean().item())
+    ours = rates("bayessearch", model, fit.draws, seconds, fit.stats["n_steps"].mean().item())
 
-    compiled, started = CompiledModel(model.build()), time.perf_counter()
+    compiled, started = CompiledModel(model.target()), time.perf_counter()
     points, steps = numpyro_points(model, compiled.start.size, flags)
     seconds = time.perf_counter() - started
-    theirs = rates("NumPyro", model, compiled.variables(points, model._sampled()), seconds, steps)
+    theirs = rates(
+        "NumPyro", model, model.complete(compiled.free_variables(points)), seconds, steps
+    )
     print("Ratio for the smallest and the median ESS: {:.1f} and {:.1f}".format(*ours / theirs))

@@ -35,7 +35,7 @@ def prices(factor):
 def gradient_bytes(model):
     """The data that a gradient holds, and the most that it allocates."""
     tracemalloc.start()
-    model.logp_and_gradient(model.start)
+    model.at(model.start)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak + sum(argument.nbytes for argument in model._arguments)
@@ -49,10 +49,10 @@ if __name__ == "__main__":
         "nonsequential prices": prices,
     }
     for name, make in names.items():
-        models = [CompiledModel(make(factor).build()) for factor in (1, 10)]
+        models = [CompiledModel(make(factor).target()) for factor in (1, 10)]
         with threadpool_limits(1):
             small, large = seconds_a_call(
-                [lambda _, model=model: model.logp_and_gradient(model.start) for model in models],
+                [lambda _, model=model: model.at(model.start) for model in models],
                 range(30),
             )
         memory = gradient_bytes(models[1]) / gradient_bytes(models[0])

@@ -1,6 +1,7 @@
 import json
 import os
 import warnings
+from collections import deque
 from pathlib import Path
 
 import matplotlib
@@ -41,6 +42,15 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """Densities run node by node, for graphs whose Ops other tests compile."""
+    from bayessearch.sampling import compiled
+
+    monkeypatch.setattr(compiled, "native_function", compiled.python_function)
+    monkeypatch.setattr(compiled, "_RECENT", deque())
 
 
 @pytest.fixture(scope="session")

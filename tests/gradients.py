@@ -4,6 +4,8 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
+from bayessearch.sampling.compiled import CompiledModel
+
 
 def slope(function, step):
     """A fourth-order central difference at zero."""
@@ -45,14 +47,12 @@ def gradient_error(build, values, rng, step=1e-5):
     return np.max(errors)
 
 
-def model_gradient_error(model, seed=0, step=1e-5):
+def model_gradient_error(target, seed=0, step=1e-5):
     """The same for a whole model, as it is compiled for sampling."""
-    from bayessearch.sampling.compiled import CompiledModel
-
     rng = np.random.default_rng(seed)
-    compiled = CompiledModel(model.build())
+    compiled = CompiledModel(target)
     point = compiled.start + rng.uniform(-0.5, 0.5, compiled.start.size)
     direction = rng.normal(size=point.size)
-    terms = compiled.logp_and_gradient(point)[1] * direction
-    numeric = slope(lambda t: compiled.logp_and_gradient(point + t * direction)[0], step)
+    terms = compiled.at(point).gradient * direction
+    numeric = slope(lambda t: compiled.at(point + t * direction).logp, step)
     return abs(terms.sum() - numeric) / np.sqrt((terms**2).sum())

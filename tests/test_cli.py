@@ -1,13 +1,20 @@
+import inspect
 import json
+import os
+import re
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 
 import bayessearch as bs
 from bayessearch.cli import main
-from bayessearch.inference.fit import Fit
+from bayessearch.cli.arguments import make_parser
+from bayessearch.cli.fitting import model_from_file
+from bayessearch.modelling.fit import Fit
+from bayessearch.registry import MODELS
 
 QUICK = ["--draws", "50", "--tune", "100", "--chains", "2", "--seed", "1", "--no-progress"]
 OUTPUTS = ["diagnostics.json", "fit.nc", "report.html", "summary.csv"]
@@ -39,20 +46,47 @@ def test_fit_then_report(prices, tmp_path):
     assert "correlation length 2" in (out / "report.html").read_text()
 
 
-def test_an_interrupted_run_leaves_earlier_files_whole(prices, tmp_path, monkeypatch):
-    out = tmp_path / "out"
-    out.mkdir()
+def test_a_fit_is_saved_before_its_report_is_interrupted(prices, tmp_path, monkeypatch):
     for name in OUTPUTS:
-        (out / name).write_text("earlier")
+        (tmp_path / name).write_text("earlier")
+    monkeypatch.setattr(Fit, "report", Mock(side_effect=KeyboardInterrupt))
+    assert main(["fit", "nonsequential", *prices, "--out", str(tmp_path), *QUICK]) == 130
+    assert bs.load(tmp_path / "fit.nc").run["draws"] == 50
+    assert not (tmp_path / "report.html").exists()
 
-    def interrupt(*args, **kwargs):
-        raise KeyboardInterrupt
 
-    monkeypatch.setattr(Fit, "report", interrupt)
-    assert main(["fit", "nonsequential", *prices, "--firms", "8", "--out", str(out), *QUICK]) == 130
-    assert {path.name: path.read_text() for path in out.iterdir()} == dict.fromkeys(
-        OUTPUTS, "earlier"
-    )
+def test_a_step_that_fails_is_reported_and_the_rest_is_written(
+    prices, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(Fit, "loo", Mock(side_effect=MemoryError("too large")))
+    flags = ["--sensitivity", "--out", str(tmp_path / "out")]
+    assert main(["fit", "nonsequential", *prices, *flags, *QUICK]) == 1
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == OUTPUTS
+    said = "sensitivity.csv failed. MemoryError: too large"
+    assert said in capsys.readouterr().out and said in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--firms 5..9 --marginal-cost 4", {"firms": range(5, 10), "marginal_cost": 4}),
+        ("--firms firms --tick 1e-1", {"firms": "firms", "tick": 0.1}),
+        ("--grids 0.5:0:0.4,5:-0.5:0.6", {"grids": ((0.5, 0, 0.4), (5, -0.5, 0.6))}),
+    ],
+)
+def test_flags_become_options(prices, flags, options):
+    argv = ["fit", "nonsequential", *prices, "--out", "unused", *flags.split()]
+    assert model_from_file(make_parser(argv).parse_args(argv)).options.items() >= options.items()
+
+
+@pytest.mark.parametrize("name", list(MODELS.built_in))
+def test_every_option_has_a_flag_with_help(name, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
+    with pytest.raises(SystemExit):
+        main(["fit", name, "--help"])
+    text = capsys.readouterr().out.split("the model:")[1]
+    for option in list(inspect.signature(MODELS[name]).parameters)[1:]:
+        assert re.search(rf"--{option.replace('_', '-')}( \S+)?\s+[A-Z][a-z]* \w", text), option
 
 
 def test_bad_input_exits_2_with_one_message(prices, capsys):
@@ -82,6 +116,12 @@ def test_simulate_and_inspect_need_no_pymc(tmp_path):
     )
     facts = json.loads(result.stdout.split("\n", 1)[1])
     assert (facts["prices"], facts["markets"], facts["tick"]) == (350, 10, 0.01)
+
+
+def test_arviz_s_daily_notice_is_not_printed(tmp_path):
+    command = [sys.executable, "-m", "bayessearch", "fit", "nonsequential", "--help"]
+    first_today = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    assert subprocess.run(command, env=first_today, capture_output=True, check=True).stderr == b""
 
 
 def test_demo(tmp_path):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import bayessearch as bs
-from bayessearch.inference.model import Model
+from bayessearch.modelling.model import Model
 
 TOP = Path(__file__).parents[1]
 

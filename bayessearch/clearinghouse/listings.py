@@ -15,7 +15,6 @@ from bayessearch.data.price_data import PriceData
 from bayessearch.data.tick import grid_phase
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array, integers
-from bayessearch.observation.base import Records
 
 
 def dates_of(data: PriceData, click_fee: float) -> Markets:
@@ -27,9 +26,8 @@ def dates_of(data: PriceData, click_fee: float) -> Markets:
         if twice.size:
             raise InputError(
                 "A seller is listed twice on a date: "
-                f"{listed(f'{sellers[i]} on {dates.labels[dates.index[i]]}' for i in twice)}. "
-                "Keep one "
-                "price a seller, or name the product as the market."
+                f"{listed(f'{sellers[i]} on {dates.labels[dates.index[i]]}' for i in twice)}. Keep "
+                "one price a seller, or name the product as the market."
             )
     if len(dates) < 2:
         raise InputError(
@@ -42,9 +40,8 @@ def dates_of(data: PriceData, click_fee: float) -> Markets:
     if 2 * click_fee >= dates.prices.max():
         raise InputError(
             f"A click fee of {click_fee:g} is too high for an equilibrium: two firms would list "
-            "only "
-            f"if it were below half the margin, and the highest price is {dates.prices.max():g}. "
-            "Check its unit."
+            "only if it were below half the margin, and the highest price is "
+            f"{dates.prices.max():g}. Check its unit."
         )
     return dates
 
@@ -66,11 +63,9 @@ class Bins:
         # blur into the next bin would bias the valuation.
         edge = usual.max() - width / 2
         if tick:
-            ticks, top, phase = (
-                max(round(width / tick), 1),
-                usual.max(),
-                grid_phase(prices, tick),
-            )
+            ticks = max(round(width / tick), 1)
+            top = usual.max()
+            phase = grid_phase(prices, tick)
             top = top if phase is None else phase + tick * round((top - phase) / tick)
             width, edge = tick * ticks, top - tick * (ticks // 2 + 0.5)
         occupied, cell = np.unique(np.floor((prices - edge) / width + 1e-6), return_inverse=True)
@@ -79,26 +74,3 @@ class Bins:
     def with_each(self, laws: int) -> tuple[Array, Array]:
         """Every pair of a bin and a law, as flat arrays that reshape to (laws, bins)."""
         return np.tile(self.centres, laws), np.repeat(np.arange(laws), self.centres.size)
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Sets of prices that have one density under every law, but for a known factor.
-
-    `records` has every pair of a law and a cell, and reshapes to (laws, cells). `of_price` is each
-    price's cell, and `log_factor` its log density less that of its cell.
-    """
-
-    records: Records
-    of_price: Array
-    log_factor: Array
-
-    @classmethod
-    def of(cls, records: Records, bins: Bins, laws: int) -> "Cells":
-        binned = records.binned(bins.centres[bins.cell], bins.width)
-        widths, shares = binned.bins
-        total = shares.sum(axis=1)
-        facts = np.column_stack([binned.prices, widths, np.round(shares / total[:, None], 9)])
-        _, first, cell = np.unique(facts, axis=0, return_index=True, return_inverse=True)
-        pairs = binned.take(np.tile(first, laws), np.repeat(np.arange(laws), first.size))
-        return cls(pairs, integers(cell.ravel()), np.log(total / total[first][cell.ravel()]))

@@ -6,12 +6,32 @@ import pytensor.tensor as pt
 
 from bayessearch.clearinghouse import kernels
 from bayessearch.clearinghouse.primitives import Primitives, listed_quantile
-from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.graphs.kernel_op import fixed, kernel_op, varying
+from bayessearch.graphs.variables import Tensor, held
+from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
 
-listed_law: Any = KernelOp.wrapping(
-    kernels.listed_law, "(n),(n),(n),(n),(n),(n)->(n),(n)", "dddddc"
+_EACH = varying("prices")
+# F = (1 - y^(1/(firms-1))) / alpha, where y = ((v - p) loyals + alone (v - cost)) / (p - cost).
+listed_law = kernel_op(
+    kernels.listed_law,
+    price=_EACH,
+    valuation=_EACH,
+    cost=_EACH,
+    loyals=_EACH,
+    alone=_EACH,
+    firms=fixed("prices"),
+    returns={"cdf": _EACH, "log_pdf": _EACH},
 )
+
+
+def price_laws(primitives: Primitives, firms: Tensor) -> PriceLaws:
+    """The law of a listed price for each number of `firms`."""
+    return PriceLaws.of(
+        lambda levels: listed_quantile(held(levels), *primitives.law_arguments(firms[:, None])),
+        2,
+        lambda law: Distribution(ClearinghousePrice, {"firms": firms[law], **vars(primitives)}),
+    )
 
 
 class ClearinghousePrice(PriceDistribution):

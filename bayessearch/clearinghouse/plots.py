@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY
-from bayessearch.inference.curves import band, interval_names
 from bayessearch.reporting.curves import point_overlays
 from bayessearch.reporting.style import (
     MAIN,
@@ -18,11 +15,16 @@ from bayessearch.reporting.style import (
     new_axes,
     new_panels,
 )
+from bayessearch.results.curves import band, interval_names
+from bayessearch.results.estimate import Result
+
+if TYPE_CHECKING:
+    from bayessearch.clearinghouse.fit import ClearinghouseFit
 
 
-def plot_firms(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
+def plot_firms(fit: "ClearinghouseFit", compare: Sequence[Result], level: float, ax: Any) -> Any:
     firms = fit.model.firms
-    draws = fit._draws["firms_probability"].to_numpy().reshape(-1, firms.size)
+    draws = fit.draws["firms_probability"].to_numpy().reshape(-1, firms.size)
     ax = new_axes(ax)
     ax.bar(firms, draws.mean(axis=0), color=MAIN, alpha=0.35, label=f"{fit.label} mean")
     ax.vlines(firms, *band(draws, level), color=MAIN, label=f"{100 * level:g}% interval")
@@ -34,46 +36,7 @@ def plot_firms(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
     )
 
 
-def plot_parameters(fit: Any, compare: Sequence[Any]) -> Any:
-    noise = {quantity.name for quantity in fit._noise_quantities()}
-    shown = [
-        q
-        for q in fit._reported
-        if not q.local and q.name not in noise and np.ptp(q.columns) > 1e-9 * q.columns.max()
-    ]
-    figure, axes = new_panels(len(shown), 3, (2.9, 2.0))
-    handles: dict[str, Any] = {}
-    for ax, quantity in zip(axes, shown, strict=True):
-        draws = quantity.columns.ravel()
-        ax.hist(
-            draws,
-            30,
-            range=np.quantile(draws, [0.002, 0.998]),
-            color=MAIN,
-            alpha=0.5,
-            label=fit.label,
-        )
-        for values, style in point_overlays(compare, quantity.name, [""]):
-            ax.axvline(values[0], **style)
-        ax.set_title(quantity.name + (f"\n({quantity.note})" if quantity.note else ""), fontsize=8)
-        ax.set_yticks([])
-        ax.tick_params(labelsize=8)
-        handles.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    figure.suptitle("").set(
-        **heading(f"Identified parameters (money in {fit.model.data.unit_label})", fit.caveat)
-    )
-    figure.legend(
-        handles.values(),
-        handles.keys(),
-        loc="outside lower center",
-        ncols=4,
-        fontsize=8,
-        frameon=False,
-    )
-    return axes
-
-
-def plot_mergers(fit: Any, level: float, ax: Any) -> Any:
+def plot_mergers(fit: "ClearinghouseFit", level: float, ax: Any) -> Any:
     table, ax = fit.market_structure(level), new_axes(ax)
     names = {
         "loyal_price": "loyals",

@@ -16,8 +16,11 @@ from bayessearch.numerics.jit import Array, floats
 
 @dataclass(frozen=True, eq=False)
 class Primitives:
-    """With M loyals, S shoppers, conversion rate gamma, listing fee phi and click fee c:
-    `loyal_ratio` is M / S, `listing_cost` is phi / (S gamma) and `click_cost` is c / gamma."""
+    """The identified parameters.
+
+    With M loyals, S shoppers, conversion rate gamma, listing fee phi and click fee c, `loyal_ratio`
+    is M / S, `listing_cost` is phi / (S gamma) and `click_cost` is c / gamma.
+    """
 
     valuation: Any
     marginal_cost: Any
@@ -104,9 +107,6 @@ class ListedLaws:
 
     primitives: Primitives
     firms: Array
-
-    def quantiles(self, levels: Array) -> Array:
-        return listed_quantile(levels, *self.primitives.law_arguments(self.firms[:, None]))
 
     def cdf_and_log_pdf(self, prices: Array, law: Array) -> tuple[Array, Array]:
         return listed_law(

@@ -4,11 +4,9 @@ from typing import Any
 
 from bayessearch.clearinghouse.primitives import Primitives
 
-MEAN_FIRMS, FIRMS_PROBABILITY, CLICK_COST = (
-    "mean number of firms",
-    "probability of N firms",
-    "click fees for each sale",
-)
+MEAN_FIRMS = "mean number of firms"
+FIRMS_PROBABILITY = "probability of N firms"
+CLICK_COST = "click fees for each sale"
 
 
 def identified(primitives: Primitives, click_fee: float) -> dict[str, Any]:

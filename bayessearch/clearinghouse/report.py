@@ -1,13 +1,17 @@
 """The clearinghouse model's part of the report."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayessearch.clearinghouse.quantities import MEAN_FIRMS
-from bayessearch.reporting.page import Picture, Section
-from bayessearch.reporting.report import check_blocks, in_words
+from bayessearch.reporting.checks import check_blocks
+from bayessearch.reporting.page import Picture, Section, in_words
+from bayessearch.results.estimate import Result, point_estimate
+
+if TYPE_CHECKING:
+    from bayessearch.clearinghouse.fit import ClearinghouseFit
 
 
 def _wide(table: pd.DataFrame, form: str) -> pd.DataFrame:
@@ -19,12 +23,11 @@ def _wide(table: pd.DataFrame, form: str) -> pd.DataFrame:
     return named.set_index(["firms", "quantity"])["cell"].unstack(sort=False).reset_index()
 
 
-def reasons(estimates: Sequence[Any]) -> list[str]:
+def reasons(estimates: Sequence[Result]) -> list[str]:
     known = {
         "two-step": "The two-step estimator allows no more firms than the most listings, rests on "
-        "inverting a noisy matrix, and takes its parameters from prices alone. The "
-        "posterior also uses the number of listings, and that all prices of a date share "
-        "one N.",
+        "inverting a noisy matrix, and takes its parameters from prices alone. The posterior also "
+        "uses the number of listings, and that all prices of a date share one N.",
         "naive": "The naive estimator takes the listings for the firms, and so understates "
         "competition.",
     }
@@ -40,8 +43,8 @@ def reasons(estimates: Sequence[Any]) -> list[str]:
     )
 
 
-def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
-    named = {quantity.name: quantity.values for quantity in fit._reported}
+def sections(fit: "ClearinghouseFit", compare: Sequence[Result]) -> list[Section]:
+    named = {quantity.name: quantity.values for quantity in fit.quantities}
     findings = [
         f"On an average date there are {in_words(named[MEAN_FIRMS])} firms. On dates with "
         f"listings, {fit.model.markets.counts.mean():.3g} of them list.",
@@ -67,7 +70,7 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
             "swings beyond 0 and 1, the data say too little about that number of firms.",
         )
         for result in compare
-        if hasattr(estimate := getattr(result, "estimate", result), "plot_goodness_of_fit")
+        if hasattr(estimate := point_estimate(result), "plot_goodness_of_fit")
     ]
     return [
         Section(
@@ -88,7 +91,7 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
                 ),
                 "The chance of each number of listings (columns), given the number of firms "
                 "(rows):",
-                matrix.T.to_pandas().rename(columns=str).reset_index(),
+                pd.DataFrame(matrix.T.to_pandas()).rename(columns=str).reset_index(),
                 *first_steps,
             ],
         ),

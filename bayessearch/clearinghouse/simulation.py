@@ -14,10 +14,10 @@ from bayessearch.clearinghouse.equilibrium import Equilibrium, solve
 from bayessearch.clearinghouse.primitives import Primitives, listed_quantile
 from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY, MEAN_FIRMS, identified
 from bayessearch.data.price_data import PriceData
-from bayessearch.data.simulated import record_prices, simulated_data
 from bayessearch.errors import InputError
-from bayessearch.inference.estimate import PointValues
 from bayessearch.numerics.jit import Array
+from bayessearch.observation.simulated import record_prices, simulated_data
+from bayessearch.results.estimate import PointValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Truth(PointValues):
     firms: Array
     label: str = "truth"
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         named = {
             name: xr.DataArray(value)
             for name, value in identified(self.primitives, self.click_fee).items()

@@ -1,4 +1,4 @@
-"""The command line. Only commands that sample import PyMC."""
+"""The command line. Only commands that need a model import PyMC."""
 
 import logging
 import os
@@ -6,19 +6,24 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from bayessearch.cli.arguments import make_parser
+from bayessearch.cli import commands
+from bayessearch.cli.arguments import make_parser, plugin_parser
+from bayessearch.cli.options import import_plugin
 from bayessearch.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = make_parser().parse_args(argv)
+    argv, file = sys.argv[1:] if argv is None else argv, ""
     os.environ.setdefault("MPLBACKEND", "Agg")
     logging.getLogger("arviz").setLevel(logging.ERROR)
-    from bayessearch.cli import commands
-
     try:
         # What the library warns of, the printed result and the report say in their own place.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
+            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+            for plugin in plugin_parser().parse_known_args(argv)[0].plugin:
+                import_plugin(plugin)
+            arguments = make_parser(argv).parse_args(argv)
+            file = str(getattr(arguments, "file", ""))
             status = getattr(commands, arguments.command)(arguments) or 0
         sys.stdout.flush()
         return status
@@ -27,10 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
-        file = str(getattr(arguments, "file", ""))
         place = f"{file}: " if file not in str(error) else ""
         print(f"bayessearch: error: {place}{error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("bayessearch: interrupted; earlier output files are unchanged.", file=sys.stderr)
+        print("bayessearch: interrupted; no output file is left half written.", file=sys.stderr)
         return 130

@@ -1,24 +1,10 @@
 """The commands and their flags."""
 
 import argparse
-import re
-from typing import Any
+from collections.abc import Sequence
 
 import bayessearch
-from bayessearch.catalogue import MODELS
-from bayessearch.sampling.target import SAMPLERS
-
-
-def number_or_column(text: str) -> float | str:
-    try:
-        return int(text) if text.isdigit() else float(text)
-    except ValueError:
-        return text
-
-
-def _firms(text: str) -> float | str | range:
-    ends = re.fullmatch(r"(\d+)(?:\.\.|-|:)(\d+)", text)
-    return range(int(ends[1]), int(ends[2]) + 1) if ends else number_or_column(text)
+from bayessearch.registry import MODELS, SAMPLERS
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -106,66 +92,25 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--tune", type=int, help="tuning steps a chain (default 500)")
     add("--chains", type=int, help="default 4")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
-    add("--sampler", choices=SAMPLERS, help="the gradient step (default pymc)")
+    add("--sampler", choices=list(SAMPLERS), help="the gradient step (default hmc)")
     add("--no-progress", action="store_true", help="hide the progress bars")
 
 
-def _add_prior(add: Any, flag: str) -> None:
-    add(
-        flag,
-        metavar="PRIOR",
-        help="mixture (default) or hermite, with options as in hermite:degree=6",
+def plugin_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument(
+        "--plugin",
+        metavar="FILE|MODULE",
+        action="append",
+        default=[],
+        help="first run this Python code, which registers a model or a prior of your own",
     )
+    return parser
 
 
-def _add_grids(add: Any, purpose: str) -> None:
-    add("--grids", type=_grids, metavar="STEP:OFFSET:WEIGHT,...", help=purpose)
-
-
-def _add_model(parser: argparse.ArgumentParser, name: str) -> None:
-    add = parser.add_argument_group("the model").add_argument
-    add("--price-error", choices=["heaped", "robust", "exact"], help="default heaped")
-    add("--tick", type=float, help="the step in which prices move (default: found from the data)")
-    _add_grids(add, "the grids that posted prices heap on (default: found from the data)")
-    if name == "clearinghouse":
-        add("--click-fee", type=float, metavar="X", help="the fee for a click (default 0)")
-        add("--max-firms", type=int, metavar="N", help="default: twice the most listings")
-        add("--pool", action="store_true", help="allow --max-firms below the most listings")
-        for scale in ("--shoppers", "--loyals", "--listing-fee"):
-            add(scale, type=float, metavar="X", help="fixes the scale")
-        add(
-            "--empty-dates",
-            type=number_or_column,
-            metavar="N|unrecorded",
-            help="dates without a listing",
-        )
-        add("--bins", type=int, metavar="N", help="price bins (default 64)")
-        return
-    _add_prior(add, "--search-cost")
-    if name == "private-cost":
-        _add_prior(add, "--firm-cost")
-        add("--market-type", metavar="COL", help="markets of one type share their costs and firms")
-        add("--firms", type=number_or_column, metavar="N|COL", help="if some are not in the data")
-        add("--share-model", choices=["rank", "regression"])
-        return
-    add(
-        "--firms",
-        type=_firms,
-        metavar="N|COL|LOW..HIGH",
-        help="default: each market's count of prices",
-    )
-    if name == "dynamic":
-        add(
-            "--policy",
-            choices=["free", "decreasing"],
-            help="how the chance of buying may vary with cost",
-        )
-        add("--policy-knots", type=int, metavar="N", help="how freely it changes over time")
-    add("--marginal-cost", type=number_or_column, metavar="X|COL", help="if known")
-    add("--marginal-cost-sd", type=number_or_column, metavar="X|COL", help="if known roughly")
-
-
-def make_parser() -> argparse.ArgumentParser:
+def make_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    """Only a model that `argv` names gets its flags, since importing one takes seconds."""
+    plugins = [plugin_parser()]
     parser = argparse.ArgumentParser(prog="bayessearch", description=bayessearch.__doc__)
     parser.add_argument("--version", action="version", version=bayessearch.__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -181,22 +126,32 @@ def make_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="sample a posterior and write a report")
     models = fit.add_subparsers(dest="model", required=True)
     for name in MODELS:
-        model = models.add_parser(name)
+        model = models.add_parser(name, parents=plugins)
         _add_reading(model)
         model.add_argument("--out", metavar="DIR", required=True)
         _add_adjusting(model)
-        _add_model(model, name)
+        if "fit" in argv and name in argv:
+            from bayessearch.cli.model_flags import add_model_flags
+
+            add_model_flags(model, MODELS[name])
         _add_comparing(model)
         _add_sampling(model)
 
-    simulate = commands.add_parser("simulate", help="write prices simulated from a paper's design")
+    simulate = commands.add_parser(
+        "simulate", parents=plugins, help="write prices simulated from a paper's design"
+    )
     simulate.add_argument("model", choices=list(MODELS))
     simulate.add_argument("--out", metavar="FILE", required=True)
     simulate.add_argument("--seed", type=int)
-    simulate.add_argument("--tick", type=float, default=0.0, help="round prices to this step")
-    _add_grids(simulate.add_argument, "round each price to one of these grids")
+    simulate.add_argument("--tick", type=float, help="round prices to this step")
+    simulate.add_argument(
+        "--grids",
+        type=_grids,
+        metavar="STEP:OFFSET:WEIGHT,...",
+        help="round each price to one of these grids",
+    )
 
-    report = commands.add_parser("report", help="write the report of a saved fit")
+    report = commands.add_parser("report", parents=plugins, help="write the report of a saved fit")
     report.add_argument("file", metavar="FIT.nc")
     report.add_argument("--compare", action="store_true", help="add the paper's own estimators")
     report.add_argument("--out", metavar="FILE", help="default: report.html beside the fit")

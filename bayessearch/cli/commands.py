@@ -4,11 +4,11 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from bayessearch import catalogue
 from bayessearch._checks import whole_number
-from bayessearch._files import replacing
-from bayessearch.cli.options import read_data
+from bayessearch._files import as_path, replacing
+from bayessearch.cli.options import given, read_data
 from bayessearch.errors import InputError
+from bayessearch.registry import MODELS
 
 
 def inspect(arguments: Namespace) -> None:
@@ -22,7 +22,7 @@ def inspect(arguments: Namespace) -> None:
 def fit(arguments: Namespace) -> int:
     from bayessearch.cli import fitting
 
-    out = Path(arguments.out)
+    out = as_path(arguments.out)
     if arguments.by is not None:
         fits = fitting.fit_each_group(arguments)
         if not fits:
@@ -33,11 +33,12 @@ def fit(arguments: Namespace) -> int:
     model = fitting.model_from_file(arguments)
     if (arguments.scheduler or arguments.workers) and not arguments.bootstrap:
         raise InputError("--scheduler and --workers need --bootstrap N or --by COL.")
-    print(fitting.fit_once(arguments, model, fitting.sampling_options(arguments), out)[1])
-    return 0
+    written = fitting.fit_once(arguments, model, fitting.sampling_options(arguments), out)
+    print(written)
+    return 1 if written.failures else 0
 
 
-def demo(arguments: Namespace) -> None:
+def demo(arguments: Namespace) -> int:
     from bayessearch.cli import fitting
     from bayessearch.nonsequential.model import NonsequentialSearch
     from bayessearch.nonsequential.simulation import simulate
@@ -45,16 +46,18 @@ def demo(arguments: Namespace) -> None:
     arguments.seed = whole_number("seed", 1 if arguments.seed is None else arguments.seed, 0)
     data, truth = simulate(seed=arguments.seed)
     model = NonsequentialSearch(data)
-    out = Path(arguments.out)
-    result = fitting.sample(model, fitting.sampling_options(arguments), out)
-    print(fitting.write_results(result, out, [model.estimators(arguments.seed)["SNP"](), truth]))
+    out = as_path(arguments.out)
+    written = fitting.sample(model, fitting.sampling_options(arguments), out)
+    written.add_the_rest(lambda: [model.estimators(arguments.seed)["SNP"](), truth])
+    print(written)
+    return 1 if written.failures else 0
 
 
 def simulate(arguments: Namespace) -> None:
     seed = None if arguments.seed is None else whole_number("seed", arguments.seed, 0)
-    data, _ = catalogue.subpackage(arguments.model).simulate(
-        seed=seed, tick=arguments.tick, grids=arguments.grids
-    )
+    if not hasattr(home := MODELS.home(arguments.model), "simulate"):
+        raise InputError(f"The module {home.__name__} has no function simulate.")
+    data, _ = home.simulate(**given(arguments, home.simulate) | {"seed": seed})
     with replacing(arguments.out) as temporary:
         data.frame.assign(source="simulated").to_csv(temporary, index=False)
     print(f"Wrote {len(data):,} simulated prices to {arguments.out}")
@@ -62,8 +65,9 @@ def simulate(arguments: Namespace) -> None:
 
 def report(arguments: Namespace) -> None:
     from bayessearch.cli.fitting import estimates
+    from bayessearch.modelling.storage import load
 
-    result = catalogue.load(arguments.file)
+    result = load(arguments.file)
     others = estimates(result.model, result.run["seed"]) if arguments.compare else []
     target = arguments.out or Path(arguments.file).with_name("report.html")
     print(f"The report is {result.report(target, compare=others)}")

@@ -1,31 +1,32 @@
 """From a model and flags to the files of a fit: once, or for each group."""
 
-import json
-import math
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bayessearch._files import make_folder, replacing
-from bayessearch.cli.options import adjust, given, make_model, read_data, read_groups
+from bayessearch._checks import whole_number
+from bayessearch._files import make_folder
+from bayessearch.cli.model_flags import make_model
+from bayessearch.cli.options import adjust, given, import_plugin, read_data, read_groups
+from bayessearch.cli.output import Output
 from bayessearch.errors import InputError
-from bayessearch.inference.comparison import compare, sensitivity
-from bayessearch.inference.groups import GroupFits, fit_groups
-from bayessearch.inference.model import Model
-from bayessearch.reporting.tables import export_table
+from bayessearch.modelling.comparison import sensitivity
+from bayessearch.modelling.fit import Fit
+from bayessearch.modelling.groups import GroupFits, fit_groups
+from bayessearch.modelling.model import Model
+from bayessearch.registry import MODELS
+from bayessearch.results.estimate import Estimate, Result
 
 
-def estimates(model: Any, seed: int | None) -> list[Any]:
+def estimates(model: Model, seed: int | None) -> list[Estimate]:
     """An estimator that these data do not allow is reported, and stops nothing else."""
     found = []
     for name, estimator in model.estimators(0 if seed is None else seed).items():
         try:
             found.append(estimator())
         except InputError as error:
-            model._notes.append(f"The estimator {name} could not be computed. {error}")
+            model.add_notes(f"The estimator {name} could not be computed. {error}")
     return found
 
 
@@ -33,73 +34,51 @@ def sampling_options(arguments: Namespace) -> dict[str, Any]:
     return {**given(arguments, Model.sample), "progress": not arguments.no_progress}
 
 
-def sample(model: Any, sampling: dict[str, Any], folder: Path) -> Any:
-    """After an interrupt the draws so far are written, but never over an earlier fit."""
+def sample(model: Model, sampling: dict[str, Any], folder: Path) -> Output:
+    """Sample and save. An interrupted fit goes beside an earlier one, not over it."""
     make_folder(folder)
-    result = model.sample(**sampling)
-    if result.interrupted:
-        place = make_folder(folder / "interrupted") if (folder / "fit.nc").exists() else folder
-        print(write_results(result, place, []))
+    fit = model.sample(**sampling)
+    if fit.interrupted:
+        written = Output(fit, folder / "interrupted" if (folder / "fit.nc").exists() else folder)
+        written.add_the_rest()
+        print(written)
         raise KeyboardInterrupt
-    return result
+    return Output(fit, folder)
 
 
-def write_results(result: Any, folder: Path, others: Sequence[Any], variants: Any = None) -> str:
-    """All files take their places together, once every one of them is complete.
-
-    Returns what to tell the user.
-    """
-    optional = {
-        "comparison.csv": compare(result, *others) if others else None,
-        "sensitivity.csv": variants,
-    }
-    with ExitStack() as files:
-
-        def staged(name: str) -> Path:
-            return files.enter_context(replacing(folder / name))
-
-        result.save(staged("fit.nc"))
-        for name, table in {"summary.csv": result.summary(), **optional}.items():
-            if table is not None:
-                export_table(table, staged(name))
-        fields = {
-            name: None if isinstance(value, float) and not math.isfinite(value) else value
-            for name, value in result.diagnostics().items()
-        }
-        staged("diagnostics.json").write_text(json.dumps(fields, indent=2), encoding="utf-8")
-        result.report(staged("report.html"), compare=others, sensitivity=variants)
-    lines = [f"{result}\n"]
-    for name, table in optional.items():
-        if table is None and (folder / name).exists():
-            lines.append(f"{folder / name} is from an earlier run.")
-    lines += [f"WARNING: {o.label}: {o.caveat}" for o in others if getattr(o, "caveat", "")]
-    return "\n".join([*lines, f"The report is {folder / 'report.html'}"])
-
-
-def fit_once(
-    arguments: Namespace, model: Any, sampling: dict[str, Any], folder: Path
-) -> tuple[Any, str]:
-    others = estimates(model, arguments.seed) if arguments.compare or arguments.bootstrap else []
+def fit_once(arguments: Namespace, model: Model, sampling: dict[str, Any], folder: Path) -> Output:
     if arguments.bootstrap:
-        others = [
-            each.bootstrap(
-                arguments.bootstrap,
-                **given(arguments, each.bootstrap),
-                progress=sampling["progress"],
-            )
-            for each in others
-        ]
-    result = sample(model, sampling, folder)
-    variants = sensitivity(result, **sampling) if arguments.sensitivity else None
-    return result, write_results(result, folder, others, variants)
+        whole_number("--bootstrap", arguments.bootstrap, 1)
+    written = sample(model, sampling, folder)
+
+    def with_intervals(estimate: Estimate) -> Result:
+        options = given(arguments, estimate.bootstrap) | {"progress": sampling["progress"]}
+        made = written.attempt(
+            f"The bootstrap of {estimate.label}",
+            lambda: estimate.bootstrap(arguments.bootstrap, **options),
+        )
+        return made or estimate
+
+    def others() -> list[Result]:
+        found = estimates(model, arguments.seed) if arguments.compare or arguments.bootstrap else []
+        return [with_intervals(each) if arguments.bootstrap else each for each in found]
+
+    variants = partial(sensitivity, written.fit, **sampling) if arguments.sensitivity else None
+    written.add_the_rest(others, variants)
+    return written
 
 
-def model_from_file(arguments: Namespace) -> Any:
-    return make_model(arguments, adjust(arguments, read_data(arguments)))
+def model_from_file(arguments: Namespace) -> Model:
+    return make_model(MODELS[arguments.model], arguments, adjust(arguments, read_data(arguments)))
 
 
-def _fit_quietly(arguments: Namespace, model: Any, sampling: dict[str, Any], folder: Path) -> Any:
-    return fit_once(arguments, model, sampling, folder)[0]
+def _fit_group(
+    arguments: Namespace, model: Model, sampling: dict[str, Any], folder: Path
+) -> tuple[Fit, list[str]]:
+    for plugin in arguments.plugin:  # a worker has not yet run them
+        import_plugin(plugin)
+    written = fit_once(arguments, model, sampling, folder)
+    return written.fit, written.failures
 
 
 def fit_each_group(arguments: Namespace) -> GroupFits:
@@ -115,7 +94,7 @@ def fit_each_group(arguments: Namespace) -> GroupFits:
             label: partial(model_from_file, changed(where=where))
             for label, where in read_groups(arguments).items()
         },
-        partial(_fit_quietly, changed(workers=1, scheduler=None)),
+        partial(_fit_group, changed(workers=1, scheduler=None)),
         arguments.out,
         sampling,
         outputs={name: vars(arguments)[name] for name in ("compare", "bootstrap", "sensitivity")},

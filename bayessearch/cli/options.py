@@ -1,16 +1,32 @@
-"""From parsed flags to data, models and sampling options."""
+"""From parsed flags to data and to keyword arguments."""
 
+import importlib
 import inspect
+import sys
 from argparse import Namespace
 from typing import Any
 
-from bayessearch.catalogue import model_class
-from bayessearch.cli.arguments import number_or_column
+from bayessearch._files import as_path
 from bayessearch.data.grouping import group_labels
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.reader import keep_matching, read_prices
 from bayessearch.data.tables import find_column, read_table
 from bayessearch.errors import InputError
+
+
+def import_plugin(plugin: str) -> None:
+    """A file's folder joins the path, so that worker processes can import it too."""
+    name = plugin
+    if plugin.endswith(".py"):
+        path = as_path(plugin).resolve()
+        if not path.is_file():
+            raise InputError(f"There is no plugin file {plugin}.")
+        sys.path.insert(0, str(path.parent))
+        name = path.stem
+    try:
+        importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"The plugin {plugin} cannot be imported: {error}.") from error
 
 
 def given(arguments: Namespace, function: Any) -> dict[str, Any]:
@@ -65,21 +81,3 @@ def adjust(arguments: Namespace, data: PriceData) -> PriceData:
             data, arguments.quality, within_market=False if arguments.across_markets else None
         )
     return data
-
-
-def _prior(text: str) -> dict[str, Any]:
-    kind, _, settings = text.partition(":")
-    pairs = (setting.partition("=") for setting in settings.split(",") if setting)
-    return {"kind": kind.lower(), **{key: number_or_column(value) for key, _, value in pairs}}
-
-
-def make_model(arguments: Namespace, data: PriceData) -> Any:
-    constructor = model_class(arguments.model)
-    options = given(arguments, constructor)
-    for name in options.keys() & {"search_cost", "firm_cost"}:
-        options[name] = _prior(options[name])
-    if getattr(arguments, "marginal_cost_sd", None) is not None:
-        if "marginal_cost" not in options:
-            raise InputError("--marginal-cost-sd needs --marginal-cost.")
-        options["marginal_cost"] = (options["marginal_cost"], arguments.marginal_cost_sd)
-    return constructor(data, **options)

@@ -41,4 +41,4 @@ def with_prices(
         tick = float(f"{tick * np.median(factor):.3g}")
     # Rounding away the last bits keeps tied prices tied.
     frame["price"] = [float(f"{price:.12g}") for price in prices]
-    return data._with(frame, [note], tick=tick, _tables={**data.tables, **tables})
+    return data.with_frame(frame, [note], tick=tick, _tables={**data.tables, **tables})

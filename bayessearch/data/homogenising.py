@@ -106,8 +106,7 @@ def homogenise(
     prices = np.exp(outcome.mean() + residual) if log else outcome.mean() + residual
     note = (
         f"Prices were homogenised {'in logs' if log else 'additively'} on "
-        f"{listed(numeric + categories)} "
-        f"(R-squared {1 - residual.var() / outcome.var():.3f}). Intervals take the regression as "
-        "known."
+        f"{listed(numeric + categories)} (R-squared {1 - residual.var() / outcome.var():.3f}). "
+        "Intervals take the regression as known."
     )
     return with_prices(data, prices, note, {"Homogenising regression": table}, log)

@@ -65,7 +65,7 @@ class Markets:
         labels = market_labels(frame)
         notes = []
         if dispersed_only:
-            least = 0 if data._keeps_narrow_markets else data.tick if tick is None else tick
+            least = 0 if data.keeps_narrow_markets else data.tick if tick is None else tick
             for why, left in unusable_markets(frame["price"], labels, least).items():
                 notes.append(
                     f"Left out {counted(len(left), 'market')} with {why} "
@@ -141,8 +141,7 @@ class Markets:
             source = "its count of prices" if firms is None else f"column {firms!r}"
             raise InputError(
                 f"The number of firms must be a whole number from 2 to {limits.FIRMS}, but "
-                f"{source} "
-                f"gives {numbers[wrong[0]]:g} for market {self.labels[wrong[0]]}. Set it with "
-                "firms= (--firms)."
+                f"{source} gives {numbers[wrong[0]]:g} for market {self.labels[wrong[0]]}. Set it "
+                "with firms= (--firms)."
             )
         return integers(numbers)

@@ -28,7 +28,7 @@ class PriceData:
     empty_markets: int | None = None
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     # Fits saved in format 1 have draws for markets whose prices lie within one tick.
-    _keeps_narrow_markets: bool = False
+    keeps_narrow_markets: bool = False
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -73,7 +73,9 @@ class PriceData:
             name = roles[plain_name(name)]
         return self._frame[find_column(list(self._frame.columns), name)].copy()
 
-    def _with(self, frame: pd.DataFrame, notes: Iterable[str] = (), **changes: Any) -> "PriceData":
+    def with_frame(
+        self, frame: pd.DataFrame, notes: Iterable[str] = (), **changes: Any
+    ) -> "PriceData":
         return replace(
             self, _frame=frame.reset_index(drop=True), _notes=(*self._notes, *notes), **changes
         )

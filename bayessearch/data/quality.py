@@ -56,8 +56,7 @@ def remove_quality(
     if alone > len(frame) / 2:
         raise InputError(
             f"Most values of {by!r} have one price{' in their market' if within_market else ''}, "
-            "so "
-            "their means would remove all dispersion. Use seller types, several periods, or "
+            "so their means would remove all dispersion. Use seller types, several periods, or "
             "within_market=False (--across-markets)."
         )
     effect = pd.Series(
@@ -72,8 +71,7 @@ def remove_quality(
     )
     note = (
         "Prices are net of the mean quality of each "
-        f"{by!r}{'' if within_market else ', across markets'}. Intervals take those means as "
-        "known."
+        f"{by!r}{'' if within_market else ', across markets'}. Intervals take those means as known."
     )
     if alone:
         note += f" {counted(alone, 'mean')} rest on one price, which then shows no dispersion."
@@ -81,14 +79,14 @@ def remove_quality(
         data, (frame["price"] - effect).to_numpy(), note, {"Quality premiums": qualities}
     )
     if types.groupby(scope).nunique().max() > _MOST_TYPES:
-        return adjusted._with(
+        return adjusted.with_frame(
             adjusted.frame,
             [
                 f"With more than {_MOST_TYPES} types in a market, pairs of them were not tested; "
                 "check_types does it."
             ],
         )
-    return adjusted._with(
+    return adjusted.with_frame(
         adjusted.frame,
         _tables={
             **adjusted.tables,

@@ -53,7 +53,7 @@ def add_sellers(
         ]
     )
     added["price"] *= 1 + np.random.default_rng(seed).uniform(-jitter, jitter, len(added))
-    return data._with(
+    return data.with_frame(
         pd.concat([data.frame, added]),
         [f"Added {counted(len(added), 'made-up price')} of type {seller_type}, at its {rule}."],
     )

@@ -12,9 +12,9 @@ from bayessearch._checks import whole_number
 from bayessearch.dynamic.identification import quantiles_of
 from bayessearch.dynamic.kernels import cell_costs, motion
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import as_costs
 from bayessearch.numerics.distributions import as_cdf
 from bayessearch.numerics.jit import Array, floats
+from bayessearch.results.curves import as_costs
 
 DECILES = tuple(np.arange(1, 10) / 10)
 _POINTS, _MOST_PERIODS = 2000, 20_000

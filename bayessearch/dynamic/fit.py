@@ -1,6 +1,7 @@
 """The fit of the dynamic model."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,16 +13,21 @@ from scipy.interpolate import PchipInterpolator
 from bayessearch._checks import positive
 from bayessearch.dynamic.evolution import DECILES
 from bayessearch.dynamic.identification import adjacent_bounds, envelope, quantiles_of
+from bayessearch.dynamic.plots import plot_bounds, plot_over_time
 from bayessearch.dynamic.policy import Policy
-from bayessearch.inference.curves import POPULATION, as_costs, band, interval_names, over_costs
-from bayessearch.inference.search_cost_fit import round_costs
-from bayessearch.inference.summary import SAMPLE_DIMS, Quantity, moments
+from bayessearch.dynamic.report import sections
 from bayessearch.nonsequential.fit import NonsequentialFit
 from bayessearch.numerics.jit import Array
+from bayessearch.reporting.page import Section
+from bayessearch.results.curves import as_costs, band, interval_names, over_costs
+from bayessearch.results.estimate import Result
+from bayessearch.results.summary import SAMPLE_DIMS, Quantity, moments
+from bayessearch.search.fit import round_costs
 
 if TYPE_CHECKING:
-    from bayessearch.reporting.page import Section
+    from bayessearch.dynamic.model import DynamicSearch
 
+POPULATION = "H: share of the population with a search cost below"
 PRIOR_DECIDES = "partly identified: between the bounds the prior decides"
 
 
@@ -31,28 +37,31 @@ class DynamicFit(NonsequentialFit):
     Methods with `draws` use that many evenly spaced draws, as one chain.
     """
 
+    model: "DynamicSearch"
     _cost_symbols = ("H", "h")
-    _price_group_noun = "periods"
+    price_group_noun = "periods"
     _cost_title = "The population's search costs, partly identified,"
 
     def __init__(
-        self, model: Any, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]
+        self,
+        model: "DynamicSearch",
+        draws: xr.Dataset,
+        stats: xr.Dataset | None,
+        run: dict[str, Any],
     ) -> None:
         super().__init__(
             model, draws.rename(period="market") if "period" in draws.dims else draws, stats, run
         )
 
-    def _groups(self) -> dict[str, xr.Dataset]:
-        return {**super()._groups(), self.label: self._draws.rename(market="period")}
-
     def _search_cost_quantity(self, note: str = "") -> Quantity:
-        return Quantity(POPULATION, super()._search_cost_quantity().values, PRIOR_DECIDES)
+        return replace(super()._search_cost_quantity(PRIOR_DECIDES), name=POPULATION)
 
     def _tables(self, draws: int | None, scale: float = 1.0) -> Iterator[Array]:
-        """Each draw's G_t on the grid. All of them at once would take gigabytes."""
-        chosen = self._thinned(draws)
-        for batch in np.array_split(chosen, -(-chosen.size // 50)):
-            yield from self.model._cost_tables(self._select(batch), scale)[0]
+        """Each draw's G_t on the grid, with the population's costs times `scale`."""
+        chosen, prior = self.select(draws), self.model.search_cost
+        population = prior.curves(chosen, "search_cost", prior.grid.costs / scale)[0]
+        given = chosen.assign(population=((*SAMPLE_DIMS, "cost"), population))
+        return self.evaluate("search_cost_tables", given)
 
     def _at(self, table: Array, costs: Array) -> Array:
         grid = self.model.search_cost.grid
@@ -80,14 +89,12 @@ class DynamicFit(NonsequentialFit):
     def purchase_policy(self, cost: ArrayLike, *, draws: int | None = 1000) -> xr.DataArray:
         """The chance of buying, over (chain, draw, period, cost). It is mostly the prior."""
         costs, policy = as_costs(cost), self.model.policy
-        ramps, in_time = (
-            policy.ramps(np.maximum(costs, 1e-300)),
-            policy.in_time[self.model.panel.step],
-        )
+        ramps = policy.ramps(np.maximum(costs, 1e-300))
+        in_time = policy.in_time[self.model.panel.step]
         return self._by_period(
             [
-                Policy.chances(draw["policy_terms"], ramps, in_time)
-                for draw in self._each_draw(draws)
+                Policy.chances(terms, ramps, in_time)
+                for terms in self.select(draws)["policy_terms"].data[0]
             ],
             costs,
             "purchase_policy",
@@ -129,7 +136,7 @@ class DynamicFit(NonsequentialFit):
             self._search_groups().values(),
             strict=True,
         )
-        note = "; ".join(filter(None, [self.caveat, self._weak_note()]))
+        note = "; ".join(filter(None, [self.caveat, self.weak_note]))
         return moments([Quantity(name, values, note) for name, values in groups], level).rename(
             columns={"at": "period"}
         )
@@ -144,7 +151,7 @@ class DynamicFit(NonsequentialFit):
         """
         at, costs = as_costs(levels), np.geomspace(*self.identified_range, 200)
         population = (
-            self.search_cost_cdf(costs).to_numpy().reshape(-1, costs.size)[self._thinned(draws)]
+            self.search_cost_cdf(costs).to_numpy().reshape(-1, costs.size)[self.positions(draws)]
         )
         true = np.array([quantiles_of(costs, cdf, at) for cdf in population])
         static = np.array(
@@ -197,17 +204,13 @@ class DynamicFit(NonsequentialFit):
         return table.to_dataframe(["period", "cost"]).reset_index().assign(note=self.caveat)
 
     def plot_bounds(
-        self, *, compare: Sequence[Any] = (), level: float = 0.95, ax: Any = None
+        self, *, compare: Sequence[Result] = (), level: float = 0.95, ax: Any = None
     ) -> Any:
         """H with the posterior of its bounds, and the periods' mean G."""
-        from bayessearch.dynamic.plots import plot_bounds
-
         return plot_bounds(self, compare, level, ax)
 
     def plot_search_shares(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """The shares of uninformed, partly and fully informed consumers over time."""
-        from bayessearch.dynamic.plots import plot_over_time
-
         return plot_over_time(
             self,
             self.consumer_types(level),
@@ -221,8 +224,6 @@ class DynamicFit(NonsequentialFit):
         self, *, cost: ArrayLike | None = None, level: float = 0.95, ax: Any = None
     ) -> Any:
         """G_t at a few costs over time."""
-        from bayessearch.dynamic.plots import plot_over_time
-
         curves = self.period_cost_cdf(
             round_costs(*self.identified_range, count=3) if cost is None else cost
         )
@@ -242,18 +243,15 @@ class DynamicFit(NonsequentialFit):
             ax,
         )
 
-    def _differences(self, estimates: Sequence[Any]) -> list[str]:
+    def differences(self, estimates: Sequence[Result]) -> list[str]:
         known = {
             "static": "The static estimate averages each period's own G. "
-            "It describes the consumers "
-            "in the market, not the population.",
+            "It describes the consumers in the market, not the population.",
             "bounds average": "The envelope takes the tightest of many noisy bounds, "
-            "so it is biased inward "
-            "and often crosses. In the posterior every draw satisfies its own bounds.",
+            "so it is biased inward and often crosses. In the posterior every draw satisfies its "
+            "own bounds.",
         }
         return [known[each.label] for each in estimates if each.label in known]
 
-    def _sections(self, compare: Sequence[Any]) -> list["Section"]:
-        from bayessearch.dynamic.report import sections
-
+    def sections(self, compare: Sequence[Result]) -> list[Section]:
         return sections(self, compare)

@@ -44,11 +44,9 @@ def motion_pullback(
             buying_bar += bar[j] * population[j]
         mass = 1 - cdf[t, size - 1]
         policy_bar[t, size] = buying_bar * mass
-        buying, staying_bar, above_bar = (
-            policy[t, size] * mass,
-            -buying_bar,
-            -buying_bar * (1 - policy[t, size]),
-        )
+        buying = policy[t, size] * mass
+        staying_bar = -buying_bar
+        above_bar = -buying_bar * (1 - policy[t, size])
         for j in range(size):
             buying += policy[t, j] * (cdf[t, j] - (cdf[t, j - 1] if j else 0.0))
         for j in range(size - 1, -1, -1):

@@ -1,40 +1,79 @@
-"""The joint Bayesian model of a price panel with dynamic selection."""
+"""Dynamic selection: consumers who do not buy stay, so each period has its own G.
 
-from collections.abc import Callable, Sequence
+With H the distribution of search costs in the population, and b_t(c) the chance of buying:
+
+    G_(t+1)(c) = the integral up to c of (1 - b_t) dG_t  +  H(c) * the integral of b_t dG_t
+
+Each period is then a market of the nonsequential model.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
-import xarray as xr
+import pytensor.tensor as pt
 
 from bayessearch._checks import one_of, positive, whole_number
+from bayessearch.costs.prior import CostPrior
+from bayessearch.costs.process import CostProcess, CostTables
 from bayessearch.data.price_data import PriceData
 from bayessearch.dynamic.fit import DynamicFit
 from bayessearch.dynamic.frequentist.envelope import bounds
 from bayessearch.dynamic.frequentist.parametric import nls
-from bayessearch.dynamic.kernels import motion
+from bayessearch.dynamic.ops import law_of_motion
 from bayessearch.dynamic.panel import Panel
 from bayessearch.dynamic.policy import Policy
+from bayessearch.graphs.variables import data, expression, held
+from bayessearch.modelling.model import Grids
 from bayessearch.nonsequential.model import NonsequentialSearch
-from bayessearch.numerics.jit import Array, floats
-from bayessearch.priors import CostPrior
+from bayessearch.numerics.jit import Array
+from bayessearch.results.estimate import Estimate
 
 _MOST_KNOTS = 24
 
 
-class DynamicSearch(NonsequentialSearch):
-    """One market over time. Consumers who do not buy stay, so each period has its own G.
+@dataclass(frozen=True, eq=False)
+class Selection(CostProcess):
+    """The law of motion, read at each period's `step`."""
 
-    `search_cost` is the prior on the population's CDF H, and on the first period's G. `policy`
-    is "free" or "decreasing" in the search cost. It changes over time between `policy_knots`
-    evenly spaced periods: one for every second period by default, up to 24. The other options
-    are those of `NonsequentialSearch`, with periods for markets.
+    policy: Policy
+    step: Array
+
+    def tables(self) -> CostTables:
+        chances, average = self.policy.variable()
+        # A panel fixes G, whose density is h times the periods that a consumer stays. That is one
+        # over the chance of buying, but on average no more than half the panel.
+        leaving = average[1:] + data("least_leaving", 2 / self.policy.steps)
+        population = expression(
+            "population", self.prior.tilted_table("search_cost", pt.log(leaving))
+        )
+        start = self.prior.table("first_period")
+        return CostTables(law_of_motion(population, start, chances), row=held(self.step))
+
+    def describe(self) -> list[str]:
+        both = "It holds for the population and, independently, for the first period."
+        return [f"{super().describe()[0]} {both}", self.policy.describe()]
+
+
+class DynamicSearch(NonsequentialSearch):
+    """One market over time. `search_cost` is the prior on H, and on the first period's G.
+
+    Parameters
+    ----------
+    data, search_cost, firms, marginal_cost, marginal_cost_sd, price_error, tick, grids
+        As for `NonsequentialSearch`, with periods for markets.
+    policy : {"free", "decreasing"}, default "free"
+        How the chance of buying may vary with the search cost.
+    policy_knots : int, optional
+        Between how many evenly spaced periods the policy changes. By default one for every second
+        period, up to 24.
     """
 
     name = "dynamic"
     title = "Dynamic selection"
-    market_noun = "period"
-    _fit_class = DynamicFit
+    market_noun = market_dim = "period"
+    fit_class = DynamicFit
 
     def __init__(
         self,
@@ -42,12 +81,13 @@ class DynamicSearch(NonsequentialSearch):
         *,
         search_cost: CostPrior | None = None,
         firms: int | str | range | None = None,
-        policy: str = "free",
+        policy: Literal["free", "decreasing"] = "free",
         policy_knots: int | None = None,
         marginal_cost: float | str | tuple[Any, Any] | None = None,
+        marginal_cost_sd: float | str | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
-        grids: Sequence[tuple[float, float, float]] | None = None,
+        grids: Grids | None = None,
     ) -> None:
         self.panel = Panel.of(data, None if tick is None else positive("tick", tick, or_zero=True))
         super().__init__(
@@ -55,6 +95,7 @@ class DynamicSearch(NonsequentialSearch):
             search_cost=search_cost,
             firms=firms,
             marginal_cost=marginal_cost,
+            marginal_cost_sd=marginal_cost_sd,
             price_error=price_error,
             tick=tick,
             grids=grids,
@@ -68,19 +109,12 @@ class DynamicSearch(NonsequentialSearch):
         self.policy = Policy(
             one_of("policy", policy, ("free", "decreasing")), knots, steps, self.search_cost
         )
-        self._notes += self.panel.notes
+        self.costs = Selection(self.search_cost, self.policy, self.panel.step)
+        self.add_notes(*self.panel.notes)
         self._options.update(policy=policy, policy_knots=knots)
 
-    def _assumptions(self) -> list[str]:
-        first, *rest = super()._assumptions()
-        return [
-            f"{first} It holds for the population and, independently, for the first period.",
-            self.policy.describe(),
-            *rest,
-        ]
-
-    def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Any]]:
-        firms = None if self._unknown_firms else self._options["firms"]
+    def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
+        firms = self._known_firms
         envelope = cache(
             partial(
                 bounds, self.data, firms=firms, monotone=self.policy.kind == "decreasing", seed=seed
@@ -91,34 +125,3 @@ class DynamicSearch(NonsequentialSearch):
             "NLS": lambda: nls(envelope(), seed=seed),
             "static": lambda: envelope().static,
         }
-
-    def _cost_table_variable(self) -> tuple[Any, Array | None]:
-        import pytensor.tensor as pt
-
-        from bayessearch.dynamic.ops import law_of_motion
-        from bayessearch.observation.variables import data
-
-        # A panel fixes G, whose density is h times the periods that a consumer stays: one over the
-        # chance of buying, but on average no more than half the panel.
-        chances, average = self.policy.variable()
-        leaving = average[1:] + data("least_leaving", 2 / self.policy.steps)
-        population = self.search_cost.tilted_table("search_cost", pt.log(leaving))
-        start = self.search_cost.table("first_period")
-        return law_of_motion(population, start, chances), self.panel.step
-
-    def _sampled(self) -> list[str]:
-        return [*super()._sampled(), *self.search_cost.variables("first_period"), "policy_terms"]
-
-    def _cost_tables(self, draws: xr.Dataset, scale: float = 1.0) -> Array:
-        """G_t over (chain, draw, period, cost), with the population's costs times `scale`."""
-        costs, terms = self.search_cost.grid.costs, draws["policy_terms"].to_numpy()
-        population = self.search_cost.curves(draws, "search_cost", costs / scale)[0]
-        start = self.search_cost.curves(draws, "first_period", costs)[0]
-        ramps, in_time = self.policy.cell_ramps, self.policy.in_time
-        tables = np.empty((*terms.shape[:2], len(self.markets), costs.size))
-        for at in np.ndindex(terms.shape[:2]):
-            chances = Policy.chances(terms[at], ramps, in_time)
-            tables[at] = motion(floats(population[at]), floats(start[at]), chances)[0][
-                self.panel.step
-            ]
-        return tables

@@ -3,9 +3,16 @@
 from typing import Any
 
 from bayessearch.dynamic.kernels import motion
-from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.graphs.kernel_op import kernel_op, varying
 
-_motion: Any = KernelOp.wrapping(motion, "(j),(j),(t,c)->(t,j)", "ddd")
+# G_(t+1) = those of G_t who do not buy, plus the share who do times H.
+_motion = kernel_op(
+    motion,
+    population=varying("costs"),
+    start=varying("costs"),
+    policy=varying("periods", "cells"),
+    returns={"cdf": varying("periods", "costs")},
+)
 
 
 def law_of_motion(population_cdf: Any, start_cdf: Any, policy: Any) -> Any:

@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayessearch.inference.curves import band, interval_names
-from bayessearch.reporting.curves import as_results, result_label
+from bayessearch.dynamic.frequentist.envelope import Bounds
+from bayessearch.reporting.curves import result_label
 from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
+from bayessearch.results.curves import band, interval_names
+from bayessearch.results.estimate import Result, as_results, point_estimate
+
+if TYPE_CHECKING:
+    from bayessearch.dynamic.fit import DynamicFit
 
 
-def plot_bounds(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
+def plot_bounds(fit: "DynamicFit", compare: Sequence[Result], level: float, ax: Any) -> Any:
     low, high = fit.identified_range
     costs, ax = np.geomspace(low, high, 100), new_axes(ax)
     limits = fit.bounds(costs, draws=500)
@@ -35,8 +40,8 @@ def plot_bounds(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
         ax.plot(costs, draws.mean(axis=0), color=colour, label=label)
     dashes = cycle(["-.", ":", "-"])
     for result in as_results(compare):
-        estimate = getattr(result, "estimate", result)
-        if hasattr(estimate, "lower_cdf"):
+        estimate, means = point_estimate(result), result.values_at("", [*costs], "search_cost_cdf")
+        if isinstance(estimate, Bounds):
             ax.plot(
                 costs,
                 estimate.lower_cdf(costs),
@@ -52,10 +57,9 @@ def plot_bounds(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
                 label="estimated upper envelope",
             )
         elif result.label == "truth":
-            ax.plot(costs, result.search_cost_cdf(costs), "k--", label=result_label(result))
+            ax.plot(costs, means, "k--", label=result_label(result))
         else:
-            curve = result.search_cost_cdf(costs).to_numpy().reshape(-1, costs.size).mean(axis=0)
-            ax.plot(costs, curve, color="0.35", ls=next(dashes), label=result_label(result))
+            ax.plot(costs, means, color="0.35", ls=next(dashes), label=result_label(result))
     ax.set(xscale="log", ylim=(-0.02, 1.02))
     title = f"Between the bounds the prior decides (means and {100 * level:g}% bands)"
     return finish(
@@ -64,7 +68,7 @@ def plot_bounds(fit: Any, compare: Sequence[Any], level: float, ax: Any) -> Any:
 
 
 def plot_over_time(
-    fit: Any, table: pd.DataFrame, level: float, title: str, ylabel: str, ax: Any
+    fit: "DynamicFit", table: pd.DataFrame, level: float, title: str, ylabel: str, ax: Any
 ) -> Any:
     """`table` has a block of rows for each quantity, one row a period. Lines break at gaps."""
     ax, step = new_axes(ax), fit.model.panel.step

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 from scipy.linalg import helmert
 from scipy.special import ndtr
 
+from bayessearch.costs.mixture import matern_factor
+from bayessearch.costs.prior import CostPrior
 from bayessearch.dynamic.kernels import cell_costs
+from bayessearch.graphs.variables import data
 from bayessearch.numerics.jit import Array
-from bayessearch.priors import CostPrior
-from bayessearch.priors.mixture import matern_factor
 
 _RAMPS = 4
 _LEVEL_SD, _LEVEL_CHANGE_SD = 1.0, 0.7
@@ -23,9 +26,6 @@ def _log_falls(change: Any) -> Any:
     Prices fix the total fall better than which ramp makes it. So the total is one coordinate, and
     the changes are reflected to make the first the total's own. Neither alters the prior.
     """
-    import pymc as pm
-    import pytensor.tensor as pt
-
     contrasts = pm.Normal("policy_contrast_score", shape=_RAMPS - 1) @ helmert(_RAMPS)
     sizes = pt.exp(contrasts)
     excess = pt.log(sizes.mean())
@@ -70,14 +70,7 @@ class Policy:
         return in_time @ (1 / (1 + xp.exp(-(terms @ ramps))))
 
     def variable(self) -> tuple[Any, Any]:
-        """Add the prior to the open model; return the chances over (steps, cells), and their mean
-        over steps.
-        """
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from bayessearch.observation.variables import data
-
+        """Add the prior to the open model. Return the chances (steps, cells) and their mean."""
         pm.modelcontext(None).add_coords(
             {"knot": range(self.knots), "policy_term": range(_RAMPS + 1)}
         )

@@ -1,31 +1,33 @@
 """The dynamic model's part of the report."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayessearch.reporting.page import Picture, Section
-from bayessearch.reporting.report import in_words
+from bayessearch.reporting.page import Picture, Section, in_words
+from bayessearch.results.estimate import Result, point_estimate
+
+if TYPE_CHECKING:
+    from bayessearch.dynamic.fit import DynamicFit
 
 
-def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
+def sections(fit: "DynamicFit", compare: Sequence[Result]) -> list[Section]:
     low, high = fit.identified_range
     limits = fit.bounds(np.geomspace(low, high, 30), draws=200)
     findings = [
         "In the average period, the share of consumers who buy at the first price they see is "
-        f"{in_words(fit._by_market['share who see one price'].mean('market'), '.0%')}.",
+        f"{in_words(fit.by_market['share who see one price'].mean('market'), '.0%')}.",
         f"Prices inform each period's search costs between {low:.3g} and {high:.3g} only.",
-        "Prices bound the population's search costs but do not identify them. Over that range "
-        "the bounds on the "
-        f"CDF are {float((limits['upper'] - limits['lower']).mean()):.2f} apart on average. "
-        "Between them the prior on the purchase "
-        "policy decides: the band for the population, and the selection bias, rest on it.",
+        "Prices bound the population's search costs but do not identify them. Over that range the "
+        f"bounds on the CDF are {float((limits['upper'] - limits['lower']).mean()):.2f} apart on "
+        "average. Between them the prior on the purchase policy decides: the band for the "
+        "population, and the selection bias, rest on it.",
     ]
     quantiles = [
         block
         for result in compare
-        if hasattr(estimate := getattr(result, "estimate", result), "quantiles")
+        if hasattr(estimate := point_estimate(result), "quantiles")
         and hasattr(estimate, "crossings")
         for block in ("Quantiles from the frequentist bounds:", estimate.quantiles())
     ]

@@ -14,13 +14,13 @@ from scipy.special import expit
 from bayessearch import limits
 from bayessearch._checks import whole_number
 from bayessearch.data.price_data import PriceData
-from bayessearch.data.simulated import record_prices, simulated_data
 from bayessearch.dynamic.evolution import Evolution, evolve
 from bayessearch.errors import InputError
 from bayessearch.nonsequential.equilibrium import solve
 from bayessearch.nonsequential.simulation import Truth as StaticTruth
 from bayessearch.numerics.distributions import Blend
 from bayessearch.numerics.jit import Array
+from bayessearch.observation.simulated import record_prices, simulated_data
 
 example_population = Blend([stats.expon(scale=0.01), stats.lognorm(0.9, scale=4)], [0.15, 0.85])
 
@@ -58,17 +58,13 @@ def simulate(
     The default policy decreases in the search cost and varies over time. `valuation` and
     `marginal_cost` are numbers or have one value a period.
     """
-    periods, count = (
-        whole_number("periods", periods, 1, limits.MARKETS),
-        whole_number("prices", prices, 1, limits.ROWS),
-    )
+    periods = whole_number("periods", periods, 1, limits.MARKETS)
+    count = whole_number("prices", prices, 1, limits.ROWS)
     if {np.size(valuation), np.size(marginal_cost)} - {1, periods}:
         raise InputError("valuation and marginal_cost must be numbers or have one value a period.")
     policy = [partial(example_policy, t) for t in range(periods)] if policy is None else policy
-    evolution, rng = (
-        evolve(population_cdf, policy, start_cdf=start_cdf, periods=periods),
-        np.random.default_rng(seed),
-    )
+    evolution = evolve(population_cdf, policy, start_cdf=start_cdf, periods=periods)
+    rng = np.random.default_rng(seed)
     equilibria, recorded = {}, []
     for t, (v, r) in enumerate(
         zip(

@@ -12,6 +12,7 @@ __getattr__, __dir__, __all__ = exports(
         "mle": "frequentist.market_likelihood",
         "snp": "frequentist.pooled_series",
         "paper_search_cost": "simulation",
+        "price_laws": "ops",
         "price_quantiles": "ops",
         "search_equilibrium": "ops",
         "simulate": "simulation",

@@ -1,7 +1,8 @@
 """New equilibria for posterior draws, holding valuations and marginal costs fixed."""
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -10,31 +11,35 @@ from scipy.special import expit
 from bayessearch._text import listed
 from bayessearch.data.cells import label
 from bayessearch.errors import InputError
-from bayessearch.inference.counterfactual import Counterfactual
-from bayessearch.inference.scenario import Scenario, search_outlay
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
 from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
+from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.search.scenario import Scenario, search_outlay
+
+if TYPE_CHECKING:
+    from bayessearch.nonsequential.fit import NonsequentialFit
 
 _MARKETS_AT_ONCE = 4000
 
 
 @dataclass(frozen=True, eq=False)
 class _Markets:
-    """Many markets, each with its row of `tables`, its firms and its valuation less cost."""
+    """Many markets, each with its row of `tables` and its `scale`, its firms and its margin."""
 
     tables: Array
     span: Array
     row: Array
+    scale: Array
     firms: Array
     margin: Array
 
     def _solve(self, odds: Array, which: Array) -> tuple[Array, Array]:
         firms = np.maximum(self.firms, 2)
-        width = floats(self.margin[which] * expit(odds))
-        return solve_markets(
+        width = floats(self.margin[which] * expit(odds) / self.scale[which])
+        shares, cutoffs = solve_markets(
             self.tables,
             self.span,
             self.row[which],
@@ -42,6 +47,7 @@ class _Markets:
             firms[which],
             cutoff_basis(int(firms.max())),
         )
+        return shares, cutoffs * self.scale[which, None]
 
     def _pull(self, odds: Array, which: Array) -> Array:
         """Positive where consumers' response to this width would make firms widen it."""
@@ -66,8 +72,8 @@ class _Markets:
             )
         profit = shares[:, 0] * self.margin
         costs = np.exp(self.span[0] + self.span[1] * np.arange(self.tables.shape[1]))
-        by_row = np.split(cutoffs, np.flatnonzero(np.diff(self.row)) + 1)
-        outlay = np.concatenate(
+        by_row = np.split(cutoffs / self.scale[:, None], np.flatnonzero(np.diff(self.row)) + 1)
+        outlay = self.scale * np.concatenate(
             [
                 search_outlay(costs, table, own)
                 for table, own in zip(self.tables, by_row, strict=True)
@@ -85,35 +91,34 @@ class _Markets:
 
 
 def _batch(
-    fit: Any,
     draws: xr.Dataset,
-    markets: Array,
+    tables: Array,
+    scale: Array,
+    span: Array,
     scenario: Scenario,
     cost: float | None,
     cost_change: float,
 ) -> list[xr.Dataset]:
+    """`tables` is over (draw, one row or each market, cost), and `scale` over (draw, market)."""
+
     def flat(name: str) -> Array:
         values = draws[name].to_numpy()[0]
         return values.reshape(-1, *values.shape[2:])
 
-    tables = fit.model._cost_tables(draws)[0]
-    tables, draws = (
-        tables[:, markets] if tables.shape[1] > 1 else tables,
-        draws.isel(market=markets),
-    )
     shape = draws["valuation"].shape[1:]
     row = integers(
         np.broadcast_to(np.arange(tables[..., 0].size).reshape(tables.shape[:2]), shape).ravel()
     )
-    tables, span = floats(tables.reshape(-1, tables.shape[-1])), fit.model.search_cost.grid.span
+    tables, scale = floats(tables.reshape(-1, tables.shape[-1])), scale.ravel()
     valuation, shares, cutoffs = flat("valuation"), flat("search_share"), flat("cutoff")
     firms = integers(np.isfinite(cutoffs).sum(axis=1) + 1)
     new_cost = (flat("marginal_cost") if cost is None else cost) + cost_change
-    old = _Markets(tables, span, row, firms, valuation - flat("marginal_cost"))
+    old = _Markets(tables, span, row, scale, firms, valuation - flat("marginal_cost"))
     new = _Markets(
         tables,
         span + [np.log(scenario.search_cost_scale), 0],
         row,
+        scale,
         scenario.new_firms(firms),
         valuation - new_cost,
     )
@@ -134,7 +139,7 @@ def _batch(
 
 
 def counterfactual(
-    fit: Any,
+    fit: "NonsequentialFit",
     market: Any,
     scenario: Scenario,
     cost: float | None,
@@ -142,25 +147,35 @@ def counterfactual(
     draws: int | None,
     level: float,
 ) -> Counterfactual:
-    chosen, names = fit._thinned(draws), [label(name) for name in fit.model.markets.labels]
+    chosen, names = fit.select(draws), [label(name) for name in fit.model.markets.labels]
     if market is not None and label(market) not in names:
         raise InputError(
             f"There is no {fit.model.market_noun} {market!r}. They are: {listed(names, 20)}."
         )
     markets = np.arange(len(names)) if market is None else np.array([names.index(label(market))])
-    batches = np.array_split(
-        chosen, min(chosen.size, -(-chosen.size * len(fit.model.markets) // _MARKETS_AT_ONCE))
-    )
-    results = [
-        _batch(fit, fit._select(batch), markets, scenario, cost, cost_change) for batch in batches
-    ]
+    tables, scales = (fit.evaluate(f"search_cost_{name}", chosen) for name in ("tables", "scale"))
+    results, size = [], max(_MARKETS_AT_ONCE // markets.size, 1)
+    for first in range(0, chosen.sizes["draw"], size):
+        results.append(
+            _batch(
+                chosen.isel(draw=slice(first, first + size), market=markets),
+                np.array(
+                    [each[markets] if len(each) > 1 else each for each in islice(tables, size)]
+                ),
+                np.array([np.resize(each, len(names))[markets] for each in islice(scales, size)]),
+                fit.model.search_cost.grid.span,
+                scenario,
+                cost,
+                cost_change,
+            )
+        )
     before, after, flags = (xr.concat(parts, "sample") for parts in zip(*results, strict=True))
     changes = [
         *scenario.changes(),
         *([f"marginal cost {cost:g}"] if cost is not None else []),
         *([f"marginal cost {cost_change:+g}"] if cost_change else []),
     ]
-    caveat = "; ".join(filter(None, [fit.caveat, fit._weak_note()]))
+    caveat = "; ".join(filter(None, [fit.caveat, fit.weak_note]))
     return Counterfactual(
         ", ".join(changes) or "no change",
         before,

@@ -20,8 +20,8 @@ from bayessearch.nonsequential.kernels.price_law import (
 from bayessearch.numerics.distributions import as_cdf
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.law import PriceLaw
-from bayessearch.numerics.search import best_response
 from bayessearch.numerics.table import CostGrid
+from bayessearch.search.fixed_point import SHARE_FLOOR, shares_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +105,8 @@ def solve(
         raise InputError(f"valuation ({valuation}) must exceed marginal_cost ({marginal_cost}).")
 
     def shares_at(log_cutoffs: Array) -> Array:
-        shares = np.empty(firms)
-        best_response(cdf(np.exp(np.clip(log_cutoffs, -700, 700))), firms, shares)
+        shares = shares_from(cdf(np.exp(np.clip(log_cutoffs, -700, 700))))
+        shares[[0, -1]] += SHARE_FLOOR
         return shares
 
     def residual(log_cutoffs: Array) -> Array:

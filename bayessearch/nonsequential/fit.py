@@ -4,57 +4,59 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from bayessearch._checks import finite, fraction, positive
 from bayessearch.errors import InputError
-from bayessearch.inference.counterfactual import Counterfactual
-from bayessearch.inference.fit import Draw
-from bayessearch.inference.scenario import Scenario
-from bayessearch.inference.search_cost_fit import SearchCostFit
-from bayessearch.inference.summary import Quantity
 from bayessearch.nonsequential.counterfactual import counterfactual
 from bayessearch.nonsequential.differences import reasons
-from bayessearch.nonsequential.equilibrium import MarketLaws
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
-from bayessearch.numerics.jit import Array
+from bayessearch.nonsequential.report import sections
+from bayessearch.reporting.intervals import plot_intervals
+from bayessearch.reporting.page import Section
+from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.results.estimate import Result
+from bayessearch.results.summary import Quantity
+from bayessearch.search.fit import SearchCostFit
+from bayessearch.search.scenario import Scenario
 
 if TYPE_CHECKING:
-    from bayessearch.reporting.page import Section
+    from bayessearch.nonsequential.model import NonsequentialSearch
 
 
 class NonsequentialFit(SearchCostFit):
-    @cached_property
-    def _by_market(self) -> dict[str, xr.DataArray]:
-        return market_quantities(self._draws)
+    model: "NonsequentialSearch"
 
-    def _weak_note(self) -> str:
+    @cached_property
+    def by_market(self) -> dict[str, xr.DataArray]:
+        return market_quantities(self.draws)
+
+    @property
+    def weak_note(self) -> str:
         return (
             "weakly identified without a known marginal cost"
-            if self.model._known_cost.mean is None
+            if self.model.known_cost.mean is None
             else ""
         )
 
-    def _quantities(self) -> list[Quantity]:
-        weak = self._weak_note()
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        weak = self.weak_note
         pooled = [self._search_cost_quantity(weak)]
         local: list[Quantity] = []
-        for name, values in with_averages(self._by_market).items():
+        for name, values in with_averages(self.by_market).items():
             note = "" if name in ("lowest price", "valuation") else weak
             is_local = "market" in values.dims
             (local if is_local else pooled).append(Quantity(name, values, note, is_local))
-        return [*pooled, *self._noise_quantities(), *local]
+        return [*pooled, *self.noise_quantities, *local]
 
     def margins(self) -> xr.DataArray:
         """Draws of each market's mean price paid less marginal cost."""
-        return self._by_market["margin on the price paid"]
+        return self.by_market["margin on the price paid"]
 
     def plot_margins(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """Each market's mean price paid less marginal cost."""
-        from bayessearch.reporting.intervals import plot_intervals
-
-        name = f"margin ({self._weak_note() or 'known marginal cost'})"
+        name = f"margin ({self.weak_note or 'known marginal cost'})"
         axis = f"price paid less marginal cost ({self.model.data.unit_label})"
         return plot_intervals(self, {name: self.margins()}, level, "Margins", axis, ax)
 
@@ -79,8 +81,8 @@ class NonsequentialFit(SearchCostFit):
         if marginal_cost is not None:
             positive("marginal_cost", marginal_cost, or_zero=True)
         change = finite("marginal_cost_change", marginal_cost_change)
-        cost = (self._draws["marginal_cost"] if marginal_cost is None else marginal_cost) + change
-        if (cost >= self._draws["valuation"]).mean(("chain", "draw")).max() > 0.5:
+        cost = (self.draws["marginal_cost"] if marginal_cost is None else marginal_cost) + change
+        if (cost >= self.draws["valuation"]).mean(("chain", "draw")).max() > 0.5:
             raise InputError(
                 "That marginal cost exceeds a market's valuation, so nothing would be sold."
             )
@@ -89,20 +91,8 @@ class NonsequentialFit(SearchCostFit):
             self, market, scenario, marginal_cost, change, draws, fraction("level", level)
         )
 
-    def _differences(self, estimates: Sequence[Any]) -> list[str]:
+    def differences(self, estimates: Sequence[Result]) -> list[str]:
         return reasons(self, estimates)
 
-    @staticmethod
-    def _laws(draw: Draw) -> MarketLaws:
-        return MarketLaws(draw["search_share"], draw["lowest_price"], draw["valuation"])
-
-    def _replicate_prices(self, draw: Draw, rng: np.random.Generator) -> Array:
-        return self.model.observation.draw(self._laws(draw), draw, self.model._records, rng)
-
-    def _log_likelihood(self, draw: Draw) -> Array:
-        return np.log(self.model.observation.density(self._laws(draw), draw, self.model._records))
-
-    def _sections(self, compare: Sequence[Any]) -> list["Section"]:
-        from bayessearch.nonsequential.report import sections
-
+    def sections(self, compare: Sequence[Result]) -> list[Section]:
         return sections(self, compare)

@@ -9,8 +9,10 @@ from bayessearch._checks import positive
 from bayessearch._text import listed
 from bayessearch.data.markets import Markets
 from bayessearch.errors import InputError
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array
-from bayessearch.observation.scales import Scales, cost_barrier
+from bayessearch.observation.coordinates import cost_barrier
+from bayessearch.observation.scales import Scales
 
 # Prices imply a cost, so an exact one would confine the sampler to a surface.
 _SHARE_OF_MARGIN, _SHARE_OF_SPREAD = 0.02, 0.005
@@ -70,6 +72,8 @@ class KnownCost:
             )
         return cls(mean, sd, f"Marginal cost: {words}.")
 
-    def log_factor(self, cost: Any, mean: Any, sd: Any, xp: Any = np) -> Any:
-        """The log density's term for an implied `cost`, given this object's arrays as `xp`'s."""
-        return cost_barrier(cost, sd, xp) if self.mean is None else -0.5 * ((cost - mean) / sd) ** 2
+    def log_factor(self, cost: Tensor, market: Array | slice = slice(None)) -> Tensor:
+        """The log density's term for the implied `cost` of each `market`."""
+        if self.mean is None:
+            return cost_barrier(cost, self.sd[market])
+        return -0.5 * ((cost - held(self.mean[market])) / held(self.sd[market])) ** 2

@@ -7,19 +7,43 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayessearch.errors import InputError
+from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.nonsequential.kernels import fixed_point, price_law
 from bayessearch.numerics.jit import integers
-from bayessearch.numerics.kernel_op import KernelOp, held
 from bayessearch.numerics.table import CostGrid
+from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
 
-solve_markets: Any = KernelOp.wrapping(
-    fixed_point.solve_markets, "(b,j),(two),(r),(m),(f),(two,k,n)->(m,k),(m,k)", "dcidic"
+_BY_QUOTES = varying("markets", "quotes")
+# q_k = G(c_(k-1)) - G(c_k), and c_k = the integral of F (1 - F)^k over prices.
+solve_markets = kernel_op(
+    fixed_point.solve_markets,
+    table=varying("rows", "costs"),
+    span=fixed("two"),
+    row=whole("one_or_each_row"),
+    width=varying("markets"),
+    firms=whole("one_or_each"),
+    basis=fixed("two", "quotes", "nodes"),
+    returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES},
 )
-quantile_table: Any = KernelOp.wrapping(
-    price_law.quantile_table, "(m,k),(m),(m),(k,j)->(m,j)", "dddc"
+# Equal profit: (p - r) (q_1 + V(1 - F(p))) = (v - r) q_1, solved for p.
+quantile_table = kernel_op(
+    price_law.quantile_table,
+    shares=_BY_QUOTES,
+    low=varying("markets"),
+    high=varying("markets"),
+    basis=fixed("quotes", "levels"),
+    returns={"prices": varying("markets", "levels")},
 )
-unit_law: Any = KernelOp.wrapping(price_law.unit_law, "(n),(n),(m,k)->(n),(n)", "did")
+# The same equation solved for F, at prices x scaled to [0, 1].
+unit_law = kernel_op(
+    price_law.unit_law,
+    x=varying("prices"),
+    law=whole("prices"),
+    shares=_BY_QUOTES,
+    returns={"cdf": varying("prices"), "log_pdf": varying("prices")},
+)
 
 
 def search_equilibrium(
@@ -35,27 +59,28 @@ def search_equilibrium(
     numbers = np.atleast_1d(firms)
     if numbers.dtype.kind not in "iu" or numbers.min() < 2:
         raise InputError(f"firms must be whole numbers of at least 2; got {firms!r}.")
+    table = pt.atleast_2d(pt.as_tensor(search_cost_cdf))
     return equilibrium_of(
-        search_cost_cdf, grid, width, held(integers(numbers)), int(numbers.max()), row
+        table,
+        grid,
+        pt.atleast_1d(pt.as_tensor(width)),
+        held(integers(numbers)),
+        int(numbers.max()),
+        row,
     )
 
 
 def equilibrium_of(
-    search_cost_cdf: Any, grid: CostGrid, width: Any, firms: Any, most: int, row: ArrayLike | None
-) -> tuple[Any, Any]:
+    table: Tensor, grid: CostGrid, width: Tensor, firms: Tensor, most: int, row: Tensor = None
+) -> tuple[Tensor, Tensor]:
     """`search_equilibrium` for `firms` that are a tensor, with no entry above `most`."""
-    table, width = pt.as_tensor(search_cost_cdf), pt.atleast_1d(pt.as_tensor(width))
-    table = pt.specify_shape(table, (None,) * (table.ndim - 1) + (grid.size,))
-    if table.ndim == 1:
-        table, row = table[None, :], [0]
-    rows = pt.arange(table.shape[0]) if row is None else held(integers(row))
     shares, cutoffs = solve_markets(
-        table,
-        held(grid.span),
-        rows,
-        width,
-        firms,
-        held(fixed_point.cutoff_basis(most)),
+        table=pt.specify_shape(table, (None, grid.size)),
+        span=held(grid.span),
+        row=pt.arange(table.shape[0]) if row is None else held(row),
+        width=width,
+        firms=firms,
+        basis=held(fixed_point.cutoff_basis(most)),
     )
     return shares, cutoffs[:, :-1]
 
@@ -77,6 +102,28 @@ def price_quantiles(
         return quantile_table(shares, low, high, held(basis[:, 1:].copy()))
     unit = price_law.unit_quantiles(shares, held(basis))
     return low[..., None] + (high - low)[..., None] * unit
+
+
+def price_laws(
+    search_share: Tensor, lowest_price: Tensor, valuation: Tensor, firms: int
+) -> PriceLaws:
+    """Each market's price law, as `Model.observe` takes it.
+
+    Parameters
+    ----------
+    search_share : tensor
+        Over (market, quotes): the shares of consumers who see 1 to `firms` prices.
+    lowest_price, valuation : tensor
+        The ends of each market's prices.
+    firms : int
+        The most firms in a market.
+    """
+    given = {"search_share": search_share, "lowest_price": lowest_price, "valuation": valuation}
+    return PriceLaws.of(
+        lambda levels: price_quantiles(search_share, lowest_price, valuation, levels, firms),
+        firms,
+        lambda market: Distribution(NonsequentialPrice, given | {"market": market}),
+    )
 
 
 class NonsequentialPrice(PriceDistribution):

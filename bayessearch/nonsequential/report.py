@@ -1,16 +1,19 @@
 """The nonsequential model's part of the report."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from bayessearch.reporting.page import Picture, Section
-from bayessearch.reporting.report import in_words
+from bayessearch.reporting.page import Picture, Section, in_words
+from bayessearch.results.estimate import Result
+
+if TYPE_CHECKING:
+    from bayessearch.nonsequential.fit import NonsequentialFit
 
 
-def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
+def sections(fit: "NonsequentialFit", compare: Sequence[Result]) -> list[Section]:
     model = fit.model
     low, high = fit.identified_range
-    one = fit._by_market["share who see one price"].mean("market")
+    one = fit.by_market["share who see one price"].mean("market")
     findings = [
         f"In the average {model.market_noun}, the share of consumers who buy at the first price "
         f"they see is {in_words(one, '.0%')}.",
@@ -19,19 +22,19 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
         f"Prices inform search costs between {low:.3g} and {high:.3g} only. Outside that range "
         "the bands show the prior.",
     ]
-    if fit._weak_note():
+    if fit.weak_note:
         findings.append(
             "The share of consumers who search at no cost trades off against marginal cost, so the "
             "level of the search-cost CDF and the margins are weakly identified. A known marginal "
             "cost tightens both."
         )
     unknown = []
-    if "firms_probability" in fit._draws:
+    if "firms_probability" in fit.draws:
         firms = fit.firms_posterior()
         findings.append(
             "The number of firms is summed out. The prices move its distribution away from the "
-            f"prior by {float(firms['shift'].mean()):.0%} "
-            "on average (total variation); near 0% it is not identified."
+            f"prior by {float(firms['shift'].mean()):.0%} on average (total variation); near 0% it "
+            "is not identified."
         )
         table = (
             firms.to_pandas()

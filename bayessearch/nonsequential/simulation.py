@@ -13,12 +13,12 @@ from scipy.stats import lognorm
 from bayessearch import limits
 from bayessearch._checks import whole_number
 from bayessearch.data.price_data import PriceData
-from bayessearch.data.simulated import numbered, record_prices, simulated_data
 from bayessearch.errors import InputError
-from bayessearch.inference.truth import TrueSearchCost
 from bayessearch.nonsequential.equilibrium import Equilibrium, solve
 from bayessearch.nonsequential.quantities import equilibrium_quantities
 from bayessearch.numerics.distributions import Blend
+from bayessearch.observation.simulated import numbered, record_prices, simulated_data
+from bayessearch.search.truth import TrueSearchCost
 
 paper_search_cost = Blend([lognorm(10, scale=np.exp(2)), lognorm(0.5, scale=np.exp(3))], [0.5, 0.5])
 
@@ -27,7 +27,7 @@ paper_search_cost = Blend([lognorm(10, scale=np.exp(2)), lognorm(0.5, scale=np.e
 class Truth(TrueSearchCost):
     equilibria: dict[Any, Equilibrium]
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         return equilibrium_quantities(self.equilibria)
 
 

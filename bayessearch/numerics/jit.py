@@ -7,22 +7,23 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bayessearch._internals import cached, without_reference_counts
+
 Array = NDArray[Any]
 
 # Everything that lets loops vectorise, but not "nnan" or "ninf": NaN and -inf are our sentinels.
 _FASTMATH = {"arcp", "contract", "reassoc", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use and cache it on disk."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FASTMATH)(function)
+    return cached(numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A kernel's helper that allocates nothing, and so needs no call and no reference counts."""
-    return numba.njit(forceinline=True, _nrt=False, error_model="numpy", fastmath=_FASTMATH)(
-        function
-    )
+    return without_reference_counts(function, forceinline=True, **_OPTIONS)
 
 
 def floats(values: ArrayLike) -> Array:

@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from bayessearch._internals import declared
 from bayessearch.numerics.jit import inlined
 
 LANES = 4
 Lanes = Any
 
 _FLOATS, _INTEGERS = (ir.VectorType(kind, LANES) for kind in (ir.DoubleType(), ir.IntType(64)))
+_INT32 = ir.IntType(32)
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
@@ -40,12 +41,12 @@ class _VectorModel(models.PrimitiveModel):
 def _pack(builder: Any, values: list[Any]) -> Any:
     vector = ir.Constant(_FLOATS, ir.Undefined)
     for lane, value in enumerate(values):
-        vector = builder.insert_element(vector, value, cgutils.int32_t(lane))
+        vector = builder.insert_element(vector, value, _INT32(lane))
     return vector
 
 
 def _unpack(builder: Any, vector: Any) -> list[Any]:
-    return [builder.extract_element(vector, cgutils.int32_t(lane)) for lane in range(LANES)]
+    return [builder.extract_element(vector, _INT32(lane)) for lane in range(LANES)]
 
 
 def _as_lanes(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
@@ -90,7 +91,7 @@ def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
 def _unary(name: str) -> Any:
     def emit(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        function = declared(builder, kind, f"llvm.{name}.v{LANES}f64")
         return builder.call(function, [value])
 
     return intrinsic(lambda _, value: (_lanes(value), _generator(emit)))
@@ -103,6 +104,20 @@ sqrt, magnitude = _unary("sqrt"), _unary("fabs")
 def repeat(_: Any, value: Any) -> Any:
     """A number in every lane."""
     return _lanes(value), _generator(lambda builder, lanes: lanes)
+
+
+@intrinsic
+def pack(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return _pack(builder, [context.cast(builder, *pair, types.float64) for pair in pairs])
+
+    return _lanes(a, b, c, d), emit
+
+
+@intrinsic
+def in_lane(_: Any, value: Any, lane: Any) -> Any:
+    return types.float64(value, lane), lambda _, builder, __, both: builder.extract_element(*both)
 
 
 @intrinsic
@@ -155,7 +170,7 @@ def gather(_: Any, array: Any, position: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = _start(context, builder, signature.args[0], values[0])
-        index = builder.fptosi(values[1], ir.VectorType(cgutils.int32_t, LANES))
+        index = builder.fptosi(values[1], ir.VectorType(_INT32, LANES))
         return _pack(
             builder, [builder.load(builder.gep(start, [i])) for i in _unpack(builder, index)]
         )
@@ -166,7 +181,7 @@ def gather(_: Any, array: Any, position: Any) -> Any:
 @intrinsic
 def truncate(_: Any, value: Any) -> Any:
     """Round towards zero, for values that fit 32 bits."""
-    whole = ir.VectorType(cgutils.int32_t, LANES)
+    whole = ir.VectorType(_INT32, LANES)
     return _lanes(value), _generator(
         lambda builder, vector: builder.sitofp(builder.fptosi(vector, whole), _FLOATS)
     )
@@ -182,7 +197,7 @@ def _split_exponent(_: Any, value: Any) -> Any:
         raw = builder.bitcast(values[0], _INTEGERS)
         exponent = builder.ashr(builder.sub(raw, least), bits)
         mantissa = builder.bitcast(builder.sub(raw, builder.shl(exponent, bits)), _FLOATS)
-        small = builder.trunc(exponent, ir.VectorType(cgutils.int32_t, LANES))
+        small = builder.trunc(exponent, ir.VectorType(_INT32, LANES))
         return context.make_tuple(builder, result, [mantissa, builder.sitofp(small, _FLOATS)])
 
     return result(_lanes), emit

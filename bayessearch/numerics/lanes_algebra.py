@@ -5,11 +5,11 @@ A vector has the shape (size, LANES). No lane's result depends on the others.
 
 import numpy as np
 
-from bayessearch.numerics.anderson import MEMORY
 from bayessearch.numerics.jit import Array, inlined, kernel
 from bayessearch.numerics.lanes import LANES, Lanes, choose, load, repeat, sqrt, store
 
 _BLOCK = 8
+MEMORY = 16
 
 
 @kernel
@@ -47,7 +47,10 @@ def multiply(matrix: Array, rows: int, columns: int, vector: Array, out: Array) 
 
 @kernel
 def new_history(size: int) -> Array:
-    """Laid out as in `anderson.new_history`."""
+    """Past changes of the residual and of the image, and the Cholesky factor of a Gram matrix.
+
+    Row `MEMORY` of the three holds the latest residual, the latest image and the weights.
+    """
     return np.zeros((3, MEMORY + 1, max(size, MEMORY), LANES))
 
 
@@ -55,8 +58,10 @@ def new_history(size: int) -> Array:
 def accelerate(
     point: Array, image: Array, size: int, history: Array, step: int, trusted: Lanes, gain: Lanes
 ) -> None:
-    """`anderson.accelerate` for the `step`th iterate, counted from zero.
+    """Overwrite `point`, the `step`th iterate of a map, with the next one, given its `image`.
 
+    Our maps' Jacobians are close to low rank, so a few such steps reach the precision of Newton's
+    method without a matrix. On a linear map, such as an adjoint equation, the method is GMRES.
     Where `trusted` is zero, a lane forgets its history and moves `gain` of the way to its image.
     """
     width = history.shape[2]

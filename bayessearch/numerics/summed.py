@@ -1,7 +1,5 @@
 """Summing out a discrete unknown, such as the number of firms, that a group of prices shares."""
 
-from typing import Any
-
 import numpy as np
 
 from bayessearch.numerics.jit import Array, check_rows, kernel
@@ -97,9 +95,3 @@ def sum_out_pullback(
             # A density of zero lies outside a support, where it does not move.
             density_bar[b, v] = sums[b, v] / density[b, v] if density[b, v] > 0 else 0.0
     return density_bar, weights_bar
-
-
-def sum_out_op() -> Any:
-    from bayessearch.numerics.kernel_op import KernelOp
-
-    return KernelOp.wrapping(sum_out, "(b,l),(g,l),(n),(t),(t)->(t),(t,l)", "ddiii")

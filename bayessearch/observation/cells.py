@@ -1,4 +1,8 @@
-"""The Student-t components that stand for the cells of a price law, and for stray prices."""
+"""The Student-t components that stand for the cells of a price law, and for stray prices.
+
+Each cell becomes a component whose scale combines the noise with the cell's own width. That keeps
+the likelihood smooth on prices without noise, and blurs least where prices are densest.
+"""
 
 import numpy as np
 

@@ -8,21 +8,45 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 
-from bayessearch.numerics.kernel_op import KernelOp
+from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.observation import cells, kernels
-from bayessearch.observation.noise import component_weights
 from bayessearch.observation.rounding import Rounding
 
-mixture_density = KernelOp.wrapping(
-    kernels.mixture_density, "(n),(n,b),(n,b),(n),(m,j),(m,j),(w,j)->(n)", "dcciddd"
+_BY_COMPONENT, _WEIGHTS = varying("laws", "components"), varying("rows", "components")
+_MIXTURE = {
+    "prices": varying("prices"),
+    "widths": fixed("prices", "bins"),
+    "shares": fixed("prices", "bins"),
+    "law": whole("prices"),
+    "centres": _BY_COMPONENT,
+    "variances": _BY_COMPONENT,
+    "weights": _WEIGHTS,
+}
+# density = the sum over bins of share * P(bin) / width, under a mixture of Student-t laws.
+mixture_density = kernel_op(
+    kernels.mixture_density, **_MIXTURE, returns={"density": varying("prices")}
 )
-components: Any = KernelOp.wrapping(
-    cells.components, "(m,j),(m),(m),(m,s),(w,c)->(m,c),(m,c)", "ddddc"
-)
-_with_score: Any = KernelOp.wrapping(
+# Its logarithm, and the gradient of their sum, which the same sweep gives almost for free.
+_with_score = kernel_op(
     kernels.mixture_with_score,
-    "(n),(n,b),(n,b),(n),(m,j),(m,j),(w,j)->(n),(n),(m,j),(m,j),(w,j)",
-    "dcciddd",
+    **_MIXTURE,
+    returns={
+        "log_density": varying("prices"),
+        "by_price": varying("prices"),
+        "by_centre": _BY_COMPONENT,
+        "by_variance": _BY_COMPONENT,
+        "by_weight": _WEIGHTS,
+    },
+)
+# centre = the middle of a cell, and variance = (0.8 times its width)^2 + noise^2.
+components = kernel_op(
+    cells.components,
+    quantiles=varying("laws", "levels"),
+    noise=varying("laws"),
+    stray_centre=varying("laws"),
+    stray_scales=varying("laws", "kinds"),
+    weights=fixed("rows", "components"),
+    returns={"centres": _BY_COMPONENT, "variances": _BY_COMPONENT},
 )
 
 
@@ -109,6 +133,11 @@ class PriceDistribution:
         return cls._density(
             pt.as_tensor(price), _as_rounding(tick), *cls._parameters(*args, **kwargs)
         )
+
+    @classmethod
+    def log_density(cls, price: Any, *args: Any, tick: Any = 0.0, **kwargs: Any) -> Any:
+        """The log density, without checks of the parameters."""
+        return cls._logp(pt.as_tensor(price), _as_rounding(tick), *cls._parameters(*args, **kwargs))
 
     @classmethod
     def _arguments(
@@ -222,14 +251,20 @@ class NoisyPrice(PriceDistribution):
             for value in map(pt.as_tensor, (noise, stray_centre, stray_scale))
         )
         shares, factors = (pt.as_tensor(stray_kinds)[:, column] for column in range(2))
-        weights = component_weights(pt.as_tensor(levels), pt.as_tensor(stray_share), shares, pt)
+        rows = pt.atleast_2d(pt.as_tensor(levels))
+        masses = (rows[:, 1:] - rows[:, :-1]) * (1 - stray_share)
+        weights = pt.concatenate([masses, stray_share * (rows[:, -1, None] * shares)], axis=1)
         parts = components(table, *by_market, scale[:, None] * factors, weights)
         return [pt.as_tensor(market), *parts, weights]
 
     @classmethod
     def _draw(cls, size: Any, *parameters: Any) -> Any:
         market, centres, variances, weights = parameters
-        part = pm.Categorical.dist(p=weights[market % weights.shape[0]], size=size)
+        # Each row of weights adds to one, so one running sum serves them all.
+        row, parts = market % weights.shape[0], weights.shape[1]
+        place = row + pm.Uniform.dist(size=size)
+        found = pt.searchsorted(weights.ravel().cumsum(), place.ravel()).reshape(place.shape)
+        part = pt.clip(found - row * parts, 0, parts - 1)
         noise = pm.StudentT.dist(nu=4, size=size)
         return centres[market, part] + pt.sqrt(variances[market, part]) * noise
 

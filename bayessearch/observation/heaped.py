@@ -1,8 +1,8 @@
 """Prices with noise and a few strays, which sellers round to several grids."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,6 @@ import pandas as pd
 from bayessearch.data.adjust import posted_prices
 from bayessearch.data.markets import Markets, market_labels
 from bayessearch.data.price_data import PriceData
-from bayessearch.numerics.jit import Array
-from bayessearch.observation.base import Laws, Records
 from bayessearch.observation.heaps import find_grids
 from bayessearch.observation.robust import RobustPrices
 from bayessearch.observation.rounding import Grid, Rounding, as_grids
@@ -24,7 +22,7 @@ _LEAST_NOISE = 0.25
 class HeapedPrices(RobustPrices):
     """The robust model, in which each seller rounds its posted price to one of several grids."""
 
-    price_error = "heaped"
+    name = "heaped"
     # Stray prices just beyond the others would otherwise pass for noise, which blurs the whole law
     # and overstates the shoppers. So most strays are near ones, and a few in a hundred are
     # plausible.
@@ -34,7 +32,7 @@ class HeapedPrices(RobustPrices):
     posted_grids: tuple[Grid, ...]
 
     @classmethod
-    def of(cls, data: PriceData, tick: float, grids: Iterable[Any] | None) -> "HeapedPrices":
+    def of(cls, data: PriceData, tick: float, grids: Iterable[Any] | None) -> Self:
         """`grids` are by default found in the data. A `tick` of the user's is their finest."""
         if grids is None:
             posted, scale = posted_prices(data)
@@ -61,9 +59,11 @@ class HeapedPrices(RobustPrices):
         return _LEAST_NOISE * float(np.exp(weights @ np.log(steps))) if steps.size > 1 else 0.0
 
     @property
-    def _components(self) -> int:
+    def cells(self) -> int:
         """Heaps hide the detail of a law, so half as many cells describe it."""
-        return super()._components // (2 if len(self.grids) > 1 else 1)
+        return (
+            super().cells if len(self.grids) == 1 else (super().cells - len(self.stray_kinds)) // 2
+        )
 
     def rounding(self, markets: Markets) -> Rounding:
         posted, scale = (part[markets.rows] for part in posted_prices(markets.data))
@@ -81,9 +81,3 @@ class HeapedPrices(RobustPrices):
             f"rounded to {len(self.grids)} grids of posted prices ({shares}), with a further noise "
             f"of {self.least_noise:.2g}"
         )
-
-    def draw(
-        self, laws: Laws, draw: Mapping[str, Any], records: Records, rng: np.random.Generator
-    ) -> Array:
-        prices = super().draw(laws, draw, records, rng)
-        return records.rounding.rounded(prices, rng.random(prices.size))

@@ -59,11 +59,9 @@ def _add_bin(
         centre, a = load(work, _CENTRE * groups + g), load(work, _SPREAD * groups + g)
         at = edge * groups + g
         if known:
-            below, rest, lower = (
-                load(work, at),
-                load(work, at + groups),
-                load(work, at + 2 * groups),
-            )
+            below = load(work, at)
+            rest = load(work, at + groups)
+            lower = load(work, at + 2 * groups)
         else:
             below, rest, lower = _edge(start - centre, a)
         above, tail, upper = _edge(end - centre, a)
@@ -251,7 +249,10 @@ def mixture_with_score_pullback(
     by_variance: Array,
     by_weight: Array,
     log_density_bar: Array,
-    *unused: Array,
+    by_price_bar: Array,
+    by_centre_bar: Array,
+    by_variance_bar: Array,
+    by_weight_bar: Array,
 ) -> tuple[Array, Array, Array, Array]:
     for bar in log_density_bar:
         if bar != 1:

@@ -1,20 +1,24 @@
 """Prices with noise and a few strays."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array
-from bayessearch.observation.base import Distribution, LawGraph, Laws, Observation, Records
-from bayessearch.observation.noise import COMPONENTS, NoisyLaw, quantile_levels
-from bayessearch.observation.rounding import Rounding
+from bayessearch.observation.base import Distribution, Observation, PriceLaws, Records
+from bayessearch.observation.coordinates import bent_score, reach
+from bayessearch.observation.distributions import NoisyPrice
 from bayessearch.observation.scales import Scales
 
+# The cells of a law and the kinds of stray price, together. The kernels take them in fours.
+_COMPONENTS = 64
 REACH_SD = 1.0
 NOISE_MEDIAN, NOISE_SD = 0.01, 2.0
-# Some hundred prices cannot tell a noise score below -0.4, or strays below 0.4%, from none at all.
-# A bend is such a knee, and the slope above it: see `bent_score`.
+# A few hundred prices cannot tell a noise score below -0.4, or strays below 0.4%, from none at all.
+# These are the knees of `bent_score`, and the second number of a bend is its slope.
 NOISE_BEND, _STRAY_KNEE = (-0.4, 1 / 8), 0.004
 # Chains start with much noise, which blurs minor modes away, and lose it as far as the prices
 # allow.
@@ -22,10 +26,13 @@ _NOISE_START = 1.2
 
 
 class RobustPrices(Observation):
-    """An equilibrium price plus Student-t noise, or rarely a stray price; rounded to the tick."""
+    """An equilibrium price plus Student-t noise, or rarely a stray price; rounded to the tick.
 
-    price_error = "robust"
-    variables = {
+    A subclass can change `stray_median`, `stray_sd`, `stray_kinds` or `least_noise`.
+    """
+
+    name = "robust"
+    reported = {
         "noise": "price noise, as a share of the spread",
         "stray_share": "share of stray prices",
     }
@@ -40,8 +47,7 @@ class RobustPrices(Observation):
     def stray_bend(self) -> tuple[float, float]:
         return float(np.log(_STRAY_KNEE / self.stray_median)) / self.stray_sd, 1 / 5
 
-    @property
-    def initial(self) -> dict[str, float]:
+    def initial(self, scales: Scales) -> dict[str, Array | float]:
         return {"noise_score": _NOISE_START, "stray_score": self.stray_bend[0]}
 
     @property
@@ -50,16 +56,14 @@ class RobustPrices(Observation):
         return 0.0
 
     @property
-    def _components(self) -> int:
-        return COMPONENTS
-
-    def levels(self, firms: int) -> Array:
-        return quantile_levels(firms, self._components - len(self.stray_kinds))
+    def cells(self) -> int:
+        """Into how many cells of known probability a price law is cut."""
+        return _COMPONENTS - len(self.stray_kinds)
 
     def describe(self) -> str:
         scales = " or ".join(f"{scale:g} ({share:.0%})" for share, scale in self.stray_kinds)
         return (
-            f"{self.price_error.capitalize()} prices: equilibrium prices plus Student-t noise, "
+            f"{self.name.capitalize()} prices: equilibrium prices plus Student-t noise, "
             f"{self._rounding_in_words}. The noise scale is lognormal (median {NOISE_MEDIAN:.0%} "
             f"of a market's price spread, log sd {NOISE_SD:g}); the share of stray prices is "
             f"logit-normal (median {self.stray_median:g}, sd {self.stray_sd:g}), and their "
@@ -72,67 +76,34 @@ class RobustPrices(Observation):
             "its outermost prices other than far outliers"
         )
 
-    def support_ends(self, scales: Scales, step: float, dims: str) -> tuple[Any, Any]:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from bayessearch.observation.variables import bent_score, data, reach
-
-        pm.Deterministic(
-            "noise",
-            NOISE_MEDIAN * pt.exp(NOISE_SD * bent_score("noise_score", *NOISE_BEND)),
-        )
+    def add_priors(self) -> None:
+        noise = bent_score("noise_score", *NOISE_BEND)
         stray = bent_score("stray_score", *self.stray_bend)
+        pm.Deterministic("noise", NOISE_MEDIAN * pt.exp(NOISE_SD * noise))
         pm.Deterministic(
             "stray_share", pt.sigmoid(np.log(self.stray_median) + self.stray_sd * stray)
         )
-        centre = data("centre", scales.centre, dims)
+
+    def support_ends(self, scales: Scales, step: float, dims: str) -> tuple[Tensor, Tensor]:
         below = reach("low", scales.centre - scales.low, scales.low_spacing, REACH_SD, dims)
         above = reach("high", scales.high - scales.centre, scales.high_spacing, REACH_SD, dims)
+        centre = held(scales.centre)
         return centre - below, centre + above
 
-    def distribution(self, laws: LawGraph, records: Records) -> Distribution:
-        import pymc as pm
-
-        from bayessearch.observation.distributions import NoisyPrice
-        from bayessearch.observation.variables import data
-
-        model, (quantiles, levels) = pm.modelcontext(None), laws.cells()
-        rounding = (
-            data(f"rounding_{name}", part) for name, part in records.rounding._asdict().items()
-        )
-        spread, floor = data("price_spread", records.spread), data("least_noise", self.least_noise)
+    def distribution(self, laws: PriceLaws, records: Records) -> Distribution:
+        model, spread = pm.modelcontext(None), held(records.spread)
+        quantiles, levels = laws.cells(self.cells)
         return Distribution(
             NoisyPrice,
             {
                 "quantiles": quantiles,
                 "levels": levels,
-                "market": data("market_of_price", records.law),
-                "noise": ((model["noise"] * spread) ** 2 + floor**2) ** 0.5,
+                "market": held(records.law),
+                "noise": ((model["noise"] * spread) ** 2 + held(self.least_noise) ** 2) ** 0.5,
                 "stray_share": model["stray_share"],
-                "stray_centre": data("price_centre", records.centre),
+                "stray_centre": held(records.centre),
                 "stray_scale": spread,
-                "stray_kinds": data("stray_kinds", self.stray_kinds),
-                "tick": Rounding(*rounding),
+                "stray_kinds": held(self.stray_kinds),
+                "tick": records.tick,
             },
         )
-
-    def _noisy(self, laws: Laws, draw: Mapping[str, Any], records: Records) -> NoisyLaw:
-        return NoisyLaw.of(
-            laws.quantiles(records.levels),
-            records.levels,
-            np.hypot(draw["noise"] * records.spread, self.least_noise),
-            draw["stray_share"],
-            records.centre,
-            records.spread,
-            np.array(self.stray_kinds),
-        )
-
-    def density(self, laws: Laws, draw: Mapping[str, Any], records: Records) -> Array:
-        return self._noisy(laws, draw, records).density(records.prices, records.law, *records.bins)
-
-    def draw(
-        self, laws: Laws, draw: Mapping[str, Any], records: Records, rng: np.random.Generator
-    ) -> Array:
-        """Not yet rounded: checks read a CDF between the ticks, where rounding has no effect."""
-        return self._noisy(laws, draw, records).draw(records.law, rng)

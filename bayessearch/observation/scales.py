@@ -58,8 +58,3 @@ class Scales:
                 )
             )
         return cls(*np.array(rows).T.copy())
-
-
-def cost_barrier(cost: Any, low_price: Any, xp: Any = np) -> Any:
-    """A log-density term that keeps a cost above zero, smoothly within 2% of the lowest price."""
-    return -xp.logaddexp(0, -cost / (0.02 * low_price))

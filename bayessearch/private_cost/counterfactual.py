@@ -1,31 +1,34 @@
 """New equilibria for posterior draws, holding the distribution of firms' costs fixed."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from bayessearch.inference.counterfactual import Counterfactual
-from bayessearch.inference.scenario import Scenario, search_outlay
 from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.private_cost.kernels.fixed_point import solve_types
 from bayessearch.private_cost.kernels.pricing import COST_GRID, pricing
+from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.search.scenario import Scenario, search_outlay
+
+if TYPE_CHECKING:
+    from bayessearch.private_cost.fit import PrivateCostFit
 
 
-def counterfactual(fit: Any, scenario: Scenario, count: int | None, level: float) -> Counterfactual:
-    draws, grid = fit._select(fit._thinned(count)), fit.model.search_cost.grid
+def counterfactual(
+    fit: "PrivateCostFit", scenario: Scenario, count: int | None, level: float
+) -> Counterfactual:
+    draws, grid = fit.select(count), fit.model.search_cost.grid
     shape = draws["valuation"].shape[1:]
 
     def flat(name: str) -> Array:
         return floats(draws[name].data.reshape(-1, *draws[name].shape[3:]))
 
     tables = floats(fit.model.search_cost.curves(draws, "search_cost", grid.costs)[0][0])
-    row, old_firms = (
-        integers(np.repeat(np.arange(shape[0]), shape[1])),
-        np.tile(fit.model.types.firms, shape[0]),
-    )
+    row = integers(np.repeat(np.arange(shape[0]), shape[1]))
+    old_firms = np.tile(fit.model.types.firms, shape[0])
     cdf, valuation = flat("firm_cost_table"), flat("valuation")
     cost_range, new_firms = valuation - flat("lowest_cost"), scenario.new_firms(old_firms)
     span, most = grid.span + [np.log(scenario.search_cost_scale), 0], max(new_firms.max(), 2)
@@ -50,10 +53,8 @@ def counterfactual(fit: Any, scenario: Scenario, count: int | None, level: float
         discount = pricing(shares, cdf, COST_GRID)[0] * cost_range[:, None]
         # The CDF of the cost of the firm that makes a sale.
         sold = 1 - sum(shares[:, [j]] * (1 - cdf) ** (j + 1) for j in range(k.size))
-        saving, cost = (
-            np.trapezoid(discount, sold),
-            np.trapezoid(cost_range[:, None] * (1 - COST_GRID), sold),
-        )
+        saving = np.trapezoid(discount, sold)
+        cost = np.trapezoid(cost_range[:, None] * (1 - COST_GRID), sold)
         outlay = np.concatenate(
             [
                 search_outlay(scale * grid.costs, table, own)

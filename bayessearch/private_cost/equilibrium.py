@@ -15,11 +15,11 @@ from bayessearch import limits
 from bayessearch._checks import whole_number
 from bayessearch.errors import InputError, NoEquilibriumError
 from bayessearch.numerics.distributions import as_cdf
-from bayessearch.numerics.jit import Array, floats, integers
+from bayessearch.numerics.jit import Array, floats
 from bayessearch.numerics.law import PriceLaw
 from bayessearch.numerics.quadrature import cell_edges
-from bayessearch.private_cost.kernels.price_law import pole_law, spline
 from bayessearch.private_cost.kernels.pricing import COST_GRID, gains, pricing
+from bayessearch.search.fixed_point import shares_from
 
 _COARSE, _FINE = cell_edges(200, 0.05, 0.05), cell_edges(40_000, 0.02, 0.02)
 
@@ -31,7 +31,7 @@ def demand(shares: Array) -> Polynomial:
 
 @dataclass(frozen=True, eq=False)
 class TypeLaws:
-    """The price laws of several market types, from H at `COST_GRID`."""
+    """Pricing functions, one a row, from H at `COST_GRID`."""
 
     shares: Array
     cost_cdf: Array
@@ -54,27 +54,6 @@ class TypeLaws:
     def prices(self) -> Array:
         """The price at each of `costs`."""
         return self.valuation[:, None] - self.cost_range[:, None] * self.discount
-
-    def quantiles(self, levels: Array) -> Array:
-        rows = zip(
-            np.broadcast_to(levels, (len(self.shares), levels.shape[-1])),
-            self.cost_cdf,
-            np.sqrt(self.discount),
-            strict=True,
-        )
-        return (
-            self.valuation[:, None]
-            - self.cost_range[:, None] * np.array([np.interp(*row) for row in rows]) ** 2
-        )
-
-    def cdf_and_log_pdf(self, prices: Array, law: Array) -> tuple[Array, Array]:
-        width = (self.valuation - self.lowest_price)[law]
-        cdf, log_pdf = pole_law(
-            (self.valuation[law] - prices) / width,
-            integers(law),
-            *map(floats, spline(self.discount, self.cost_cdf)),
-        )
-        return cdf, log_pdf - np.log(width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,10 +137,8 @@ def solve(search_cost_cdf: Any, *, firm_cost: Any, firms: int, starts: int = 40)
     It warns if there are several; the result's `equilibria` lists them all. Raises
     `NoEquilibriumError` if only Diamond's remains, where nobody searches.
     """
-    search_cdf, firms = (
-        as_cdf("search_cost_cdf", search_cost_cdf),
-        whole_number("firms", firms, 2, limits.FIRMS),
-    )
+    search_cdf = as_cdf("search_cost_cdf", search_cost_cdf)
+    firms = whole_number("firms", firms, 2, limits.FIRMS)
     low, high = _support(firm_cost)
 
     def response(grid: Array) -> Callable[[Array], Equilibrium]:
@@ -169,8 +146,7 @@ def solve(search_cost_cdf: Any, *, firm_cost: Any, firms: int, starts: int = 40)
         cdf[0], cdf[-1] = 0, 1
 
         def respond(log_cutoffs: Array) -> Equilibrium:
-            below = np.minimum.accumulate(search_cdf(np.exp(np.clip(log_cutoffs, -300, 300))))
-            shares = -np.diff(below, prepend=1, append=0)
+            shares = shares_from(search_cdf(np.exp(np.clip(log_cutoffs, -300, 300))))
             discount, cutoffs = pricing(shares[None], cdf[None], grid)[0][0], np.empty(firms - 1)
             gains(firms, cdf, discount, np.empty(grid.size), cutoffs)
             return Equilibrium(shares, (high - low) * cutoffs, low, high, cdf, discount)
@@ -202,8 +178,7 @@ def solve(search_cost_cdf: Any, *, firm_cost: Any, firms: int, starts: int = 40)
     if not found:
         raise NoEquilibriumError(
             f"No equilibrium with price dispersion was found from {starts} starts. Search costs "
-            "are "
-            "probably too high relative to the range of firms' costs."
+            "are probably too high relative to the range of firms' costs."
         )
     if len(found) > 1:
         warn(

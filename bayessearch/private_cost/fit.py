@@ -1,7 +1,6 @@
 """The fit of the private-cost model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayessearch._checks import fraction, one_of
 from bayessearch.errors import InputError
-from bayessearch.inference.counterfactual import Counterfactual
-from bayessearch.inference.curves import as_costs, band, interval_names
-from bayessearch.inference.fit import Draw
-from bayessearch.inference.predictive import Check, check_curves
-from bayessearch.inference.scenario import Scenario
-from bayessearch.inference.search_cost_fit import SearchCostFit
-from bayessearch.inference.summary import Quantity
 from bayessearch.numerics.jit import Array
-from bayessearch.observation.base import Records
 from bayessearch.private_cost.counterfactual import counterfactual
 from bayessearch.private_cost.equilibrium import TypeLaws
 from bayessearch.private_cost.quantities import (
@@ -30,9 +21,20 @@ from bayessearch.private_cost.quantities import (
     type_number,
     type_quantities,
 )
+from bayessearch.private_cost.report import sections
+from bayessearch.reporting.checks import Check
+from bayessearch.reporting.curves import plot_curve
+from bayessearch.reporting.page import Section
+from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.results.curves import as_costs, band, interval_names
+from bayessearch.results.estimate import Result
+from bayessearch.results.predictive import Curves
+from bayessearch.results.summary import Quantity
+from bayessearch.search.fit import SearchCostFit
+from bayessearch.search.scenario import Scenario
 
 if TYPE_CHECKING:
-    from bayessearch.reporting.page import Section
+    from bayessearch.private_cost.model import PrivateCostSearch
 
 _FINE = np.linspace(0, 1, 513)
 _PRICES_ONLY = "not identified from prices alone"
@@ -47,14 +49,15 @@ def _interpolate_rows(points: Array, x: Array, y: Array, **ends: Any) -> Array:
 class PrivateCostFit(SearchCostFit):
     """Methods that take `market_type` need it only when there are several types."""
 
+    model: "PrivateCostSearch"
     loo_unit = "market"
-    _price_group_noun = "market types"
+    price_group_noun = "market types"
 
     @cached_property
-    def _type_laws(self) -> list[TypeLaws]:
+    def type_laws(self) -> list[TypeLaws]:
         """For each type, its law at every draw: one row a draw."""
         names = ("search_share", "firm_cost_table", "lowest_price", "valuation")
-        arrays = [self._draws[name].to_numpy() for name in names]
+        arrays = [self.draws[name].to_numpy() for name in names]
         flat = [values.reshape(-1, *values.shape[2:]) for values in arrays]
         return [
             TypeLaws(*(values[:, t] for values in flat))
@@ -63,15 +66,16 @@ class PrivateCostFit(SearchCostFit):
 
     def _by_draw(self, values: Array) -> Array:
         return values.reshape(
-            self._draws.sizes["chain"], self._draws.sizes["draw"], *values.shape[1:]
+            self.draws.sizes["chain"], self.draws.sizes["draw"], *values.shape[1:]
         )
 
-    def _quantities(self) -> list[Quantity]:
+    @cached_property
+    def quantities(self) -> list[Quantity]:
         states = {}
         for t, (label, firms, laws) in enumerate(
-            zip(self.model.types.labels, self.model.types.firms, self._type_laws, strict=True)
+            zip(self.model.types.labels, self.model.types.firms, self.type_laws, strict=True)
         ):
-            own = self._draws.isel(market_type=t)
+            own = self.draws.isel(market_type=t)
             states[label] = {
                 "shares": own["search_share"].data[..., :firms],
                 "cutoffs": own["cutoff"].data[..., : firms - 1],
@@ -80,7 +84,7 @@ class PrivateCostFit(SearchCostFit):
                 "lowest_cost": own["lowest_cost"].data,
                 "valuation": own["valuation"].data,
             }
-        unknown = "" if self.model._sales else _PRICES_ONLY
+        unknown = "" if self.model.sales else _PRICES_ONLY
         notes = {CUTOFF: "", "valuation": "", LOWEST_COST: unknown or "weakly identified"}
         named = [
             Quantity(name, values, notes.get(name, unknown))
@@ -89,11 +93,11 @@ class PrivateCostFit(SearchCostFit):
         return [
             *named,
             self._search_cost_quantity(unknown or "between cutoffs the prior interpolates"),
-            *self._noise_quantities(),
+            *self.noise_quantities,
         ]
 
     def warnings(self) -> list[str]:
-        if self.model._sales:
+        if self.model.sales:
             return []
         return [
             "Without shares or quantities, search shares, G, firms' costs and markups are not "
@@ -104,7 +108,7 @@ class PrivateCostFit(SearchCostFit):
     @property
     def caveat(self) -> str:
         return "; ".join(
-            filter(None, [super().caveat, "" if self.model._sales else f"costs are {_PRICES_ONLY}"])
+            filter(None, [super().caveat, "" if self.model.sales else f"costs are {_PRICES_ONLY}"])
         )
 
     def _cost_curve(self, values: Array, costs: Array, name: str) -> xr.DataArray:
@@ -114,14 +118,12 @@ class PrivateCostFit(SearchCostFit):
 
     def _firm_cost(self, cost: ArrayLike, market_type: Any, density: bool) -> xr.DataArray:
         t, costs = type_number(self.model.types.labels, market_type), as_costs(cost)
-        laws = self._type_laws[t]
+        laws = self.type_laws[t]
         curves = self.model.firm_cost.bounded_curves(
-            self._draws.isel(market_type=[t]), "firm_cost", _FINE
+            self.draws.isel(market_type=[t]), "firm_cost", _FINE
         )
-        table, support = (
-            curves[density].reshape(-1, _FINE.size),
-            laws.costs[:, :1] + laws.cost_range[:, None] * _FINE,
-        )
+        table = curves[density].reshape(-1, _FINE.size)
+        support = laws.costs[:, :1] + laws.cost_range[:, None] * _FINE
         if density:
             return self._cost_curve(
                 _interpolate_rows(
@@ -145,10 +147,8 @@ class PrivateCostFit(SearchCostFit):
 
         A firm below a draw's lowest cost sets the lowest price.
         """
-        laws, costs = (
-            self._type_laws[type_number(self.model.types.labels, market_type)],
-            as_costs(cost),
-        )
+        laws = self.type_laws[type_number(self.model.types.labels, market_type)]
+        costs = as_costs(cost)
         depth = _interpolate_rows(costs, laws.costs, np.sqrt(laws.valuation[:, None] - laws.prices))
         return self._cost_curve(laws.valuation[:, None] - depth**2, costs, "price")
 
@@ -157,9 +157,9 @@ class PrivateCostFit(SearchCostFit):
 
         A price is taken at face value, and one beyond a draw's support as at its end.
         """
-        markets, chosen = self.model.markets, self._thinned(draws)
+        markets, chosen = self.model.markets, self.positions(draws)
         summaries = np.empty((2, 3, markets.prices.size))
-        for t, laws in enumerate(self._type_laws):
+        for t, laws in enumerate(self.type_laws):
             own = np.flatnonzero(self.model.types.of_price == t)
             tops, knots, support = laws.valuation[chosen], laws.prices[chosen], laws.costs[chosen]
             for rows in np.array_split(own, -(-own.size // 5000)):
@@ -193,30 +193,16 @@ class PrivateCostFit(SearchCostFit):
         draws: int | None = None,
         level: float = 0.95,
     ) -> Counterfactual:
-        """The new equilibrium of every type for each draw, holding the distribution of firms'
-        costs fixed.
-        """
+        """The new equilibrium of every type at each draw. Firms' costs stay as they are."""
         return counterfactual(
             self, Scenario(search_cost_scale, firms, added_firms), draws, fraction("level", level)
         )
 
-    def _laws(self, draw: Draw, records: Records) -> tuple[TypeLaws, Records]:
-        laws = TypeLaws(
-            draw["search_share"], draw["firm_cost_table"], draw["lowest_price"], draw["valuation"]
-        )
-        return laws, replace(records, levels=laws.cost_cdf)
+    @property
+    def scored(self) -> dict[str, Array]:
+        return super().scored | ({"share": self.model.sales.observed} if self.model.sales else {})
 
-    def _replicate_prices(self, draw: Draw, rng: np.random.Generator) -> Array:
-        laws, records = self._laws(draw, self.model._records)
-        return self.model.observation.draw(laws, draw, records, rng)
-
-    def _log_likelihood(self, draw: Draw) -> Array:
-        (laws, records), model = self._laws(draw, self.model._binned), self.model
-        density = model.observation.density(laws, draw, records)
-        prices = np.bincount(model.markets.index, np.log(density))
-        return prices + (self.model._sales.log_likelihood(draw) if self.model._sales else 0)
-
-    def _price_groups(self) -> dict[Any, Array]:
+    def price_groups(self) -> dict[Any, Array]:
         return {
             label: np.flatnonzero(self.model.types.of_price == t)
             for t, label in enumerate(self.model.types.labels)
@@ -224,14 +210,12 @@ class PrivateCostFit(SearchCostFit):
 
     def check_shares(self, *, draws: int = 1000, seed: int = 0, level: float = 0.95) -> Check:
         """The mean share at each price rank against replicated ones, for each type."""
-        sales, rng = self.model._sales, np.random.default_rng(seed)
+        sales = self.model.sales
         if sales is None:
             raise InputError(
                 "There are no sales to check. Name them with share= or quantity= in read_prices."
             )
-        shares = np.array(
-            [sales.observed, *(sales.replicate(draw, rng) for draw in self._each_draw(draws))]
-        )
+        shares = np.array([sales.observed, *self.evaluate("share", self.select(draws), seed)])
         # Tied firms are in the order of their rows, in the data and in every replication alike.
         rank = sales.rows - self.model.markets.starts[sales.market] + 1
         curves = {}
@@ -240,27 +224,16 @@ class PrivateCostFit(SearchCostFit):
             means = np.column_stack(
                 [shares[:, (sales.type == t) & (rank == j)].mean(axis=1) for j in ranks]
             )
-            curves[self.model.types.labels[t]] = ranks, means[0], means[1:]
-        title = f"{self.label.capitalize()} predictive check of shares"
-        return check_curves(
-            curves,
-            level=level,
-            title=title,
-            axes_labels=("price rank, cheapest first", "mean share"),
-            caveat=self.caveat,
-        )
+            curves[self.model.types.labels[t]] = Curves(ranks, means[0], means[1:])
+        return Check.of(self, "shares", curves, ("price rank, cheapest first", "mean share"), level)
 
     def _plot_over_costs(
         self, method: str, title: str, ylabel: str, market_type: Any, **options: Any
     ) -> Any:
-        from bayessearch.reporting.curves import plot_curve
-
         labels = self.model.types.labels
         t = type_number(labels, market_type)
-        low, high = (
-            np.quantile(self._type_laws[t].costs[:, 0], 0.025),
-            np.median(self._type_laws[t].valuation),
-        )
+        low = np.quantile(self.type_laws[t].costs[:, 0], 0.025)
+        high = np.median(self.type_laws[t].valuation)
         return plot_curve(
             self,
             method,
@@ -279,7 +252,7 @@ class PrivateCostFit(SearchCostFit):
         *,
         kind: str = "pdf",
         market_type: Any = None,
-        compare: Sequence[Any] = (),
+        compare: Sequence[Result] = (),
         level: float = 0.95,
         ax: Any = None,
     ) -> Any:
@@ -301,7 +274,7 @@ class PrivateCostFit(SearchCostFit):
         self,
         *,
         market_type: Any = None,
-        compare: Sequence[Any] = (),
+        compare: Sequence[Result] = (),
         level: float = 0.95,
         ax: Any = None,
     ) -> Any:
@@ -317,7 +290,5 @@ class PrivateCostFit(SearchCostFit):
             ax=ax,
         )
 
-    def _sections(self, compare: Sequence[Any]) -> list["Section"]:
-        from bayessearch.private_cost.report import sections
-
+    def sections(self, compare: Sequence[Result]) -> list[Section]:
         return sections(self, compare)

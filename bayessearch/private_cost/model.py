@@ -1,48 +1,73 @@
-"""The Bayesian model of search with private firm costs."""
+"""Search in markets where each firm draws a private cost y from H.
 
-from collections.abc import Callable, Sequence
+With q_k the share of consumers who see k prices, and W(s) the sum of k q_k s^(k-1):
+
+    pricing     p(y) = y + the integral above y of W(1 - H), divided by W(1 - H(y))
+    cutoffs     c_k = the integral of F (1 - F)^k over prices, where F(p(y)) = H(y)
+    consumers   q_k = G(c_(k-1)) - G(c_k)
+    sales       a firm's expected share is linear in q, given the rank of its price
+
+Markets of one type share H and the two ends of their prices. All types share G.
+"""
+
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
+import pymc as pm
+import pytensor.tensor as pt
 
 from bayessearch._checks import positive
+from bayessearch.costs.anchored import Anchored
+from bayessearch.costs.prior import CostPrior, as_prior
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
-from bayessearch.inference.model import Model
-from bayessearch.numerics.jit import Array, floats, integers
-from bayessearch.observation.base import Distribution, LawGraph, Records
-from bayessearch.observation.scales import Scales, cost_barrier
-from bayessearch.priors import CostPrior, as_prior
-from bayessearch.priors.anchored import Anchored
-from bayessearch.private_cost.equilibrium import TypeLaws
+from bayessearch.graphs.variables import held
+from bayessearch.modelling.model import Grids
+from bayessearch.numerics.jit import Array
+from bayessearch.observation.base import PriceLaws, Records
+from bayessearch.observation.coordinates import cost_barrier
+from bayessearch.observation.joint import observe_jointly
+from bayessearch.observation.scales import Scales
+from bayessearch.private_cost import ops
 from bayessearch.private_cost.fit import PrivateCostFit
 from bayessearch.private_cost.frequentist.estimator import empirical_cutoffs, two_step
-from bayessearch.private_cost.kernels.fixed_point import solve_types
 from bayessearch.private_cost.kernels.pricing import COST_GRID
 from bayessearch.private_cost.market_types import Types
 from bayessearch.private_cost.sales import sales_model
-
-if TYPE_CHECKING:
-    import pymc as pm
+from bayessearch.results.estimate import Estimate
+from bayessearch.search.fit import SearchModel
 
 _BINS = 200
 
 
-class PrivateCostSearch(Model[PrivateCostFit]):
-    """Markets in which each firm draws a private cost from H. All types share one G.
+class PrivateCostSearch(SearchModel[PrivateCostFit]):
+    """Markets in which each firm draws a private cost.
 
-    `search_cost` and `firm_cost` are `Mixture()` (the default) or `Hermite()`. `market_type`
-    names a column; each type has its own H and number of firms. `firms` is needed only if some
-    firms are not in the data. `share_model` is "rank" or "regression"; by default the first,
-    where every firm is seen and shares add to one. `anchors` are the two costs at which G's
-    level is sampled directly: by default the outer cutoffs of the empirical price distribution.
+    Parameters
+    ----------
+    data, price_error, tick, grids
+        As for any `Model`.
+    search_cost : CostPrior, optional
+        The prior on search costs: mixture (default) or hermite.
+    firm_cost : CostPrior, optional
+        The prior on firms' costs: mixture (default) or hermite.
+    market_type : str, optional
+        A column. Markets of one type share their costs and their number of firms.
+    firms : int or str, optional
+        A number or a column, if some firms are not in the data.
+    share_model : {"rank", "regression"}, optional
+        How sales are explained. By default by rank, if every firm is seen and shares add to one.
+    anchors : (float, float), optional
+        The two costs at which the level of G is sampled directly. By default the outer cutoffs of
+        the observed prices.
     """
 
     name = "private-cost"
     title = "Search with private costs"
-    _fit_class = PrivateCostFit
+    market_dim = None
+    fit_class = PrivateCostFit
 
     def __init__(
         self,
@@ -52,41 +77,44 @@ class PrivateCostSearch(Model[PrivateCostFit]):
         firm_cost: CostPrior | None = None,
         market_type: str | None = None,
         firms: int | str | None = None,
-        share_model: str | None = None,
+        share_model: Literal["rank", "regression"] | None = None,
         anchors: tuple[float, float] | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
-        grids: Sequence[tuple[float, float, float]] | None = None,
+        grids: Grids | None = None,
     ) -> None:
-        super().__init__(data, price_error, tick, grids)
+        super().__init__(data, price_error=price_error, tick=tick, grids=grids)
         self.types = types = Types.of(data, market_type, firms)
         self.markets, self.firms = types.markets, types.firms[types.of_market]
-        self._notes += types.notes
-        self._sales = sales_model(types, share_model)
+        self.add_notes(*types.notes)
+        self.sales = sales_model(types, share_model)
         self._order = np.lexsort((self.markets.prices, types.of_price))
-        self._scales = Scales.of(
+        self.scales = Scales.of(
             self.markets.prices[self._order], types.of_price[self._order], self.observation.tick
         )
-        self._bin_width, centres = self._bins()
-        self._records = Records(
+        width, centres = self._bins()
+        # Nothing finer than a bin can be learnt about an end.
+        self.scales = self.scales.no_finer_than(width, width)
+        self.records = Records(
             self.markets.prices,
             types.of_price,
             self.observation.rounding(self.markets),
-            self._scales.centre,
-            self._scales.spread,
-            COST_GRID,
+            self.scales.centre,
+            self.scales.spread,
         )
-        self._binned = self._records.binned(centres, self._bin_width[types.of_price])
+        self._binned = self.records.binned(centres, width[types.of_price]).take(self._order)
         # Cutoffs depend on the price distribution alone, so the data locate them well.
         usual = np.clip(
-            self.markets.prices, self._scales.low[types.of_price], self._scales.high[types.of_price]
+            self.markets.prices, self.scales.low[types.of_price], self.scales.high[types.of_price]
         )
         cutoffs = np.concatenate(
             [empirical_cutoffs(usual[types.of_price == t], k) for t, k in enumerate(types.firms)]
         )
         shape = as_prior("search_cost", search_cost).scaled_to(cutoffs.min() / 3, cutoffs.max() * 3)
         low, high = (cutoffs.min(), cutoffs.max()) if anchors is None else anchors
-        self.search_cost = Anchored(shape, (positive("anchors", low), positive("anchors", high)))
+        self.search_cost = anchored = Anchored(
+            shape, (positive("anchors", low), positive("anchors", high))
+        )
         self.firm_cost = as_prior("firm_cost", firm_cost)
         if self.firm_cost.cost_range:
             raise InputError(
@@ -94,12 +122,43 @@ class PrivateCostSearch(Model[PrivateCostFit]):
             )
         self._options.update(
             search_cost=shape,
-            anchors=self.search_cost.anchors,
+            anchors=anchored.anchors,
             firm_cost=self.firm_cost,
             market_type=market_type,
             firms=firms,
             share_model=share_model,
         )
+
+    def coords(self) -> dict[str, Any]:
+        return super().coords() | {"market_type": self.types.labels, "scaled_cost": COST_GRID}
+
+    def equations(self) -> None:
+        by_type, search_cdf = "market_type", self.search_cost.table("search_cost")
+        cost_cdf = self.firm_cost.bounded_table("firm_cost", COST_GRID, by_type)
+        cost_cdf = pm.Deterministic("firm_cost_table", cost_cdf, dims=(by_type, "scaled_cost"))
+        low, high = self.observation.support_ends(self.scales, self.observation.tick, by_type)
+        low = pm.Deterministic("lowest_price", low, dims=by_type)
+        high = pm.Deterministic("valuation", high, dims=by_type)
+
+        grid, firms = self.search_cost.grid, self.types.firms
+        shares, cutoffs = ops.search_equilibrium(search_cdf, grid, cost_cdf, high - low, firms)
+        shares = self._name_search(shares, cutoffs, by_type)
+        lowest_cost = high - (high - low) / ops.discount_table(shares, cost_cdf)[:, 0]
+        pm.Deterministic("lowest_cost", lowest_cost, dims=by_type)
+        pm.Potential("cost_barrier", cost_barrier(lowest_cost, self.scales.low))
+
+        self.observe(ops.price_laws(shares, cost_cdf, low, high))
+        if self.sales:
+            self.sales.observe(shares)
+
+    def observe(self, laws: PriceLaws) -> None:
+        """Prices are scored in their bins, and market by market, as sales are."""
+        family, arguments = self.observation.distribution(laws, self._binned)
+        each = family.log_density(held(self._binned.prices), **arguments)
+        market = held(self.markets.index[self._order])
+        by_market = pt.inc_subtensor(held(np.zeros(len(self.markets)))[market], each)
+        family, arguments = self.observation.distribution(laws, self.records)
+        observe_jointly("price", self.records.prices, by_market, family.dist(**arguments))
 
     def _bins(self) -> tuple[Array, Array]:
         """Each type's width of bins, and the centre of each price's bin.
@@ -108,8 +167,8 @@ class PrivateCostSearch(Model[PrivateCostFit]):
         tie it to the noise scale in a funnel that no sampler crosses. So noisy prices are counted
         in narrow bins, with the highest usual price in the middle of one.
         """
-        tick, scales, own = self.observation.tick, self._scales, self.types.of_price
-        if "noise" not in self.observation.variables:
+        tick, scales, own = self.observation.tick, self.scales, self.types.of_price
+        if not self.observation.blurs:
             return np.full(scales.spread.size, tick), self.markets.prices
         width = scales.spread / _BINS
         if tick:
@@ -119,7 +178,7 @@ class PrivateCostSearch(Model[PrivateCostFit]):
         )
         return width, np.where(width[own] > tick, centres, self.markets.prices)
 
-    def _assumptions(self) -> list[str]:
+    def describe(self) -> list[str]:
         sizes = ", ".join(
             f"{firms} ({label})"
             for label, firms in zip(self.types.labels, self.types.firms, strict=True)
@@ -129,10 +188,10 @@ class PrivateCostSearch(Model[PrivateCostFit]):
             f"Firms' costs: {self.firm_cost.describe_bounded()} The lowest cost is kept above "
             "zero by a smooth barrier.",
             f"Firms in a market, by type: {sizes}.",
-            self._sales.description if self._sales else "Sales: none given.",
+            self.sales.description if self.sales else "Sales: none given.",
         ]
 
-    def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Any]]:
+    def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
         return {
             "two-step": partial(
                 two_step,
@@ -141,107 +200,3 @@ class PrivateCostSearch(Model[PrivateCostFit]):
                 firms=self._options["firms"],
             )
         }
-
-    def _coords(self) -> dict[str, Any]:
-        most = self.types.firms.max()
-        return {
-            "market_type": self.types.labels,
-            "quotes": np.arange(1, most + 1),
-            "step": np.arange(1, most),
-        }
-
-    def build(self) -> "pm.Model":
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from bayessearch.observation.variables import data
-        from bayessearch.private_cost import ops
-
-        with pm.Model(
-            coords={**self._coords(), "observation": self.markets.rows[self._order]},
-            check_bounds=False,
-        ) as model:
-            search_cdf = self.search_cost.table("search_cost")
-            cost_cdf = self.firm_cost.bounded_table("firm_cost", COST_GRID, "market_type")
-            # Nothing finer than a bin can be learnt about an end.
-            scales = self._scales.no_finer_than(self._bin_width, self._bin_width)
-            low, high = self.observation.support_ends(scales, self.observation.tick, "market_type")
-            shares, cutoffs = ops.search_equilibrium(
-                search_cdf, self.search_cost.grid, cost_cdf, high - low, self.types.firms
-            )
-            discount = ops.discount_table(shares, cost_cdf)
-            cost_range = (high - low) / discount[:, 0]
-            for name, value in (
-                ("lowest_price", low),
-                ("valuation", high),
-                ("lowest_cost", high - cost_range),
-            ):
-                pm.Deterministic(name, value, dims="market_type")
-            pm.Deterministic("search_share", shares, dims=("market_type", "quotes"))
-            pm.Deterministic("cutoff", cutoffs, dims=("market_type", "step"))
-            pm.Potential(
-                "cost_barrier",
-                cost_barrier(high - cost_range, data("low_price", self._scales.low), pt),
-            )
-            laws = LawGraph(
-                lambda: (high[:, None] - cost_range[:, None] * discount, cost_cdf),
-                lambda law: Distribution(
-                    ops.PrivateCostPrice,
-                    {
-                        "search_share": shares,
-                        "firm_cost_cdf": cost_cdf,
-                        "lowest_price": low,
-                        "valuation": high,
-                        "market": law,
-                    },
-                ),
-            )
-            records = self._binned.take(self._order)
-            self.observation.distribution(laws, records).observe(
-                "price", data("recorded_price", records.prices), "observation"
-            )
-            if self._sales:
-                self._sales.add_to_model(shares)
-        return model
-
-    def _sampled(self) -> list[str]:
-        return [
-            *self.search_cost.variables("search_cost"),
-            self.firm_cost.bounded_variable("firm_cost"),
-            "lowest_price",
-            "valuation",
-            *self.observation.variables,
-            *(self._sales.variables if self._sales else []),
-        ]
-
-    def _complete(
-        self, draws: xr.Dataset, rng: np.random.Generator, prior: bool = False
-    ) -> xr.Dataset:
-        shape, most = draws["valuation"].shape, self.types.firms.max()
-        grid = self.search_cost.grid
-        tables = floats(
-            self.search_cost.curves(draws, "search_cost", grid.costs)[0].reshape(-1, grid.size)
-        )
-        cost_cdf = self.firm_cost.bounded_curves(draws, "firm_cost", COST_GRID)[0]
-        flat_cdf = floats(cost_cdf.reshape(-1, COST_GRID.size))
-        low, high = (draws[name].to_numpy().ravel() for name in ("lowest_price", "valuation"))
-        row, firms = (
-            integers(np.repeat(np.arange(len(tables)), shape[2])),
-            np.tile(self.types.firms, len(tables)),
-        )
-        shares, cutoffs = solve_types(
-            tables, grid.span, row, high - low, firms, flat_cdf, COST_GRID, np.zeros(most)
-        )
-        dims = ("chain", "draw", "market_type")
-        return draws.assign(
-            search_share=((*dims, "quotes"), shares.reshape(*shape, -1)),
-            cutoff=(
-                (*dims, "step"),
-                np.where(cutoffs > 0, cutoffs, np.nan).reshape(*shape, -1)[..., :-1],
-            ),
-            lowest_cost=(
-                dims,
-                (high - TypeLaws(shares, flat_cdf, low, high).cost_range).reshape(shape),
-            ),
-            firm_cost_table=((*dims, "scaled_cost"), cost_cdf),
-        ).assign_coords(self._coords() | {"scaled_cost": COST_GRID})

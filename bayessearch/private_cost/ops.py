@@ -10,18 +10,47 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayessearch.errors import InputError
+from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import integers
-from bayessearch.numerics.kernel_op import KernelOp, held
 from bayessearch.numerics.table import CostGrid
+from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
 from bayessearch.private_cost.kernels import fixed_point, price_law
 from bayessearch.private_cost.kernels.pricing import COST_GRID, pricing
 
-solve_types: Any = KernelOp.wrapping(
-    fixed_point.solve_types, "(b,j),(two),(r),(m),(f),(m,n),(n),(k)->(m,k),(m,k)", "dcididcc"
+_BY_QUOTES, _BY_COST = varying("types", "quotes"), varying("types", "firm_costs")
+# q_k = G(c_(k-1)) - G(c_k), and c_k = the integral of F (1 - F)^k over prices, with F(p(y)) = H(y).
+solve_types = kernel_op(
+    fixed_point.solve_types,
+    table=varying("rows", "costs"),
+    span=fixed("two"),
+    row=whole("one_or_each_row"),
+    width=varying("types"),
+    firms=whole("one_or_each"),
+    cdf=_BY_COST,
+    grid=fixed("firm_costs"),
+    quotes=fixed("quotes"),
+    returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES},
 )
-pole_law: Any = KernelOp.wrapping(price_law.pole_law, "(n),(n),(m,j),(m,j),(m,j)->(n),(n)", "diddd")
-_pricing: Any = KernelOp.wrapping(pricing, "(m,k),(m,n),(n)->(m,n)", "ddc")
+# p(y) = y + the integral above y of W(1 - H), divided by W(1 - H(y)). The discount is 1 - p(y).
+_pricing = kernel_op(
+    pricing,
+    shares=_BY_QUOTES,
+    cdf=_BY_COST,
+    grid=fixed("firm_costs"),
+    returns={"discount": _BY_COST},
+)
+# F is a monotone cubic in the square root of x = (v - p) / width.
+pole_law = kernel_op(
+    price_law.pole_law,
+    x=varying("prices"),
+    law=whole("prices"),
+    knots=_BY_COST,
+    values=_BY_COST,
+    slopes=_BY_COST,
+    returns={"cdf": varying("prices"), "log_pdf": varying("prices")},
+)
 
 
 def search_equilibrium(
@@ -35,22 +64,20 @@ def search_equilibrium(
     if numbers.dtype.kind not in "iu" or numbers.min() < 2:
         raise InputError(f"firms must be whole numbers of at least 2; got {firms!r}.")
     shares, cutoffs = solve_types(
-        pt.specify_shape(search_cost_cdf, (grid.size,))[None, :],
-        held(grid.span),
-        [0],
-        pt.atleast_1d(width),
-        held(integers(numbers)),
-        pt.atleast_2d(firm_cost_cdf),
-        COST_GRID,
-        held(np.zeros(numbers.max())),
+        table=pt.specify_shape(search_cost_cdf, (grid.size,))[None, :],
+        span=held(grid.span),
+        row=[0],
+        width=pt.atleast_1d(width),
+        firms=held(integers(numbers)),
+        cdf=pt.atleast_2d(firm_cost_cdf),
+        grid=COST_GRID,
+        quotes=held(np.zeros(numbers.max())),
     )
     return shares, cutoffs[:, :-1]
 
 
 def discount_table(search_share: Any, firm_cost_cdf: Any) -> Any:
-    """The valuation less the price at each cost of `COST_GRID`, as a share of the range of
-    costs.
-    """
+    """The valuation less the price at each cost of `COST_GRID`, in ranges of costs."""
     return _pricing(pt.atleast_2d(search_share), pt.atleast_2d(firm_cost_cdf), COST_GRID)
 
 
@@ -60,6 +87,17 @@ def pricing_function(
     """The price (types, costs) of a firm at each cost of `COST_GRID`."""
     low, high = pt.as_tensor(lowest_cost)[..., None], pt.as_tensor(valuation)[..., None]
     return high - (high - low) * discount_table(search_share, firm_cost_cdf)
+
+
+def price_laws(search_share: Tensor, firm_cost_cdf: Tensor, low: Tensor, high: Tensor) -> PriceLaws:
+    """Each type's price law. Its cells are always those of `COST_GRID`."""
+    discount = discount_table(search_share, firm_cost_cdf)
+    prices = high[:, None] - ((high - low) / discount[:, 0])[:, None] * discount
+    given = {"search_share": search_share, "firm_cost_cdf": firm_cost_cdf, "lowest_price": low}
+    return PriceLaws(
+        lambda _: (prices, firm_cost_cdf),
+        lambda law: Distribution(PrivateCostPrice, given | {"valuation": high, "market": law}),
+    )
 
 
 class PrivateCostPrice(PriceDistribution):
@@ -84,11 +122,9 @@ class PrivateCostPrice(PriceDistribution):
     ) -> list[Any]:
         if (lowest_price is None) == (lowest_cost is None):
             raise InputError("Give either lowest_price or lowest_cost.")
-        cdf, high, rows = (
-            pt.atleast_2d(firm_cost_cdf),
-            pt.as_tensor(valuation).astype("float64"),
-            pt.as_tensor(market),
-        )
+        cdf = pt.atleast_2d(firm_cost_cdf)
+        high = pt.as_tensor(valuation).astype("float64")
+        rows = pt.as_tensor(market)
         discount = discount_table(search_share, cdf)
         width = (
             high - lowest_price if lowest_cost is None else (high - lowest_cost) * discount[:, 0]

@@ -1,6 +1,4 @@
-"""The economic quantities of each type, from posterior draws, point estimates and the truth
-alike.
-"""
+"""The economic quantities of each type, from draws, point estimates and the truth alike."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +8,8 @@ import xarray as xr
 
 from bayessearch._text import listed
 from bayessearch.errors import InputError
-from bayessearch.inference.summary import SAMPLE_DIMS
 from bayessearch.numerics.jit import Array
+from bayessearch.results.summary import SAMPLE_DIMS
 
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 AT_CUTOFF, SHARE, CUTOFF = "G at cutoff k", "share who see k prices", "cutoff k"

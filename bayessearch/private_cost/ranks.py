@@ -7,17 +7,13 @@ from bayessearch.numerics.jit import Array
 
 
 def rank_matrix(firms: int) -> Array:
-    """Entry (j, k): the chance that the (j + 1)th cheapest firm wins a consumer who sees k + 1
-    prices.
-    """
+    """Over (rank, prices seen): the chance that the firm of that price rank wins a consumer."""
     k = np.arange(1, firms + 1)
     return comb(firms - k[:, None], k - 1) / comb(firms, k)
 
 
 def tied_rank_rows(prices: Array, firms: int) -> Array:
-    """The rows of `rank_matrix` for sorted prices (markets, firms); tied firms split their
-    ranks.
-    """
+    """The rows of `rank_matrix` for sorted prices (markets, firms). Ties share their ranks."""
     tied = prices[:, :, None] == prices[:, None, :]
     return tied @ rank_matrix(firms) / tied.sum(axis=-1, keepdims=True)
 

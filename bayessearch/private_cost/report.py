@@ -1,19 +1,23 @@
 """The private-cost model's part of the report."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayessearch.private_cost.quantities import AT_CUTOFF, CUTOFF, MARKUP
-from bayessearch.reporting.page import Picture, Section
-from bayessearch.reporting.report import check_blocks, in_words
+from bayessearch.reporting.checks import check_blocks
+from bayessearch.reporting.page import Picture, Section, in_words
+from bayessearch.results.estimate import Result
+
+if TYPE_CHECKING:
+    from bayessearch.private_cost.fit import PrivateCostFit
 
 _MOST_TYPES, _MOST_FIRMS = 6, 300
 
 
-def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
+def sections(fit: "PrivateCostFit", compare: Sequence[Result]) -> list[Section]:
     summary, types = fit.summary(), fit.model.types
-    named = {quantity.name: quantity.values for quantity in fit._reported}
-    one = fit._draws["search_share"].isel(quotes=0).mean("market_type")
+    named = {quantity.name: quantity.values for quantity in fit.quantities}
+    one = fit.draws["search_share"].isel(quotes=0).mean("market_type")
     findings = [
         f"The share of consumers who buy at the first price they see is {in_words(one, '.0%')}.",
         f"A firm's price exceeds its cost by {in_words(named[MARKUP].mean('at'))} on average.",
@@ -57,7 +61,7 @@ def sections(fit: Any, compare: Sequence[Any]) -> list[Section]:
                 check_blocks(fit.check_shares(), "shares", "market types"),
             )
         ]
-        if fit.model._sales
+        if fit.model.sales
         else []
     )
     return [

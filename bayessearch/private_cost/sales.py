@@ -1,16 +1,18 @@
 """The likelihood of market shares, whose means are linear in the search shares."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
 from scipy.special import gammaln
 
 from bayessearch._checks import one_of
 from bayessearch.errors import InputError
-from bayessearch.inference.fit import Draw
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array, floats
+from bayessearch.observation.joint import observe_jointly
 from bayessearch.private_cost.market_types import Types
 from bayessearch.private_cost.ranks import regression_rows, share_dearer, tied_rank_rows
 
@@ -18,11 +20,8 @@ _CONCENTRATION, _CONCENTRATION_SD = 300.0, 2.0
 
 
 class Sales(ABC):
-    """`rows` are the prices whose sales are known; `design` turns search shares into their
-    means.
-    """
+    """`rows` are the prices whose sales are known. `design` turns search shares into mean sales."""
 
-    variables: list[str]
     description: str
 
     def __init__(self, types: Types) -> None:
@@ -37,26 +36,21 @@ class Sales(ABC):
     def _design(self, t: int) -> Array: ...
 
     @abstractmethod
-    def add_to_model(self, search_share: Any) -> None: ...
+    def observe(self, search_share: Tensor) -> None:
+        """Add the variable `share` to the open model, with a log density for each market."""
 
-    @abstractmethod
-    def log_likelihood(self, draw: Draw) -> Array:
-        """One value a market."""
-
-    @abstractmethod
-    def replicate(self, draw: Draw, rng: np.random.Generator) -> Array: ...
-
-    def _means(self, draw: Draw) -> Array:
-        return (self.design * draw["search_share"][self.type]).sum(axis=1)
+    def _means(self, search_share: Tensor, firms: Array | slice = slice(None)) -> Tensor:
+        return (held(self.design[firms]) * search_share[held(self.type[firms])]).sum(axis=1)
 
     def _by_market(self, values: Array) -> Array:
         return np.bincount(self.market, values, len(self.types.markets))
 
+    def _summed(self, values: Tensor) -> Tensor:
+        return pt.inc_subtensor(held(np.zeros(len(self.types.markets)))[held(self.market)], values)
+
 
 class RankedSales(Sales):
     """Dirichlet shares, or Dirichlet-multinomial counts, around the means for each price rank."""
-
-    variables = ["share_concentration"]
 
     def __init__(self, types: Types) -> None:
         super().__init__(types)
@@ -78,84 +72,49 @@ class RankedSales(Sales):
             self.types.markets.prices[self.rows[self.type == t]].reshape(-1, firms), firms
         ).reshape(-1, firms)
 
-    def _firm_term(self, alpha: Any, value: Any, zero: Any, lgamma: Any, log: Any) -> Any:
-        """`value` is the count, or the log share."""
-        if self.counts is not None:
-            return lgamma(alpha + value) - lgamma(alpha)
-        return (alpha - 1 + zero) * value - zero * log(alpha) - lgamma(alpha)
-
-    def _market_term(self, concentration: Any, total: Any, lgamma: Any) -> Any:
-        return lgamma(concentration) - (
-            0 * total if self.counts is None else lgamma(concentration + total)
+    def observe(self, search_share: Tensor) -> None:
+        score = pm.Normal("concentration_score")
+        total = pm.Deterministic(
+            "share_concentration", _CONCENTRATION * pt.exp(_CONCENTRATION_SD * score)
+        )
+        counts = np.zeros(self.rows.size) if self.counts is None else self.counts
+        # Log gamma is slow, so it is taken once for all firms with the same mean and count.
+        keys = np.column_stack([self.type, self.zero, counts, self.design])
+        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        alpha, kind = total * self._means(search_share, first), held(kind.ravel())
+        if self.counts is None:
+            scale = pt.gammaln(alpha) + held(self.zero[first]) * pt.log(alpha)
+            firms = (alpha[kind] + held(self.zero - 1)) * held(self.log_share) - scale[kind]
+            markets = pt.gammaln(total) * held(self._by_market(self.observed).round())
+        else:
+            firms = (pt.gammaln(alpha + held(counts[first])) - pt.gammaln(alpha))[kind]
+            sizes, size = np.unique(self._by_market(counts), return_inverse=True)
+            orders = gammaln(sizes[size] + 1) - self._by_market(gammaln(counts + 1))
+            markets = (pt.gammaln(total) - pt.gammaln(total + held(sizes)))[held(size)] + held(
+                orders
+            )
+        observe_jointly(
+            "share", self.observed, self._summed(firms) + markets, self._new(alpha[kind])
         )
 
-    def _totals(self) -> Array:
-        return self._by_market(self.observed if self.counts is None else self.counts).round()
-
-    def add_to_model(self, search_share: Any) -> None:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from bayessearch.observation.variables import data
-
-        # Firms with the same mean and count give the same term, and log shares enter linearly.
-        value = self.log_share if self.counts is None else self.counts
-        keys = np.column_stack(
-            [self.type, self.zero, 0 * value if self.counts is None else value, self.design]
+    def _new(self, alpha: Tensor) -> Tensor:
+        sizes = pm.Gamma.dist(alpha, 1) + 1e-300
+        shares = sizes / self._summed(sizes)[held(self.market)]
+        if self.counts is None:
+            return shares
+        # A row for each market with sales, and a column for each rank.
+        markets, row = np.unique(self.market, return_inverse=True)
+        place = held(row), held(self.rows - self.types.markets.starts[self.market])
+        buyers = held(self._by_market(self.counts)[markets].astype(int))
+        table = pt.set_subtensor(
+            held(np.zeros((markets.size, self.design.shape[1])))[place], shares
         )
-        _, first, group, size = np.unique(
-            keys, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
-        totals, markets = np.unique(self._totals()[np.unique(self.market)], return_counts=True)
-        concentration = pm.Deterministic(
-            "share_concentration",
-            _CONCENTRATION * pt.exp(_CONCENTRATION_SD * pm.Normal("concentration_score")),
-        )
-        alpha = concentration * (
-            data("sales_design", self.design[first])
-            * search_share[data("sales_type", self.type[first])]
-        ).sum(axis=1)
-        firms = self._firm_term(
-            alpha,
-            data("sales_value", np.bincount(group, value) / size),
-            data("sales_zero", self.zero[first]),
-            pt.gammaln,
-            pt.log,
-        )
-        whole = self._market_term(concentration, data("sales_total", totals), pt.gammaln)
-        pm.Potential(
-            "sales",
-            (data("sales_firms", floats(size)) * firms).sum()
-            + (data("sales_markets", floats(markets)) * whole).sum(),
-        )
-
-    def log_likelihood(self, draw: Draw) -> Array:
-        concentration, totals = draw["share_concentration"], self._totals()
-        value = self.log_share if self.counts is None else self.counts
-        terms = self._by_market(
-            self._firm_term(concentration * self._means(draw), value, self.zero, gammaln, np.log)
-        )
-        if self.counts is not None:
-            terms += gammaln(totals + 1) - self._by_market(gammaln(self.counts + 1))
-        return terms + (totals > 0) * self._market_term(concentration, totals, gammaln)
-
-    def replicate(self, draw: Draw, rng: np.random.Generator) -> Array:
-        sizes = rng.gamma(draw["share_concentration"] * self._means(draw)) + 1e-300
-        shares = sizes / self._by_market(sizes)[self.market]
-        if self.counts is not None:
-            for t in np.unique(self.type):
-                own, firms = self.type == t, self.types.firms[t]
-                totals = self.counts[own].reshape(-1, firms).sum(axis=1).astype(int)
-                shares[own] = (
-                    rng.multinomial(totals, shares[own].reshape(-1, firms)) / totals[:, None]
-                ).ravel()
-        return shares
+        return pm.Multinomial.dist(buyers, table)[place] / buyers[place[0]]
 
 
 class RegressedSales(Sales):
     """The paper's regression on the empirical price CDF, with normal errors."""
 
-    variables = ["share_error"]
     description = (
         "Sales: the paper's regression on the empirical price CDF, which is taken as known. Errors "
         "are normal, with a log sd that is linear in that CDF."
@@ -171,37 +130,14 @@ class RegressedSales(Sales):
             self.dearer[self.type == t], self.types.firms[t]
         ) * self.types.inside_share(t)
 
-    def _sd(self, error: Any, dearer: Any, firms: Any, xp: Any = np) -> Any:
-        return xp.exp(error[0] + error[1] * (dearer - 0.5)) / firms
-
-    def add_to_model(self, search_share: Any) -> None:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        from bayessearch.observation.variables import data
-
+    def observe(self, search_share: Tensor) -> None:
         error = pm.Normal("share_error", [-1.5, 0], 1.5, shape=2)
-        mean = (
-            data("sales_design", self.design) * search_share[data("sales_type", self.type)]
-        ).sum(axis=1)
-        sd = self._sd(
-            error,
-            data("sales_dearer", self.dearer),
-            data("sales_firms", floats(self.types.firms[self.type])),
-            pt,
+        sd = pt.exp(error[0] + error[1] * held(self.dearer - 0.5)) / held(
+            floats(self.types.firms[self.type])
         )
-        pm.Normal("share", mean, sd, observed=data("recorded_share", self.observed))
-
-    def log_likelihood(self, draw: Draw) -> Array:
-        sd = self._sd(draw["share_error"], self.dearer, self.types.firms[self.type])
-        return self._by_market(
-            -0.5 * ((self.observed - self._means(draw)) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
-        )
-
-    def replicate(self, draw: Draw, rng: np.random.Generator) -> Array:
-        return rng.normal(
-            self._means(draw),
-            self._sd(draw["share_error"], self.dearer, self.types.firms[self.type]),
+        new = pm.Normal.dist(self._means(search_share), sd)
+        observe_jointly(
+            "share", self.observed, self._summed(pm.logp(new, held(self.observed))), new
         )
 
 

@@ -13,13 +13,13 @@ from scipy import stats
 from bayessearch import limits
 from bayessearch._checks import whole_number
 from bayessearch.data.price_data import PriceData
-from bayessearch.data.simulated import numbered, record_prices, simulated_data
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import as_costs, over_costs
-from bayessearch.inference.truth import TrueSearchCost
+from bayessearch.observation.simulated import numbered, record_prices, simulated_data
 from bayessearch.private_cost.equilibrium import Equilibrium, solve
 from bayessearch.private_cost.quantities import LEVELS, type_number, type_quantities
 from bayessearch.private_cost.ranks import tied_rank_rows
+from bayessearch.results.curves import as_costs, over_costs
+from bayessearch.search.truth import TrueSearchCost
 
 paper_search_cost, paper_firm_cost = stats.powerlaw(0.5), stats.uniform(0, 1)
 
@@ -51,7 +51,7 @@ class Truth(TrueSearchCost):
         costs = as_costs(cost)
         return over_costs(self.equilibria[self._type(market_type)].price(costs), costs, "price")
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         levels = (np.arange(2000) + 0.5) / 2000
         return type_quantities(
             {
@@ -94,10 +94,8 @@ def simulate(
     if {len(laws), len(sizes)} - {1, count}:
         raise InputError("firm_cost and firms must have one entry, or one for each market type.")
     labels = numbered("type", count) if count > 1 else ["all"]
-    rng, markets = (
-        np.random.default_rng(seed),
-        whole_number("markets", markets, 1, limits.MARKETS // count),
-    )
+    rng = np.random.default_rng(seed)
+    markets = whole_number("markets", markets, 1, limits.MARKETS // count)
     costs = dict(zip(labels, laws * (count // len(laws)), strict=True))
     equilibria = {}
     frames: list[pd.DataFrame] = []

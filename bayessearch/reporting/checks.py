@@ -1,17 +1,62 @@
-"""The panels of a predictive check."""
+"""A predictive check: its table, its panels and its verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 from bayessearch._text import listed
 from bayessearch.errors import InputError
-from bayessearch.inference.predictive import Check
+from bayessearch.reporting.page import Picture
 from bayessearch.reporting.style import ALARM, MAIN, heading, literal, new_panels
+from bayessearch.results.estimate import Result
+from bayessearch.results.predictive import Curves, Panel
 
 _MOST_PANELS = 16
 
 
-def plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
+@dataclass(frozen=True, eq=False)
+class Check:
+    """`table` has a row a group: its distance from the predicted curve, and the p-value.
+
+    The p-value is the share of replicated data sets that lie at least as far from that curve.
+    It is conservative, because the same data made the fit.
+    """
+
+    table: pd.DataFrame
+    panels: dict[Any, Panel]
+    level: float
+    title: str
+    axes_labels: tuple[str, str]
+    caveat: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        fit: Result,
+        what: str,
+        curves: Mapping[Any, Curves],
+        axes: tuple[str, str],
+        level: float,
+    ) -> "Check":
+        panels = {name: Panel.of(each, level) for name, each in curves.items()}
+        rows = [(name, each.statistic, each.p_value) for name, each in panels.items()]
+        table = pd.DataFrame(rows, columns=["market", "statistic", "p_value"])
+        table = table.assign(note=fit.caveat) if fit.caveat else table
+        title = f"{fit.label.capitalize()} predictive check of {what}"
+        return cls(table, panels, level, title, axes, fit.caveat)
+
+    def plot(self, markets: Sequence[Any] | None = None) -> Any:
+        """A panel for each of `markets`: by default all, or the 16 that fit worst."""
+        return _plot_check(self, markets)
+
+    def __repr__(self) -> str:
+        caveat = f" ({self.caveat})" if self.caveat else ""
+        return f"{self.title}{caveat}\n{self.table.to_string(index=False, max_rows=60)}"
+
+
+def _plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
     p_values = dict(zip(check.panels, check.table["p_value"], strict=True))
     title = check.title
     if markets is None:
@@ -59,3 +104,34 @@ def plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
         frameon=False,
     )
     return axes
+
+
+class Misfit(str):
+    """A verdict against the model, which the report repeats at its top."""
+
+
+def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
+    """A verdict that follows the p-values, the panels and the table."""
+    table = check.table
+    poor = table[table["p_value"] < 0.05]
+    verdict = (
+        f"The {what}{f' of all {len(table)} {groups}' if len(table) > 1 else ''} are consistent "
+        "with the model (p at least 0.05)."
+    )
+    if len(poor):
+        verdict = (
+            f"The model misses the {what} (p below 0.05) in {len(poor)} of {len(table)} "
+            f"{groups}: {listed(poor['market'])}."
+        )
+    # The second test catches one gross misfit among few groups.
+    if len(poor) > max(1, 0.1 * len(table)) or table["p_value"].min() < 0.01 / min(len(table), 5):
+        verdict = Misfit(
+            f"{verdict} That is more than chance explains: the model does not describe these "
+            "data well, and its estimates should be read with that in mind."
+        )
+    caption = (
+        "The statistic is the largest gap between the observed and the predicted curve. The "
+        "p-value is the share of data sets replicated from the fit with a gap at least as large. "
+        "The same data made the fit, so a large p-value is weak evidence for the model."
+    )
+    return [verdict, Picture.of(check.plot(), caption), table.rename(columns={"market": "group"})]

@@ -7,26 +7,22 @@ from typing import Any
 import numpy as np
 
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import band, interval_names
 from bayessearch.numerics.jit import Array
 from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
+from bayessearch.results.curves import band, interval_names
+from bayessearch.results.estimate import Bootstrap, Estimate, Result, as_results, point_estimate
 
 
-def as_results(compare: Any) -> list[Any]:
-    return list(compare) if isinstance(compare, list | tuple) else [compare]
-
-
-def result_label(result: Any) -> str:
-    caveat = getattr(result, "caveat", "")
-    return literal(f"{result.label} ({caveat})" if caveat else result.label)
+def result_label(result: Result) -> str:
+    return literal(f"{result.label} ({result.caveat})" if result.caveat else result.label)
 
 
 def plot_curve(
-    fit: Any,
+    fit: Result,
     method: str,
     points: Array,
     *,
-    compare: Sequence[Any],
+    compare: Sequence[Result],
     level: float,
     log: bool,
     title: str,
@@ -70,30 +66,22 @@ def plot_curve(
 
 
 def overlay(
-    ax: Any, result: Any, method: str, points: Array, level: float, colour: str, **where: Any
+    ax: Any, result: Result, method: str, points: Array, level: float, colour: str, **where: Any
 ) -> None:
     if not hasattr(result, method):
         raise InputError(
             f"A {type(result).__name__} has no {method}, so it cannot be compared here."
         )
     label = result_label(result)
-    estimate = getattr(result, "estimate", result)
-    if method == "search_cost_cdf" and getattr(estimate, "points", None) is not None:
-        ax.plot(
-            estimate.points["cutoff"],
-            estimate.points["cdf"],
-            ".",
-            color=colour,
-            ms=4,
-            alpha=0.6,
-            label=f"{label}: points",
-        )
+    estimate = point_estimate(result)
+    if isinstance(estimate, Estimate) and (marks := estimate.marks(method)) is not None:
+        if np.size(marks[0]):
+            ax.plot(*marks, ".", color=colour, ms=4, alpha=0.6, label=f"{label}: points")
+        return
     values = getattr(estimate, method)(points, **where).to_numpy().reshape(-1, points.size)
-    if hasattr(estimate, "points") and method.startswith("search_cost"):
-        return  # the points are the estimate; lines between them would only clutter
     if np.isfinite(values).any():
         ax.plot(points, values.mean(axis=0), lw=1.5, **_style(result, colour))
-    if estimate is not result:
+    if isinstance(result, Bootstrap):
         low, high = (
             result.band(points, curve=method, level=level, **where)[list(interval_names(level))]
             .to_numpy()
@@ -106,15 +94,15 @@ def overlay(
 
 
 def point_overlays(
-    compare: Sequence[Any], name: str, labels: list[Any]
+    compare: Sequence[Result], name: str, labels: list[Any]
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """Each result's values of a named quantity, with the style to draw them in."""
     for result, colour in zip(as_results(compare), cycle(OVERLAYS), strict=False):
-        values = getattr(result, "estimate", result)._value(name, labels)
+        values = result.values_at(name, labels)
         if np.isfinite(values).any():
             yield values, _style(result, colour)
 
 
-def _style(result: Any, colour: str) -> dict[str, Any]:
+def _style(result: Result, colour: str) -> dict[str, Any]:
     line = {"color": "black", "ls": "--"} if result.label == "truth" else {"color": colour}
     return {**line, "label": result_label(result)}

@@ -1,21 +1,31 @@
-"""Means and intervals, market by market."""
+"""Plots of reported quantities: intervals market by market, and histograms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayessearch.inference.curves import band
-from bayessearch.inference.summary import Quantity
-from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
+from bayessearch.reporting.curves import point_overlays
+from bayessearch.reporting.style import (
+    MAIN,
+    OVERLAYS,
+    finish,
+    heading,
+    literal,
+    new_axes,
+    new_panels,
+)
+from bayessearch.results.curves import band
+from bayessearch.results.estimate import Result
+from bayessearch.results.summary import Quantity
 
 _MOST_NAMES = 40
 
 
 def plot_intervals(
-    fit: Any,
+    fit: Result,
     series: Mapping[str, xr.DataArray],
     level: float,
     title: str,
@@ -48,3 +58,41 @@ def plot_intervals(
     finish(ax, f"{title}: means and {100 * level:g}% intervals", xlabel, "", fit.caveat)
     ax.legend(fontsize=8, frameon=False, ncols=3, loc="upper center")
     return ax
+
+
+def plot_histograms(
+    fit: Result, quantities: Sequence[Quantity], compare: Sequence[Result], title: str
+) -> Any:
+    """A panel for each quantity that varies."""
+    varying = [q for q in quantities if np.ptp(q.columns) > 1e-9 * np.abs(q.columns).max()]
+    shown = varying or quantities
+    figure, axes = new_panels(len(shown), 3, (2.9, 2.0))
+    handles: dict[str, Any] = {}
+    for ax, quantity in zip(axes, shown, strict=True):
+        draws = quantity.columns.ravel()
+        ax.hist(
+            draws,
+            30,
+            range=np.quantile(draws, [0.002, 0.998]),
+            color=MAIN,
+            alpha=0.5,
+            label=fit.label,
+        )
+        for values, style in point_overlays(compare, quantity.name, quantity.labels):
+            ax.axvline(values[0], **style)
+        ax.set_title(
+            literal(quantity.name) + (f"\n({quantity.note})" if quantity.note else ""), fontsize=8
+        )
+        ax.set_yticks([])
+        ax.tick_params(labelsize=8)
+        handles.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    figure.suptitle("").set(**heading(title, fit.caveat))
+    figure.legend(
+        handles.values(),
+        handles.keys(),
+        loc="outside lower center",
+        ncols=4,
+        fontsize=8,
+        frameon=False,
+    )
+    return axes

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jinja2 import Environment, PackageLoader
 
 import bayessearch
@@ -38,6 +39,11 @@ class Section:
 
     title: str
     blocks: Sequence[Any]
+
+
+def in_words(draws: xr.DataArray, form: str = ".3g") -> str:
+    low, high = draws.quantile([0.025, 0.975]).to_numpy()
+    return f"{float(draws.mean()):{form}} (95% interval {low:{form}} to {high:{form}})"
 
 
 def _view(block: Any) -> dict[str, Any]:

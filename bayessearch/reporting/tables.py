@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayessearch._files import PathLike, replacing
+from bayessearch._files import PathLike, as_path, replacing
 from bayessearch.errors import InputError
 
 
@@ -34,7 +34,7 @@ def export_table(table: pd.DataFrame, path: PathLike) -> Path:
                 .format_index(_latex_cell, axis="columns")
             )
             temporary.write_text(styled.to_latex(hrules=True), encoding="utf-8")
-    return Path(path)
+    return as_path(path)
 
 
 def format_cell(cell: Any) -> str:

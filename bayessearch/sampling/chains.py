@@ -1,101 +1,27 @@
-"""Chains that take turns on threads, and can be stopped and continued at any draw."""
+"""The chains of one run, which can be extended and interrupted."""
 
-import threading
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Any
 
+import joblib
 import numpy as np
-from tqdm import tqdm
+import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from bayessearch.numerics.jit import Array
-from bayessearch.sampling.compiled import State
-from bayessearch.sampling.market_step import MarketStep
-from bayessearch.sampling.nuts import Nuts, Stats
+from bayessearch.registry import SAMPLERS
+from bayessearch.sampling.compiled import CompiledModel, State
+from bayessearch.sampling.hmc import Stats
+from bayessearch.sampling.sampler import Sampler
+from bayessearch.sampling.target import Run, Target
+from bayessearch.sampling.threads import Threads
+from bayessearch.sampling.warm_up import warm_up
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-Keep = Callable[[Array, Stats], None]
-
-
-class Threads:
-    """A pool with a progress bar. `stop` tells the work on it to end early."""
-
-    def __init__(self, count: int, progress: bool) -> None:
-        self._pool, self._lock = ThreadPoolExecutor(count), threading.Lock()
-        self._bar = tqdm(disable=not progress, unit="draw", smoothing=0.02, mininterval=0.25)
-        self.stop = threading.Event()
-
-    def __enter__(self) -> "Threads":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop.set()
-        self._pool.shutdown(cancel_futures=True)
-        self._bar.close()
-
-    def begin(self, stage: str, draws: int) -> None:
-        self._bar.reset(draws)
-        self.say(stage)
-
-    def say(self, stage: str) -> None:
-        self._bar.set_description(stage)
-
-    def count_draw(self) -> None:
-        with self._lock:
-            self._bar.update()
-
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """After an interrupt or a failure, it lets the running work stop before it raises."""
-        futures = []
-        try:
-            for item in items:
-                futures.append(self._pool.submit(function, item))
-            # A wait without a limit cannot be interrupted on Windows.
-            while wait(futures, timeout=0.2).not_done:
-                pass
-            return [future.result() for future in futures]
-        except BaseException:
-            self.stop.set()
-            wait(futures)
-            raise
-
-
-class Walker(Protocol):
-    """One chain. `turn` is how many draws it should make before the next chain's turn."""
-
-    turn: int
-
-    def walk(self, draws: int, tune: bool, threads: Threads, keep: Keep) -> None: ...
-
-    def shorten_steps(self) -> None: ...
-
-
-@dataclass(eq=False)
-class Chain:
-    """Each draw is a market step, if there is one, and then a gradient step."""
-
-    state: State
-    rng: np.random.Generator
-    gradient_step: Nuts
-    market_step: MarketStep | None = None
-    turn: int = 50
-
-    def walk(self, draws: int, tune: bool, threads: Threads, keep: Keep) -> None:
-        for _ in range(draws):
-            if threads.stop.is_set():
-                return
-            state, moved = self.state, {}
-            if self.market_step:
-                state, moved["markets_moved"] = self.market_step(state, self.rng)
-            self.state, stats = self.gradient_step(state, tune)
-            keep(self.state.point, {**stats, **moved, "lp": self.state.logp})
-            threads.count_draw()
-
-    def shorten_steps(self) -> None:
-        self.gradient_step.step_size *= 0.6
+_SCANS = 24
 
 
 class Trace:
@@ -105,22 +31,101 @@ class Trace:
         self._most, self.thin, self.made = most, 1, 0
         self.rows: list[tuple[Array, Stats]] = []
 
-    def __call__(self, point: Array, stats: Stats) -> None:
+    def __call__(self, state: State, stats: Stats) -> None:
         self.made += 1
         if self.made % self.thin == 0:
-            self.rows.append((point, stats))
+            self.rows.append((state.point, stats))
         if len(self.rows) > self._most:
             self.rows, self.thin = self.rows[1::2], 2 * self.thin
 
 
-def advance(
-    walkers: Sequence[Walker], traces: Sequence[Keep], draws: int, threads: Threads
-) -> None:
-    """Chains take turns, so that an interrupt finds them about equally long."""
-    turn = walkers[0].turn
+class Chains:
+    """Chains that are warmed up and ready to draw. `start_chains` makes them."""
 
-    def walk(count: int, chain: int) -> None:
-        walkers[chain].walk(count, False, threads, traces[chain])
+    def __init__(self, target: Target, run: Run, threads: Threads) -> None:
+        self._run, self._threads, started = run, threads, time.perf_counter()
+        with threads.waiting("Compiling the model, which later fits will reuse"):
+            self.model = CompiledModel(target)
+        self._compiled_at = time.perf_counter()
+        self._compile_seconds = self._compiled_at - started
+        threads.begin("Warming up", run.tune * run.chains)
+        warm, left = warm_up(self.model, target, run, threads)
+        self._samplers: list[Sampler] = [SAMPLERS[run.sampler](**vars(each)) for each in warm]
+        threads.map(lambda each: each.walk(left, True, threads, lambda *_: None), self._samplers)
+        # One size for all is less noisy than each chain's own.
+        size = float(np.median([each.hmc.step_size for each in self._samplers]))
+        for each in self._samplers:
+            each.hmc.step_size = size
+        self.keep_at_most(run.max_draws)
 
-    for done in range(0, draws, turn):
-        threads.map(partial(walk, min(turn, draws - done)), range(len(walkers)))
+    def keep_at_most(self, draws: int) -> None:
+        """Before drawing, limit how many draws of each chain are kept."""
+        self.traces = [Trace(draws) for _ in self._samplers]
+
+    @property
+    def has_draws(self) -> bool:
+        return any(trace.rows for trace in self.traces)
+
+    def retune(self, shorten_steps: bool) -> None:
+        """Let the market step learn from the draws so far, and shorten steps that diverge.
+
+        Any proposal and any step size leave the posterior invariant.
+        """
+        first = self._samplers[0]
+        step = first.market_step
+        if step and first.moves_markets:
+            points = [point for trace in self.traces for point, _ in trace.rows]
+            step = step.trained(points, _SCANS, first.rng, self._threads.map)
+        for each in self._samplers:
+            each.market_step = step
+            if shorten_steps:
+                each.shorten_steps()
+
+    def draw_until(self, draws: int, stage: str) -> None:
+        """Continue each chain until it has made `draws`.
+
+        Chains take turns, so that an interrupt finds them about equally long.
+        """
+        more, turn = draws - self.traces[0].made, self._samplers[0].turn
+        self._threads.begin(stage, more * self._run.chains)
+
+        def walk(count: int, chain: int) -> None:
+            self._samplers[chain].walk(count, False, self._threads, self.traces[chain])
+
+        for done in range(0, more, turn):
+            self._threads.map(partial(walk, min(turn, more - done)), range(self._run.chains))
+        self._threads.say("Checking the draws")
+
+    def results(self) -> tuple[xr.Dataset, xr.Dataset, dict[str, Any]]:
+        """The free variables' draws, the sampler's statistics, and a record of the run.
+
+        After an interrupt they hold as many draws as chains of equal length can.
+        """
+        thin = max(trace.thin for trace in self.traces)
+        rows = [t.rows[thin // t.thin - 1 :: thin // t.thin] for t in self.traces]
+        length = max(map(len, rows), key=lambda n: n * sum(len(own) >= n for own in rows))
+        rows = [own[:length] for own in rows if len(own) >= length]
+        points = np.array([[point for point, _ in own] for own in rows])
+        draws = self.model.free_variables(points)
+        stats = {
+            name: (("chain", "draw"), [[each[name] for _, each in own] for own in rows])
+            for name in rows[0][0][1]
+        }
+        record = {
+            "kind": "posterior",
+            **asdict(self._run),
+            "chains": len(rows),
+            "draws": length * thin,
+            "thin": thin,
+            "compile_seconds": self._compile_seconds,
+            "sampling_seconds": time.perf_counter() - self._compiled_at,
+        }
+        return draws, xr.Dataset(stats, {dim: draws[dim] for dim in ("chain", "draw")}), record
+
+
+@contextmanager
+def start_chains(target: Target, run: Run, progress: bool) -> Iterator[Chains]:
+    count = min(run.cores or joblib.cpu_count(), run.chains)
+    # The chains use the cores, and threaded BLAS can crash in one of nutpie's threads.
+    with threadpool_limits(1), Threads(count, progress) as threads:
+        yield Chains(target, run, threads)

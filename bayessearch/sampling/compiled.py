@@ -6,32 +6,24 @@ it from PyTensor's cache. Whatever depends on the data alone is computed once, o
 
 import warnings
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 from numba import NumbaPerformanceWarning
-from pymc.pytensorf import compile as compile_graph
-from pytensor.graph import (
-    Constant,
-    FunctionGraph,
-    ancestors,
-    clone_replace,
-    graph_inputs,
-    graph_replace,
-    rewrite_graph,
-    vectorize_graph,
-)
+from pytensor.graph import Constant, clone_replace, graph_inputs, graph_replace, rewrite_graph
 from pytensor.graph.basic import clone, equal_computations
 
+from bayessearch._internals import native_function, python_function
+from bayessearch.errors import InputError
+from bayessearch.graphs.evaluation import SAMPLE_DIMS, fixed_parts, labelled, with_variables
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array, integers
-
-_PYTHON = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+from bayessearch.sampling.target import Target
 
 
 class State(NamedTuple):
@@ -47,12 +39,12 @@ class State(NamedTuple):
 class _Program:
     """A compiled `graph`. `prepare` turns its data into the arguments of `function`."""
 
-    graph: list[Any]
-    inputs: list[Any]
-    prepare: Any
-    function: Any
+    graph: list[Tensor]
+    inputs: list[Tensor]
+    prepare: Callable[..., Any]
+    function: Callable[..., Any]
 
-    def computes(self, graph: list[Any], inputs: list[Any]) -> bool:
+    def computes(self, graph: list[Tensor], inputs: list[Tensor]) -> bool:
         return (
             len(graph) == len(self.graph)
             and [each.type for each in inputs] == [each.type for each in self.inputs]
@@ -64,31 +56,8 @@ class _Program:
 _RECENT: deque[_Program] = deque(maxlen=4)
 
 
-def _fixed_parts(output: Any, point: Any) -> list[Any]:
-    """The largest parts of a graph that depend on data but not on `point`."""
-    moving = {point}
-    fixed: dict[Any, None] = {}
-    for node in FunctionGraph(outputs=[output], clone=False).toposort():
-        # Only arrays can be arguments.
-        if moving.intersection(node.inputs) or not isinstance(node.outputs[0].type, pt.TensorType):
-            moving.update(node.outputs)
-            fixed.update({each: None for each in node.inputs if each not in moving})
-    return [
-        each for each in fixed if not all(isinstance(i, Constant) for i in graph_inputs([each]))
-    ]
-
-
 class CompiledModel:
-    """The log density over one flat vector of unconstrained values.
-
-    Parameters
-    ----------
-    model : pymc.Model
-    markets : str, optional
-        A dimension whose entries are independent given the parameters without it. An observed
-        variable is assigned to them by the model's data `market_of_price`.
-    initial : mapping, optional
-        Initial values by name, in place of the model's own.
+    """The log density of a `Target` over one flat vector of unconstrained values.
 
     Attributes
     ----------
@@ -99,17 +68,17 @@ class CompiledModel:
         whole-numbered ones. The last two have a row a market.
     """
 
-    def __init__(
-        self,
-        model: pm.Model,
-        markets: str | None = None,
-        initial: Mapping[str, float] | None = None,
-    ) -> None:
-        self._model, self._markets = model, markets
-        self._values = list(model.value_vars)
+    def __init__(self, target: Target) -> None:
+        model = self._model = target.graph
+        self._target, self._values = target, list(model.value_vars)
+        initial = {
+            each: target.initial[each.name]
+            for each in model.free_RVs
+            if each.name in target.initial
+        }
         start = pm.initial_point.make_initial_point_fn(
             model=model,
-            overrides={model[name]: np.array(value) for name, value in (initial or {}).items()},
+            overrides={each: np.array(value) for each, value in initial.items()},
             return_transformed=True,
         )(0)
         self._shapes = [start[value.name].shape for value in self._values]
@@ -121,12 +90,33 @@ class CompiledModel:
         self.own, self.discrete = (self._positions(kind) for kind in ("float", "int"))
         self.shared = np.setdiff1d(np.arange(self.start.size), np.append(self.own, self.discrete))
         self._function, self._arguments = self._compile()
+        if self.own.size and not self._markets_are_independent():
+            tied = "The model ties its markets together, given the parameters that they share"
+            if self.discrete.size:
+                raise InputError(f"{tied}. Its whole-numbered unknowns need sampler='nutpie'.")
+            warnings.warn(f"{tied}, so no step moves them between their modes.", stacklevel=2)
+            self.own, self.shared = self.own[:, :0], np.arange(self.start.size)
 
-    def _is_by_market(self, variable: Any) -> bool:
-        return tuple(self._model.named_vars_to_dims.get(variable.name, ())) == (self._markets,)
+    def _markets_are_independent(self) -> bool:
+        """Whether nudging some markets changes their own terms, and nothing else."""
+        before, rng = self.at(self.start), np.random.default_rng(0)
+        for some in np.array_split(rng.permutation(len(self.own)), 2):
+            point = self.start.copy()
+            point[self.own[some]] += rng.uniform(0.05, 0.1, self.own[some].shape)
+            after = self.at(point)
+            with np.errstate(invalid="ignore"):
+                change = after.by_market - before.by_market
+                rest = np.append(np.delete(change, some), after.logp - before.logp - change.sum())
+            if (np.abs(rest) > 1e-7 + 1e-12 * abs(before.logp)).any():
+                return False
+        return True
+
+    def _is_by_market(self, variable: Tensor) -> bool:
+        dims = self._model.named_vars_to_dims.get(variable.name, ())
+        return self._target.markets is not None and tuple(dims) == (self._target.markets,)
 
     def _positions(self, kind: str) -> Array:
-        count = len(self._model.coords[self._markets]) if self._markets else 0
+        count = len(self._model.coords[self._target.markets]) if self._local else 0
         firsts = [
             first
             for value, first in zip(self._values, self._offsets, strict=False)
@@ -134,43 +124,32 @@ class CompiledModel:
         ]
         return integers(firsts) + np.arange(count)[:, None]
 
-    def _terms(self) -> tuple[Any, Any]:
+    def _terms(self) -> tuple[Tensor, Tensor]:
         """The log density in all, and by market."""
-        model = self._model
-        variables = [*model.basic_RVs, *model.potentials]
-        rest, own, observed = [], [], []
-        for variable, term in zip(variables, model.logp(variables, sum=False), strict=True):
-            if self._is_by_market(variable):
-                own.append(term)
-            elif not set(self._local).intersection(ancestors([term])):
-                rest.append(term.sum())
-            elif variable in model.observed_RVs:
-                observed.append(term)
-            else:
-                raise ValueError(
-                    f"{variable} depends on single markets, but has no such dimension."
-                )
+        variables = [*self._model.basic_RVs, *self._model.potentials]
+        terms = dict(zip(variables, self._model.logp(variables, sum=False), strict=True))
+        own = [terms.pop(each) for each in variables if self._local and self._is_by_market(each)]
         by_market = pt.add(*own) if own else pt.zeros(0)
-        logp = pt.add(*rest, by_market.sum(), *(term.sum() for term in observed))
-        for term in observed:
-            by_market = pt.inc_subtensor(by_market[model["market_of_price"]], term)
+        logp = pt.add(by_market.sum(), *(term.sum() for term in terms.values()))
+        for name, market in self._target.market_of.items() if own else ():
+            by_market = pt.inc_subtensor(by_market[held(market)], terms[self._model[name]])
         return logp, by_market
 
-    def _pieces(self) -> tuple[Any, dict[Any, Any]]:
+    def _pieces(self) -> tuple[Tensor, dict[Tensor, Tensor]]:
         """The flat vector, and each value variable as a piece of it."""
         point = pt.dvector("point")
-        offsets: Any = pytensor.shared(self._offsets)
+        offsets = held(self._offsets)
         pieces = {}
         for i, (value, shape) in enumerate(zip(self._values, self._shapes, strict=True)):
             piece = point[offsets[i] : offsets[i + 1]] if shape else point[offsets[i]]
             if len(shape) > 1:
-                piece = piece.reshape(pytensor.shared(np.array(shape)), ndim=len(shape))
+                piece = piece.reshape(held(shape), ndim=len(shape))
             piece = pt.specify_shape(piece, value.type.shape) if shape else piece
             pieces[value] = piece.astype(value.dtype)
         return point, pieces
 
     def _new_program(
-        self, graph: list[Any], inputs: list[Any], point: Any, pieces: dict[Any, Any]
+        self, graph: list[Tensor], inputs: list[Tensor], point: Tensor, pieces: dict[Tensor, Tensor]
     ) -> _Program:
         # Rewriting works in place, and the original is what later models are compared with.
         copy = clone(inputs, graph[:2], copy_inputs=False)[1]
@@ -179,27 +158,13 @@ class CompiledModel:
         slopes = dict(zip(continuous, pt.grad(logp, continuous), strict=True))
         gradient = [slopes.get(value, pt.zeros_like(value)).ravel() for value in self._values]
         output = graph_replace(pt.concatenate([logp[None], *gradient, by_market]), pieces)
-        fixed = _fixed_parts(output, point)
+        fixed = fixed_parts([output], [point])
         arguments = [each.type() for each in fixed]
         data = {each: each.type() for each in inputs if hasattr(each, "get_value")}
-        prepare = pytensor.function(
-            list(data.values()),
-            graph_replace(fixed, data, strict=False),
-            mode=_PYTHON,
-            on_unused_input="ignore",
-        )
-        # Shapes come from the model's own data, and kernels check theirs.
-        mode = pytensor.compile.mode.get_mode("NUMBA").including("local_remove_all_assert")
+        output = clone_replace(output, dict(zip(fixed, arguments, strict=True)))
         with self._model:
-            function = compile_graph(
-                [point, *arguments],
-                clone_replace([output], dict(zip(fixed, arguments, strict=True))),
-                mode=mode,
-                on_unused_input="ignore",
-            )
-        # Chains are threads: without this they would take turns.
-        function.vm.jit_fn.targetoptions["nogil"] = True
-        return _Program(graph, inputs, prepare, function.vm.jit_fn)
+            prepare = python_function([*data.values()], graph_replace(fixed, data, strict=False))
+            return _Program(graph, inputs, prepare, native_function([point, *arguments], [output]))
 
     def _compile(self) -> tuple[Any, tuple[Array, ...]]:
         point, pieces = self._pieces()
@@ -212,41 +177,29 @@ class CompiledModel:
         data = [each.get_value() for each in inputs if hasattr(each, "get_value")]
         arguments = tuple(np.array(each, order="C") for each in program.prepare(*data))
         with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
-            program.function(self.start, *arguments)
+            program.function(self.start, *arguments)  # numba compiles on the first call
         return program.function, arguments
 
     def at(self, point: Array) -> State:
         (found,) = self._function(point, *self._arguments)
         return State(point, found[0], found[1 : point.size + 1], found[point.size + 1 :])
 
-    def logp_and_gradient(self, point: Array) -> tuple[float, Array]:
-        return self.at(point)[1:3]
-
-    def variables(self, points: Array, names: Sequence[str]) -> xr.Dataset:
-        """The named variables at points (chain, draw, coordinate)."""
+    def free_variables(self, points: Array) -> xr.Dataset:
+        """The model's free variables at points (chain, draw, coordinate)."""
         model, batch = self._model, points.shape[:2]
-        inputs = [
-            pt.tensor(dtype=value.dtype, shape=(None, None, *value.type.shape))
-            for value in self._values
-        ]
-        outputs = vectorize_graph(
-            model.replace_rvs_by_values([model[name] for name in names]),
-            dict(zip(self._values, inputs, strict=True)),
+        pieces = zip(
+            self._values, np.split(points, self._offsets[1:-1], -1), self._shapes, strict=True
         )
-        mode = pytensor.compile.mode.Mode(linker="py", optimizer="minimum_compile")
-        function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
-        pieces = np.split(points, self._offsets[1:-1], axis=-1)
-        results = function(
-            *(
-                piece.reshape(batch + shape).astype(each.dtype, copy=False)
-                for piece, shape, each in zip(pieces, self._shapes, inputs, strict=True)
-            )
+        # A variable without a transform has the name of its value.
+        values = xr.Dataset(
+            {
+                value.name: labelled(
+                    model, value.name, piece.reshape(batch + shape).astype(value.dtype), SAMPLE_DIMS
+                )
+                for value, piece, shape in pieces
+            },
+            {dim: np.arange(size) for dim, size in zip(SAMPLE_DIMS, batch, strict=True)},
         )
-        variables, coords = {}, {"chain": np.arange(batch[0]), "draw": np.arange(batch[1])}
-        for name, values in zip(names, results, strict=True):
-            dims = model.named_vars_to_dims.get(name) or [
-                f"{name}_dim_{i}" for i in range(values.ndim - 2)
-            ]
-            variables[name] = (("chain", "draw", *dims), values)
-            coords.update({dim: np.array(model.coords[dim]) for dim in dims if dim in model.coords})
-        return xr.Dataset(variables, coords)
+        found = model.replace_rvs_by_values(model.free_RVs)
+        named = [each.copy(rv.name) for each, rv in zip(found, model.free_RVs, strict=True)]
+        return with_variables(model, named, values)[[each.name for each in named]]

@@ -23,9 +23,9 @@ from bayessearch.sampling.compiled import CompiledModel, State
 
 # For one move, and for integrating a market's parameters out.
 _CANDIDATES, _SAMPLE = 4, 64
-_CELLS = 20
-# Unconstrained parameters lie within this distance of zero. Beyond it only gradient steps move
-# them.
+# The cells on each axis of a histogram, and on all together.
+_CELLS, _MOST_CELLS = 20, 400
+# Beyond this distance from zero, only gradient steps move an unconstrained parameter.
 _REACH = 12.0
 # A proposal is wider than the posterior, and leaves no cell out.
 _TEMPER, _EVEN_SHARE = 0.6, 0.03
@@ -108,7 +108,8 @@ class Histogram:
 
     @classmethod
     def even(cls, columns: Array, choices: int = 0) -> "Histogram":
-        edges = np.arange(choices + 1.0) if choices else np.linspace(-_REACH, _REACH, _CELLS + 1)
+        cells = min(_CELLS, round(_MOST_CELLS ** (1 / columns.shape[1])))
+        edges = np.arange(choices + 1.0) if choices else np.linspace(-_REACH, _REACH, cells + 1)
         running = np.linspace(0, 1, (edges.size - 1) ** columns.shape[1] + 1)
         return cls(
             columns,

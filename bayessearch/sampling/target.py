@@ -1,15 +1,12 @@
 """What a sampler is given: the posterior to draw from, and the settings of the run."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from bayessearch._checks import fraction, one_of, whole_number
+import pymc as pm
 
-if TYPE_CHECKING:
-    import pymc as pm
-
-SAMPLERS = ("pymc", "nutpie")
+from bayessearch._checks import fraction, whole_number
+from bayessearch.numerics.jit import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,24 +16,24 @@ class Target:
     Attributes
     ----------
     graph : pymc.Model
-    keep : sequence of str
-        The variables whose draws are wanted.
     markets : str or None
         A dimension whose entries are independent, given the parameters without it.
+    market_of : mapping
+        For an observed variable, the market of each of its terms.
     choices : int
         How many values, from zero up, a market's whole-numbered parameter can take.
     starts : int
         From how many points to look for modes that the chains cannot cross between.
-    initial : mapping or None
+    initial : mapping
         Values near which chains start. In the graph they would stop PyMC from transforming it.
     """
 
-    graph: "pm.Model"
-    keep: Sequence[str]
+    graph: pm.Model
     markets: str | None = None
+    market_of: Mapping[str, Array] = field(default_factory=dict)
     choices: int = 0
     starts: int = 0
-    initial: Mapping[str, float] | None = None
+    initial: Mapping[str, Array | float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -60,9 +57,3 @@ class Run:
         if self.cores is not None:
             object.__setattr__(self, "cores", whole_number("cores", self.cores, 1))
         object.__setattr__(self, "target_accept", fraction("target_accept", self.target_accept))
-        one_of("sampler", self.sampler, SAMPLERS)
-
-    @property
-    def has_market_step(self) -> bool:
-        """nutpie runs a whole chain by itself, so no other step can come between its own."""
-        return self.sampler != "nutpie"

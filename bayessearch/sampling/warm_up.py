@@ -9,12 +9,13 @@ from scipy.optimize import minimize
 
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
-from bayessearch.sampling.chains import Chain, Threads
 from bayessearch.sampling.compiled import CompiledModel, State
+from bayessearch.sampling.hmc import Hmc
 from bayessearch.sampling.market_step import MarketStep
 from bayessearch.sampling.metric import Curvature, first_metric, learn_metric
-from bayessearch.sampling.nuts import Nuts
+from bayessearch.sampling.sampler import Sampler
 from bayessearch.sampling.target import Run, Target
+from bayessearch.sampling.threads import Threads
 
 # Each window's share of the warm-up. The rest goes to the step size alone.
 _WINDOWS = (0.06, 0.08, 0.12, 0.22, 0.32)
@@ -23,7 +24,7 @@ _SCANS = {0: 4, 1: 4, 4: 12}
 # The windows after which chains are compared. Later, a moved chain could not lose its twin.
 _RESCUES = (1, 2, 3)
 # Early windows have a poor metric, with which long paths would waste time.
-_EARLY_DEPTH = 4
+_EARLY_DEPTH = 5
 # A mode this much lower in log density holds 0.25% of the mass, if its volume is the same.
 _NEGLIGIBLE = 6.0
 _IMPOSSIBLE = 1e15
@@ -72,20 +73,22 @@ def _starts(
     return [highest_first[i % len(heights)] for i in range(len(rngs))]
 
 
-def _window(draws: int, threads: Threads, chain: Chain) -> list[State]:
+def _window(draws: int, threads: Threads, chain: Sampler) -> list[State]:
     states: list[State] = []
-    chain.walk(draws, True, threads, lambda *_: states.append(chain.state))
+    chain.walk(draws, True, threads, lambda state, _: states.append(state))
     return states
 
 
-def _rescue_laggards(chains: Sequence[Chain], model: CompiledModel, threads: Threads) -> list[int]:
+def _rescue_laggards(
+    chains: Sequence[Sampler], model: CompiledModel, threads: Threads
+) -> list[int]:
     """Move chains that sit in a negligible mode to where another is, and say which were moved.
 
     With many markets, a mode of the shared parameters can be far below the best and still too deep
     to leave. A chain in a mode that might matter stays, so that R-hat can show it.
     """
 
-    def height(chain: Chain) -> float:
+    def height(chain: Sampler) -> float:
         step = chain.market_step
         return step.shared_logp(chain.state, chain.rng) if step else chain.state.logp
 
@@ -100,7 +103,7 @@ def _rescue_laggards(chains: Sequence[Chain], model: CompiledModel, threads: Thr
 
 def warm_up(
     model: CompiledModel, target: Target, run: Run, threads: Threads
-) -> tuple[list[Chain], int]:
+) -> tuple[list[Sampler], int]:
     """The chains, and how much of `run.tune` is left for their step size."""
     rngs = np.random.default_rng(run.seed).spawn(run.chains)
     states = _starts(model, target, rngs, threads)
@@ -108,11 +111,11 @@ def warm_up(
     market_step = MarketStep.untrained(model, target.choices)
     step_size, left = 0.25, run.tune
 
-    def nuts(rng: np.random.Generator, depth: int) -> Nuts:
-        return Nuts(model, metric, step_size, run.target_accept, min(depth, run.max_depth), rng)
+    def hmc(depth: int) -> Hmc:
+        return Hmc(model, metric, step_size, run.target_accept, min(depth, run.max_depth))
 
     chains = [
-        Chain(state, rng, nuts(rng, _EARLY_DEPTH)) for state, rng in zip(states, rngs, strict=True)
+        Sampler(state, rng, hmc(_EARLY_DEPTH)) for state, rng in zip(states, rngs, strict=True)
     ]
     for number, share in enumerate(_WINDOWS):
         draws = int(share * run.tune)
@@ -120,14 +123,12 @@ def warm_up(
         left -= draws
         lagging = _rescue_laggards(chains, model, threads) if number in _RESCUES else []
         sound = [i for i in range(len(chains)) if i not in lagging]
-        step_size = float(np.median([chains[i].gradient_step.step_size for i in sound]))
+        step_size = float(np.median([chains[i].hmc.step_size for i in sound]))
         # The first draws of a window may still be on their way to the posterior.
         states = [state for i in sound for state in windows[i][draws // 4 :]]
         if len(states) > 4:
-            points, gradients = (
-                np.array([s.point for s in states]),
-                np.array([s.gradient for s in states]),
-            )
+            points = np.array([s.point for s in states])
+            gradients = np.array([s.gradient for s in states])
             following = np.zeros((model.own.size, model.shared.size))
             if model.own.size and number:
                 some = states[
@@ -144,8 +145,5 @@ def warm_up(
             for chain in chains:
                 chain.market_step = market_step
         for chain in chains:
-            last = number == len(_WINDOWS) - 1
-            chain.gradient_step = nuts(
-                chain.rng, run.max_depth if last else _EARLY_DEPTH + (number + 1) // 2
-            )
+            chain.hmc = hmc(run.max_depth if number else _EARLY_DEPTH)
     return chains, left

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import bayessearch as bs
 from bayessearch.clearinghouse import solve
 from bayessearch.clearinghouse.ops import listed_law
-from bayessearch.numerics.summed import sum_out_op
+from bayessearch.observation.joint import sum_out
 from tests.gradients import gradient_error
 
 
@@ -82,10 +82,10 @@ def test_summing_out_has_the_right_gradient_and_does_not_underflow():
     density, weights = rng.uniform(0.9e-4, 1.1e-4, (5, 3)), rng.normal(size=(2, 3))
     groups = rng.integers(0, 5, 303), np.array([1, 0, 2, 300]), np.array([0, 1, 1, 0])
     last = np.logaddexp.reduce(weights[0] + np.log(density[groups[0][3:]]).sum(axis=0))
-    assert sum_out_op()(density, weights, *groups)[0].eval()[-1] == pytest.approx(last)
+    assert sum_out(density, weights, *groups)[0].eval()[-1] == pytest.approx(last)
     assert (
         gradient_error(
-            lambda *inputs: sum_out_op()(*inputs, *groups), [density, weights], rng, step=1e-4
+            lambda *inputs: sum_out(*inputs, *groups), [density, weights], rng, step=1e-4
         )
         < 1e-6
     )

@@ -20,16 +20,20 @@ def test_decomposition_is_exact_in_the_population(constrained):
     ) == pytest.approx(matrix, abs=1e-5)
 
 
-def test_two_step_recovers_a_design_with_a_strong_instrument():
-    data, truth = simulate(
-        dates=20_000, firms=[2, 3], listing_fee=40, loyals=200, click_fee=0, seed=1
-    )
+@pytest.mark.parametrize(("chances", "listing_fee"), [([0.25, 0.75], 80), ([0.7, 0.3], 120)])
+def test_two_step_recovers_a_design_with_a_strong_instrument(chances, listing_fee):
+    """A high fee sets the two price laws apart, which makes the instrument strong.
+
+    The two sets of chances differ by far more than the tolerance, so no constant passes.
+    """
+    design = {"firms": [2, 3], "firms_probability": chances, "loyals": 200, "click_fee": 0}
+    data, truth = simulate(dates=20_000, listing_fee=listing_fee, **design, seed=1)
     found = two_step(data, max_firms=3)
     alpha = truth.equilibria[3].listing_probability
     assert found.listings_matrix().sel(listings=3, firms=3) == pytest.approx(
-        alpha**3 / binom.sf(1, 3, alpha), abs=0.15
+        alpha**3 / binom.sf(1, 3, alpha), abs=0.05
     )
-    assert found.firms_probability.data == pytest.approx([0.5, 0.5], abs=0.2)
+    assert found.firms_probability.data == pytest.approx(chances, abs=0.1)
     assert found.goodness_of_fit()["largest_gap"].max() < 0.15
 
 

@@ -3,34 +3,27 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from scipy.stats import binom
 
 import bayessearch as bs
 from bayessearch.clearinghouse import simulate, solve
 from bayessearch.cli import main
-from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
+from tests.stated import stated_fit
 
 
 @pytest.fixture(scope="module")
 def design():
-    return simulate(dates=800, firms=range(2, 7), seed=1)
+    return simulate(seed=1)
 
 
 @pytest.fixture(scope="module")
 def fit(design):
-    return bs.Clearinghouse(design[0], click_fee=0.2, max_firms=6).sample(seed=1, progress=False)
+    return bs.Clearinghouse(design[0], click_fee=0.2).sample(seed=1, progress=False)
 
 
 def fit_at(model, equilibrium, chances):
-    """A made-up posterior of one draw."""
-    dims = ("chain", "draw")
-    values = {name: (dims, [[value]]) for name, value in vars(equilibrium.primitives).items()}
-    draws = xr.Dataset(
-        {**values, "firms_probability": ((*dims, "firms"), [[chances]])}, {"firms": model.firms}
-    )
-    return model._fit(draws, None, {"kind": "prior"})
+    return stated_fit(model, **vars(equilibrium.primitives), firms_probability=chances)
 
 
 @pytest.mark.parametrize("empty", ["unrecorded", 2])
@@ -72,32 +65,42 @@ def test_likelihood_equals_enumeration_and_ignores_the_scale(reference, empty):
 )
 def test_compiled_model(design, options):
     model = bs.Clearinghouse(design[0], **options)
-    assert model_gradient_error(model, step=1e-6) < 1e-6
-    graph = model.build()
-    compiled = CompiledModel(graph)
-    draws = compiled.variables(compiled.start[None, None], [*model._sampled(), "dates"])
-    assert model._fit(draws, None, {"kind": "prior"}).log_likelihood().data[
-        0, 0, : len(model.markets)
-    ] == pytest.approx(draws["dates"].data[0, 0])
+    assert model_gradient_error(model.target(), step=1e-6) < 1e-6
 
 
 def test_fit_recovers_the_truth(fit, design):
+    """The paper's design, and `max_firms` is not given."""
     assert fit.diagnostics().ok and not fit.warnings()
-    table = bs.compare(fit, design[1], level=0.999).set_index("quantity")
-    rows = table.loc[["valuation", "marginal cost", "shopper share", "mean number of firms"]]
-    assert ((rows["lower_99.9"] < rows["truth"]) & (rows["truth"] < rows["upper_99.9"])).all()
-    assert "shoppers" not in table.index and "profit" not in set(fit.market_structure()["quantity"])
-    dates = fit.firms_posterior(100)
-    true = design[1].firms[dates["date"].astype(int) - 1]
-    assert np.corrcoef((dates * dates["firms"]).sum("firms"), true)[0, 1] > 0.5
-    assert fit.listings_matrix().sum("listings").data == pytest.approx(1)
-    assert (
-        min(
-            fit.check_prices(draws=200).table["p_value"].min(),
-            fit.check_listings().table["p_value"].item(),
-        )
-        > 0.01
+    table = bs.compare(fit, design[1], level=0.99).set_index("quantity")
+    rows = table.loc[["valuation", "shopper share", "mean number of firms"]]
+    assert ((rows["lower_99"] < rows["truth"]) & (rows["truth"] < rows["upper_99"])).all()
+    assert ((rows["upper_99"] - rows["lower_99"]) / rows["truth"] < [0.02, 0.2, 0.5]).all()
+    # Only the sum of marginal cost and click fees is identified.
+    cost, true = (
+        each.marginal_cost + each.click_cost for each in (fit.primitives, design[1].primitives)
     )
+    assert abs(cost.mean() - true) < 3 * cost.std() < 0.2 * true
+    assert "shoppers" not in table.index and "profit" not in set(fit.market_structure()["quantity"])
+    assert fit.listings_matrix().sum("listings").data == pytest.approx(1)
+    assert fit.check_prices(draws=200).table["p_value"].min() > 0.01
+    assert fit.check_listings(draws=200).table["p_value"].item() > 0.01
+
+
+def test_each_date_s_firms_are_found_as_well_as_the_true_parameters_allow(fit, design):
+    truth, chances = (
+        design[1],
+        design[1].firms_probability.reindex(firms=fit.model.firms, fill_value=1e-12),
+    )
+    exact = fit.model.with_options(price_error="exact")
+    ours, best = (
+        fit.firms_posterior(100),
+        fit_at(exact, truth.equilibria[2], chances).firms_posterior(),
+    )
+    true = truth.firms[ours["date"].astype(int) - 1]
+    ours, best = (
+        np.corrcoef((each * each["firms"]).sum("firms"), true)[0, 1] for each in (ours, best)
+    )
+    assert ours > best - 0.02 > 0.6
 
 
 def test_tables_v_and_vi_for_draws(reference, design):
@@ -155,8 +158,18 @@ def test_a_seller_listed_twice():
         bs.Clearinghouse(bs.read_prices(frame, price="p", period="t", seller="s"))
 
 
+def test_the_check_of_listings_rejects_too_few_firms(fit, design):
+    duopoly = fit_at(fit.model, design[1].equilibria[2], np.eye(fit.model.firms.size)[0] + 1e-9)
+    wrong = fit.model.make_fit(duopoly.draws.isel(draw=[0] * 200), None, duopoly.run)
+    assert wrong.check_listings().table["p_value"].item() < 0.01
+
+
 def test_prior_and_loo(fit):
-    assert fit.model.sample_prior(50, seed=0).check_listings().table["p_value"].between(0, 1).all()
+    prior, posterior = (
+        each.check_listings(draws=50).panels["all dates"]
+        for each in (fit.model.sample_prior(50, seed=0), fit)
+    )
+    assert (prior.high - prior.low).mean() > 3 * (posterior.high - posterior.low).mean()
     assert np.asarray(fit.loo().pareto_k).size == len(fit.model.markets)
 
 

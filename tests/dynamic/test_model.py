@@ -15,12 +15,15 @@ def design():
 
 
 @pytest.fixture(scope="module")
-def fit(design, quick):
-    return quick(bs.DynamicSearch(design[0], firms=5, policy="decreasing"), draws=200, tune=300)
+def fit(design):
+    return bs.DynamicSearch(design[0], firms=5, policy="decreasing").sample(seed=1, progress=False)
 
 
 def test_compiled_gradient(design):
-    assert model_gradient_error(bs.DynamicSearch(design[0], firms=5, policy="decreasing")) < 1e-6
+    assert (
+        model_gradient_error(bs.DynamicSearch(design[0], firms=5, policy="decreasing").target())
+        < 1e-6
+    )
 
 
 def test_each_period_is_recovered_and_every_draw_obeys_its_bounds(fit, design):
@@ -29,17 +32,23 @@ def test_each_period_is_recovered_and_every_draw_obeys_its_bounds(fit, design):
     errors = (
         periods.mean(("chain", "draw")).data - design[1].evolution.cdf(costs).data
     ) / periods.std(("chain", "draw")).data
-    assert np.abs(errors).max() < 4
+    assert fit.converged and np.abs(errors).max() < 4
+    prior = fit.model.sample_prior(200, seed=0).period_cost_cdf(costs)
+    assert periods.std(("chain", "draw")).mean() < 0.75 * prior.std(("chain", "draw")).mean()
+    # The level of G is weakly identified, but the cutoffs are not.
+    cutoffs, true = fit.draws["cutoff"], [each.cutoffs for each in design[1].equilibria.values()]
+    assert cutoffs.mean(("chain", "draw")).data == pytest.approx(np.array(true), rel=0.25)
     grid = fit.model.search_cost.grid.costs
     limits, population = (
-        fit.bounds(grid, draws=None),
-        fit.search_cost_cdf(grid).data.reshape(1, -1, grid.size),
+        fit.bounds(grid, draws=400),
+        fit.search_cost_cdf(grid).data.reshape(1, -1, grid.size)[:, fit.positions(400)],
     )
     assert (limits["lower"] <= population + 1e-6).all() and (
         population <= limits["upper"] + 1e-6
     ).all()
     assert (fit.purchase_policy(costs).diff("cost") < 0).all()
-    assert (fit.selection_bias()["bias"].dropna() > 0).all()
+    bias = fit.selection_bias()["bias"].dropna()
+    assert len(bias) >= 3 and (bias > 0).all()
     assert fit.consumer_types().groupby("period")["mean"].sum().values == pytest.approx(1)
     assert fit.idata.posterior["search_share"].dims == ("chain", "draw", "period", "quotes")
 

@@ -1,10 +1,17 @@
 import numpy as np
+import pymc as pm
 import pytest
 from scipy.integrate import quad
 
 import bayessearch as bs
 from bayessearch.nonsequential import counterfactual as module
 from bayessearch.nonsequential import solve
+
+
+class AboveTheGrid(bs.CostPrior):
+    def table(self, name):
+        rise = np.linspace(0, 1, self.grid.size)
+        return rise ** pm.Uniform(f"{name}_power", 1, 2)
 
 
 def test_no_change_changes_nothing(small_fit):
@@ -17,7 +24,7 @@ def test_a_draw_agrees_with_solve_and_quadrature(small_fit):
     result = small_fit.counterfactual(
         search_cost_scale=0.7, firms=5, marginal_cost_change=10, draws=1
     )
-    draw = small_fit._select(np.array([0]))
+    draw = small_fit.select(1)
 
     def cdf(costs):
         return small_fit.model.search_cost.curves(draw, "search_cost", np.atleast_1d(costs) / 0.7)[
@@ -43,16 +50,13 @@ def test_a_draw_agrees_with_solve_and_quadrature(small_fit):
 
 
 def test_collapses_are_counted_at_the_monopoly_price(small_design):
-    prior = bs.NonsequentialSearch(
-        small_design[0], firms=4, search_cost=bs.Hermite(1, atom_sd=None)
-    ).sample_prior(20, seed=0)
+    # Consumers below the grid of costs count as searching for free, at any scale. This prior has
+    # none, so dispersion must collapse in every draw.
+    model = bs.NonsequentialSearch(small_design[0], firms=4, search_cost=AboveTheGrid())
+    prior = model.sample_prior(20, seed=0)
     result = prior.counterfactual(search_cost_scale=1e9)
-    # Consumers below the grid of costs count as searching for free, at any scale.
-    nobody = prior.search_cost_cdf(prior.model.search_cost.grid.low).data[0, :, 0] < 1e-9
-    assert result.collapsed >= nobody.sum() > 5
-    assert result.after["mean price paid"].data[nobody] == pytest.approx(
-        prior._draws["valuation"].data[0, nobody]
-    )
+    assert result.collapsed == 20 and result.collapses.all()
+    assert result.after["mean price paid"].data == pytest.approx(prior.draws["valuation"].data[0])
 
 
 def test_failures_are_counted(small_fit, monkeypatch):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 import bayessearch as bs
@@ -16,7 +17,6 @@ from bayessearch.nonsequential.kernels.fixed_point import (
     solve_markets_pullback,
 )
 from bayessearch.numerics import lanes
-from bayessearch.numerics.table import interpolate, table_slopes
 from tests.gradients import gradient_error
 
 GRID = bs.CostGrid(1e-6, 10)
@@ -57,8 +57,7 @@ def test_a_market_solves_as_it_does_alone_even_beside_one_that_fails(seed, count
         assert cutoffs[m, : firms[m] - 1] == pytest.approx(
             width[m] * cutoffs_per_width(own), rel=1e-3
         )
-        position = (np.log(cutoffs[m, 0]) - GRID.span[0]) / GRID.span[1]
-        searching = interpolate(table[row[m]], table_slopes(table)[row[m]], position)[0]
+        searching = PchipInterpolator(GRID.log_costs, table[row[m]])(np.log(cutoffs[m, 0]))
         assert own[0] == pytest.approx(1 - searching, abs=1e-9)
 
 

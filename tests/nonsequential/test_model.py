@@ -6,6 +6,7 @@ import pytest
 import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
+from tests.stated import stated_fit
 
 
 def test_fit_recovers_the_truth(small_fit, small_design, tmp_path):
@@ -24,13 +25,11 @@ def test_fit_recovers_the_truth(small_fit, small_design, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"price_error": "exact", "search_cost": bs.Hermite(), "marginal_cost": 50}]
+    "options", [{}, {"price_error": "exact", "search_cost": bs.Hermite()}, {"marginal_cost": 50}]
 )
 def test_compiled_gradient(small_design, options):
-    assert (
-        model_gradient_error(bs.NonsequentialSearch(small_design[0], firms="firms", **options))
-        < 1e-6
-    )
+    model = bs.NonsequentialSearch(small_design[0], firms="firms", **options)
+    assert model_gradient_error(model.target()) < 1e-6
 
 
 def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
@@ -40,39 +39,52 @@ def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
         CompiledModel(
             bs.NonsequentialSearch(
                 bs.read_prices(f, price="price", market="market"), firms="firms"
-            ).build()
+            ).target()
         )
         for f in (frame, other)
     )
     for point in first.start + np.random.default_rng(0).normal(size=(3, first.start.size)):
-        (a, slope_a), (b, slope_b) = first.logp_and_gradient(point), second.logp_and_gradient(point)
+        (a, slope_a), (b, slope_b) = first.at(point)[1:3], second.at(point)[1:3]
         assert b - a == pytest.approx(len(frame) * np.log(100), rel=1e-9)
         assert slope_a == pytest.approx(slope_b, rel=1e-6, abs=1e-7)
 
 
-@pytest.mark.parametrize("price_error", ["heaped", "robust", "exact"])
-def test_numpy_and_graph_agree(small_design, price_error):
-    model = bs.NonsequentialSearch(small_design[0], firms="firms", price_error=price_error)
-    graph = model.build()
-    compiled = CompiledModel(graph)
-    draws = model._complete(
-        compiled.variables(compiled.start[None, None], model._sampled()), np.random.default_rng(0)
+def test_the_exact_likelihood_is_that_of_the_equilibria(small_design):
+    data, truth = small_design
+    model, laws = bs.NonsequentialSearch(data, firms="firms", price_error="exact"), truth.equilibria
+    fit = stated_fit(
+        model,
+        search_share=[np.pad(each.search_shares, (0, 10 - each.firms)) for each in laws.values()],
+        lowest_price=[each.lowest_price for each in laws.values()],
+        valuation=[each.valuation for each in laws.values()],
     )
-    fit = model._fit(draws, None, {"kind": "prior"})
-    pointwise = graph.compile_logp(graph["price"], sum=False, mode="FAST_COMPILE")(
-        graph.initial_point()
-    )[0]
-    assert fit.log_likelihood().data[0, 0] == pytest.approx(pointwise)
+    in_bins = [
+        each.cdf(prices + 0.25) - each.cdf(prices - 0.25)
+        for each, prices in zip(laws.values(), model.markets.split(), strict=True)
+    ]
+    assert fit.log_likelihood().data[0, 0] == pytest.approx(np.log(np.concatenate(in_bins) / 0.5))
+
+
+def test_completed_draws_are_equilibria(small_fit):
+    draw, prior = small_fit.select(1), small_fit.model.search_cost
+    first = draw.isel(chain=0, draw=0, market=0)
+    known = bs.nonsequential.solve(
+        lambda costs: prior.curves(draw, "search_cost", costs)[0][0, 0],
+        valuation=first["valuation"].item(),
+        marginal_cost=first["marginal_cost"].item(),
+        firms=6,
+    )
+    assert first["search_share"].data == pytest.approx([*known.search_shares, 0, 0, 0, 0], abs=1e-3)
+    assert first["cutoff"].data == pytest.approx([*known.cutoffs, *[np.nan] * 4], 1e-2, nan_ok=True)
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
-def test_the_other_samplers_agree(small_fit, quick, sampler):
-    own = quick(small_fit.model, sampler=sampler, cores=1, draws=200)
+def test_the_other_samplers_agree_and_keep_every_chain(small_fit, quick, sampler):
+    own = quick(small_fit.model, sampler=sampler, draws=200, chains=3)
     first, second = (fit.search_cost_cdf([10, 25]) for fit in (small_fit, own))
-    assert (
-        abs(first.mean(("chain", "draw")) - second.mean(("chain", "draw")))
-        < 0.5 * first.std(("chain", "draw"))
-    ).all()
+    gap = first.mean(("chain", "draw")) - second.mean(("chain", "draw"))
+    assert (abs(gap) < 0.5 * first.std(("chain", "draw"))).all()
+    assert own.draws.sizes["chain"] == 3
 
 
 def test_known_marginal_cost_is_held_and_tightens_g(small_fit, quick):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayessearch as bs
 from bayessearch.observation.heaps import find_grids
-from bayessearch.observation.noise import NoisyLaw
+from bayessearch.observation.kernels import mixture_density
 from bayessearch.observation.rounding import Rounding
 
 GRIDS = [(0.01, 0, 0.3), (1, -0.01, 0.3), (1, 0, 0.25), (5, 0, 0.15)]
@@ -35,8 +35,8 @@ def test_chances_of_posted_prices_add_to_one_and_follow_the_formula(sd, shift, s
     prices = shift + scale * POSTED
     rounding = Rounding.of(GRIDS, prices.size)
     rounding = rounding._replace(shift=rounding.shift + shift, scale=rounding.scale * scale)
-    law = NoisyLaw(np.array([[20.3]]), np.array([[sd**2]]), np.array([[1.0]]))
-    chance = 0.01 * scale * law.density(prices, np.zeros(prices.size), *rounding.bins(prices))
+    law = np.zeros(prices.size, dtype=int), *np.array([20.3, sd**2, 1]).reshape(3, 1, 1)
+    chance = 0.01 * scale * mixture_density(prices, *rounding.bins(prices), *law)[0]
     assert chance.sum() == pytest.approx(1, abs=1e-6)
     cdf = stats.t(4, (20.3 - shift) / scale, sd / scale).cdf
     at_20 = sum(w * (cdf(20 + s / 2) - cdf(20 - s / 2)) for s, offset, w in GRIDS if not offset)
@@ -98,7 +98,7 @@ def test_adjusting_keeps_the_heaps_of_the_posted_prices(design, log):
     model = bs.NonsequentialSearch(net, firms=6)
     assert places(model.observation.grids) == pytest.approx(places(GRIDS))
     posted = net.frame["posted_price"].to_numpy()[model.markets.rows]
-    widths = model._records.bins[0]
+    widths = model.records.bins[0]
     assert ((widths[:, -1] > 0) == (posted % 5 == 0)).all()
     # Two brands' prices are stretched by different factors, and so are their bins.
     assert (np.ptp(widths[:, 0]) > 1e-4) == log
@@ -115,8 +115,7 @@ def test_a_fit_shows_its_heaps_everywhere(design, quick, tmp_path):
     fit = bs.load(quick(bs.NonsequentialSearch(design, firms=6)).save(tmp_path / "fit.nc"))
     assert "to multiples of 1 less 0.01" in repr(fit)
     assert "multiples of 1 less 0.01</td>" in fit.report(tmp_path / "report.html").read_text()
-    rng = np.random.default_rng(0)
-    prices = np.array([fit._replicate_prices(draw, rng) for draw in fit._each_draw(20)]).round(6)
+    prices = np.array([*fit.evaluate("price", fit.select(20))]).round(6)
     assert np.mean(prices % 5 == 0) == pytest.approx(
         np.mean(design.frame["price"] % 5 == 0), abs=0.02
     )
@@ -139,13 +138,13 @@ def test_the_other_models_heap_too(name):
     model = make(getattr(bs, name).simulate(**design, grids=grids, seed=1)[0])
     found = [grid for grid in model.observation.grids if grid.weight > 0.02]
     assert np.array(found) == pytest.approx(np.array(grids), rel=0.15)
-    prior, rng = model.sample_prior(10, seed=0), np.random.default_rng(0)
-    steps = prior._replicate_prices(next(prior._each_draw()), rng) / unit
+    prior = model.sample_prior(10, seed=0)
+    steps = next(prior.evaluate("price", prior.draws)) / unit
     assert np.mean(np.abs(steps - steps.round()) < 1e-6) == pytest.approx(0.5, abs=0.08)
     # Half the prices are a hundred times likelier than on one grid, and all are half as likely.
-    plain = model.with_options(grids=[(0.01 * unit, 0, 1)])._fit(prior._draws, None, prior.run)
+    plain = model.with_options(grids=[(0.01 * unit, 0, 1)]).make_fit(prior.draws, None, prior.run)
     gain = (prior.log_likelihood() - plain.log_likelihood()).sum() / len(model.data)
-    assert gain / prior._draws.sizes["draw"] == pytest.approx(np.log(101) / 2 - np.log(2), abs=0.3)
+    assert gain / prior.draws.sizes["draw"] == pytest.approx(np.log(101) / 2 - np.log(2), abs=0.3)
 
 
 @pytest.mark.parametrize(

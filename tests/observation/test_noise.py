@@ -1,3 +1,5 @@
+from typing import NamedTuple
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -5,14 +7,24 @@ import pytest
 from scipy import stats
 
 import bayessearch as bs
+from bayessearch.observation import kernels
+from bayessearch.observation.base import quantile_levels
 from bayessearch.observation.distributions import components, mixture_density, mixture_log_density
-from bayessearch.observation.noise import NoisyLaw, quantile_levels
 from bayessearch.observation.rounding import Rounding
 from tests.gradients import gradient_error
 
 
 def one_grid(count, tick):
     return np.full((count, 1), tick), np.ones((count, 1))
+
+
+class NoisyLaw(NamedTuple):
+    centres: np.ndarray
+    variances: np.ndarray
+    weights: np.ndarray
+
+    def density(self, prices, law, widths, shares):
+        return kernels.mixture_density(prices, widths, shares, law, *self)[0]
 
 
 def random_law(rng):
@@ -55,7 +67,7 @@ def test_without_noise_the_law_is_close_to_the_equilibrium(valuation):
     known = bs.nonsequential.solve(
         bs.nonsequential.paper_search_cost, valuation=valuation, marginal_cost=50, firms=35
     )
-    levels = quantile_levels(35)
+    levels = quantile_levels(35, 63)
     law = bs.NoisyPrice.dist(known.quantile(levels), levels, noise=0.0)
     u = np.linspace(0, 1, 200)
     assert np.exp(pm.logcdf(law, known.quantile(u)).eval()) == pytest.approx(u, abs=0.01)

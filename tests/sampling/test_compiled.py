@@ -3,19 +3,21 @@ import pymc as pm
 import pytest
 from scipy.special import softmax
 
-from bayessearch.observation.variables import bent_score, reach
+from bayessearch.graphs.evaluation import with_variables
+from bayessearch.observation.coordinates import bent_score, reach
 from bayessearch.sampling.compiled import CompiledModel
+from bayessearch.sampling.target import Target
 
 
 def normal_model(observed, sd):
     with pm.Model() as model:
         pm.Normal("y", pm.Flat("mean"), sd, observed=pm.Data("observed", observed))
-    return CompiledModel(model)
+    return CompiledModel(Target(model))
 
 
 def test_a_graph_is_reused_for_other_data_but_not_for_other_constants():
     models = [normal_model([1.0], 1), normal_model([2.0, 5.0], 1), normal_model([2.0, 5.0], 0.5)]
-    slopes = [model.logp_and_gradient(np.zeros(1))[1][0] for model in models]
+    slopes = [model.at(np.zeros(1)).gradient[0] for model in models]
     assert slopes == pytest.approx([1, 7, 28])
     assert models[0]._function is models[1]._function
 
@@ -24,11 +26,16 @@ def test_bent_coordinates_keep_their_priors():
     with pm.Model(coords={"market": [0]}) as graph:
         score = bent_score("score", -0.4, 1 / 8)
         distance = reach("low", np.array([2.0]), np.array([0.01]), 0.7, "market")
-    compiled, values = CompiledModel(graph, initial={"score": 1.2}), np.linspace(-15, 60, 3001)
-    assert compiled.variables(compiled.start[None, None], ["score"])["score"] == pytest.approx(1.2)
+        distance = pm.Deterministic("distance", distance)
+    compiled, values = (
+        CompiledModel(Target(graph, initial={"score": 1.2})),
+        np.linspace(-15, 60, 3001),
+    )
+    assert compiled.free_variables(compiled.start[None, None])["score"] == pytest.approx(1.2)
     for axis, (variable, sd) in enumerate([(score, 1), (distance, 0.7)]):
         points = np.outer(values, np.eye(2)[axis])
         weights = softmax([compiled.at(point).logp for point in points])
-        found = compiled.variables(points[None], [variable.name])[variable.name].data.ravel()
+        found = with_variables(graph, [variable], compiled.free_variables(points[None]))
+        found = found[variable.name].data.ravel()
         normal = np.log(found / 2) if axis else found
         assert [weights @ normal, weights @ normal**2] == pytest.approx([0, sd**2], abs=1e-4)

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import softmax
 
 import bayessearch as bs
+from bayessearch.sampling.chains import start_chains
 from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.market_step import MarketStep
-from bayessearch.sampling.posterior import start_sampler
 from bayessearch.sampling.target import Run, Target
 
 
@@ -24,9 +24,9 @@ def chain_of(step, point, draws, rng):
 def test_the_two_modes_of_a_market_s_ends_get_their_weights():
     """The first market's lowest price lies far below its others: it is stray, or else the tail."""
     data = bs.nonsequential.simulate(valuation=[90, 130], seed=1)[0]
-    model = CompiledModel(bs.NonsequentialSearch(data).build(), "market")
+    model = CompiledModel(bs.NonsequentialSearch(data).target())
     rng, point = np.random.default_rng(0), model.start.copy()
-    point[model.shared[-2:]] = 0  # little noise, and few strays
+    point[model.shared[:2]] = 0  # little noise, and few strays
     lows, highs = np.linspace(-7, 4, 331), np.linspace(-1, 1.5, 251)
 
     def logp(*ends):
@@ -48,7 +48,7 @@ def test_the_two_modes_of_a_market_s_ends_get_their_weights():
 
 
 def test_markets_parts_add_up_to_the_whole_density(small_design):
-    model = CompiledModel(bs.NonsequentialSearch(small_design[0], firms="firms").build(), "market")
+    model = CompiledModel(bs.NonsequentialSearch(small_design[0], firms="firms").target())
     point = model.start.copy()
     point[model.own[1:3]] += [[0.3, -0.2], [-1, 0.5]]
     before, after = model.at(model.start), model.at(point)
@@ -67,15 +67,16 @@ def toy():
         pm.Potential(
             "modes", pt.logaddexp(right, pm.logp(pm.Normal.dist(-3, 0.3), x)), dims="market"
         )
-    return Target(graph, ["s", "x", "k"], "market", choices=3)
+    return Target(graph, "market", choices=3)
 
 
-def test_with_gradient_steps_it_gives_the_joint_posterior(toy):
+@pytest.mark.parametrize("sampler", ["hmc", "pymc"])
+def test_with_gradient_steps_it_gives_the_joint_posterior(toy, sampler):
     s = np.linspace(-6, 9, 601)
     odds = np.exp(s[:, None, None] + np.arange(3) - np.array([0, 1.5, 3])[:, None])
     totals = (1 + odds).sum(axis=2)
     weights = softmax(np.log(totals).sum(axis=1) - s**2 / 2)
-    with start_sampler(toy, Run(2500, 2500, 300, 4, 1, 0.85, 7, "pymc", 1), False) as running:
+    with start_chains(toy, Run(2500, 2500, 300, 4, 1, 0.85, 7, sampler, 1), False) as running:
         running.draw_until(2500, "")
         draws = running.results()[0]
     right = (draws["x"] > 0).mean(("chain", "draw")).data
@@ -86,15 +87,18 @@ def test_with_gradient_steps_it_gives_the_joint_posterior(toy):
 
 
 def test_a_poor_proposal_is_slower_but_no_less_right(toy):
-    model = CompiledModel(toy.graph, "market")
+    model = CompiledModel(toy)
     point = np.array([0, -3, -3, -3, 0, 0, 0.0])
     points = chain_of(MarketStep.untrained(model, 3), point, 20_000, np.random.default_rng(0))
     odds = np.exp(np.arange(3) - np.array([0, 1.5, 3])[:, None]).sum(axis=1) / 3
     assert (points[:, 1:4] > 0).mean(axis=0) == pytest.approx(odds / (1 + odds), abs=0.04)
 
 
-def test_a_term_that_ties_markets_together_is_refused():
+@pytest.mark.parametrize("dims", [None, "market"])
+def test_a_term_that_ties_markets_together_turns_the_step_off(dims):
     with pm.Model(coords={"market": range(3)}) as graph:
-        pm.Potential("tie", -(pm.Normal("x", dims="market").sum() ** 2))
-    with pytest.raises(ValueError, match="tie depends on single markets"):
-        CompiledModel(graph, "market")
+        x = pm.Normal("x", dims="market")
+        pm.Potential("tie", -((x - 2 * x.sum()) ** 2), dims=dims)
+    with pytest.warns(UserWarning, match="ties its markets together"):
+        model = CompiledModel(Target(graph, "market"))
+    assert model.own.size == 0 and model.shared.size == 3

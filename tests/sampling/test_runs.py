@@ -8,13 +8,18 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy.stats import norm
 
 import bayessearch as bs
 from bayessearch.cli import main
-from bayessearch.inference import diagnostics, extending
-from bayessearch.sampling.chains import Threads
-from bayessearch.sampling.posterior import start_sampler
+from bayessearch.modelling import extending
+from bayessearch.results import diagnostics
+from bayessearch.sampling.chains import start_chains
+from bayessearch.sampling.compiled import CompiledModel
+from bayessearch.sampling.hmc import Hmc
+from bayessearch.sampling.metric import Metric
 from bayessearch.sampling.target import Run, Target
+from bayessearch.sampling.threads import Threads
 
 SHORT = {"tune": 100, "chains": 2, "seed": 1, "progress": False}
 OWN_SD = np.geomspace(0.05, 2, 60)
@@ -22,7 +27,7 @@ OWN_SD = np.geomspace(0.05, 2, 60)
 
 @pytest.fixture
 def model(small_design, monkeypatch):
-    monkeypatch.setattr(extending, "FIRST_DRAWS", 100)
+    monkeypatch.setattr("bayessearch.modelling.model.FIRST_DRAWS", 100)
     return bs.NonsequentialSearch(small_design[0], firms="firms")
 
 
@@ -46,19 +51,19 @@ def interrupt_after(monkeypatch):
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+@pytest.mark.parametrize("sampler", ["hmc", "pymc", "nutpie"])
 def test_a_correlated_normal_is_drawn_alike_on_any_cores(sampler):
     with pm.Model(coords={"market": range(OWN_SD.size)}) as graph:
         first = pm.Normal("first")
         pm.Normal("second", first, 0.01)
         pm.Normal("own", first, OWN_SD, dims="market")
     target, run = (
-        Target(graph, ["first", "second", "own"], "market"),
+        Target(graph, "market"),
         Run(600, 600, 300, 2, 1, 0.85, 7, sampler, 1),
     )
 
     def draws_on(cores):
-        with start_sampler(target, replace(run, cores=cores), False) as running:
+        with start_chains(target, replace(run, cores=cores), False) as running:
             running.draw_until(300, "")
             running.draw_until(600, "")
             return running.results()[0]
@@ -72,13 +77,28 @@ def test_a_correlated_normal_is_drawn_alike_on_any_cores(sampler):
     )
 
 
+def test_the_second_try_keeps_a_narrow_place_at_its_weight():
+    with pm.Model() as graph:
+        pm.NormalMixture("x", w=[0.7, 0.3], mu=0, sigma=[1, 0.06])
+    model, rng = CompiledModel(Target(graph)), np.random.default_rng(0)
+    metric = Metric(np.array([0]), np.eye(1), np.empty(0), np.empty((0, 1)))
+    step, state, draws = Hmc(model, metric, 0.4, 0.85, 7), model.at(np.zeros(1)), []
+    for _ in range(20_000):
+        state, stats = step(state, rng, tune=False)
+        draws.append((state.point[0], stats["n_steps"]))
+    x, steps = np.array(draws).T
+    assert np.mean(steps > 12) > 0.02
+    inside = [0.7, 0.3] @ (2 * norm.cdf(0.15, scale=[1, 0.06]) - 1)
+    assert np.mean(np.abs(x) < 0.15) == pytest.approx(inside, abs=0.02)
+
+
 @pytest.mark.parametrize(("depth", "modes"), [(40, 1), (2, 2)])
 def test_chains_leave_a_negligible_mode_but_not_one_that_matters(depth, modes):
     with pm.Model() as graph:
         x = pm.Flat("x")
         pm.Potential("modes", pm.math.logaddexp(-200 * (x - 1) ** 2, -200 * (x + 1) ** 2 - depth))
-    run = Run(20, 20, 100, 12, 1, 0.85, 7, "pymc", 1)
-    with start_sampler(Target(graph, ["x"]), run, False) as running:
+    run = Run(20, 20, 100, 12, 1, 0.85, 7, "hmc", 1)
+    with start_chains(Target(graph), run, False) as running:
         running.draw_until(20, "")
         sides = set(np.sign(running.results()[0]["x"].mean("draw").data))
     assert len(sides) == modes and 1 in sides
@@ -89,9 +109,9 @@ def test_a_fit_that_falls_short_continues_its_chains(model):
         short = model.sample(draws=100, **SHORT)
     longer = model.sample(**SHORT)
     assert short.run["draws"] == 100 and longer.converged
-    assert longer.run["draws"] == longer._draws.sizes["draw"] > 100
+    assert longer.run["draws"] == longer.draws.sizes["draw"] > 100
     assert longer.run["first_attempt"] == short.diagnostics().headline
-    xr.testing.assert_equal(longer._draws.isel(draw=slice(100)), short._draws)
+    xr.testing.assert_equal(longer.draws.isel(draw=slice(100)), short.draws)
 
 
 def test_it_stops_at_its_limit_and_says_what_failed(model, monkeypatch):
@@ -115,16 +135,16 @@ def test_a_large_fit_keeps_evenly_spaced_draws(model, monkeypatch, tmp_path):
     monkeypatch.setattr(extending, "_MOST_BYTES", 1)
     monkeypatch.setattr(extending, "_FEWEST_KEPT", 30)
     thinned = model.sample(max_draws=100, **SHORT)
-    assert np.array_equal(thinned._draws["valuation"], whole._draws["valuation"][:, 3::4])
+    assert np.array_equal(thinned.draws["valuation"], whole.draws["valuation"][:, 3::4])
     assert "one draw in 4 is kept" in thinned.report(tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+@pytest.mark.parametrize("sampler", ["hmc", "nutpie"])
 def test_an_interrupt_keeps_the_draws_so_far(model, interrupt_after, sampler):
     interrupt_after(500)
     with pytest.warns(bs.ConvergenceWarning, match="interrupted after"):
         fit = model.sample(draws=50_000, sampler=sampler, **SHORT)
-    assert fit.interrupted and 50 < fit._draws.sizes["draw"] < 25_000
+    assert fit.interrupted and 50 < fit.draws.sizes["draw"] < 25_000
     assert np.isfinite(fit.summary()["mean"]).all()
 
 

@@ -19,11 +19,11 @@ from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
 from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY, MEAN_FIRMS, identified
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import as_costs
-from bayessearch.inference.estimate import Estimate
-from bayessearch.inference.replication import resolve_seed
 from bayessearch.numerics.jit import Array
 from bayessearch.numerics.simplex import simplex_fit
+from bayessearch.parallel.replication import resolve_seed
+from bayessearch.results.curves import as_costs
+from bayessearch.results.estimate import Estimate
 
 _FEWEST_DATES, _MOST_CLASSES = 20, 11
 
@@ -76,9 +76,8 @@ class _Sample:
         )
         notes = [
             f"{counted((self.counts == 1).sum(), 'date')} with one listing stay out of the "
-            "likelihood. The highest "
-            "price is the valuation and the lowest bound the supports, outliers included. Ties "
-            "share a bin."
+            "likelihood. The highest price is the valuation and the lowest bound the supports, "
+            "outliers included. Ties share a bin."
         ]
         if found.boundaries:
             notes.append(f"On a boundary: {listed(found.boundaries)}.")
@@ -101,7 +100,7 @@ class ListingEstimate(Estimate):
     log_likelihood: float
     sample: _Sample
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         named = {
             name: xr.DataArray(value)
             for name, value in identified(self.primitives, self.sample.click_fee).items()
@@ -109,15 +108,13 @@ class ListingEstimate(Estimate):
         chances = self.firms_probability
         return {**named, MEAN_FIRMS: (chances * chances["firms"]).sum(), FIRMS_PROBABILITY: chances}
 
-    def _resampled(self, rng: np.random.Generator) -> "ListingEstimate":
+    def resampled(self, rng: np.random.Generator) -> "ListingEstimate":
         return _naive(self.sample.resampled(rng), rng)
 
     def model_price_cdf(self, price: ArrayLike, *, firms: int) -> xr.DataArray:
         """F(p | N) at the estimated parameters."""
-        prices, laws = (
-            as_costs(price),
-            ListedLaws(self.primitives, np.array([whole_number("firms", firms, 2)])),
-        )
+        prices = as_costs(price)
+        laws = ListedLaws(self.primitives, np.array([whole_number("firms", firms, 2)]))
         return xr.DataArray(
             laws.cdf_and_log_pdf(prices, np.zeros(prices.size, dtype=int))[0], {"price": prices}
         )
@@ -161,9 +158,7 @@ class TwoStep(ListingEstimate):
         )
 
     def goodness_of_fit(self, bootstrap: Any = None) -> pd.DataFrame:
-        """For each N: the largest gap between the two CDFs, and how much of the model's is in
-        the band.
-        """
+        """For each N: the largest gap between the two CDFs, and the share inside the band."""
         prices, rows = self.price_grid, []
         for firms in self.firms:
             model = self.model_price_cdf(prices, firms=firms).to_numpy()
@@ -185,7 +180,7 @@ class TwoStep(ListingEstimate):
 
         return plot_goodness_of_fit(self, bootstrap)
 
-    def _resampled(self, rng: np.random.Generator) -> "TwoStep":
+    def resampled(self, rng: np.random.Generator) -> "TwoStep":
         return _two_step(self.sample.resampled(rng), int(self.firms[-1]), self.constrained, rng)
 
 
@@ -215,8 +210,7 @@ def _two_step(sample: _Sample, most: int, constrained: bool, rng: np.random.Gene
     if first.strong_directions < most - 1:
         notes.append(
             f"The rank condition holds only weakly: {first.strong_directions} of {most - 1} "
-            "singular values "
-            "stand out from sampling noise, so the first step is mostly noise."
+            "singular values stand out from sampling noise, so the first step is mostly noise."
         )
     return TwoStep(
         **{**fields, "notes": (*notes, *fields["notes"])},
@@ -254,7 +248,7 @@ def two_step(
     most = whole_number("max_firms", max_firms, 2, limits.FIRMS)
     return _two_step(
         sample, most, constrained, np.random.default_rng(resolve_seed(seed))
-    )._announced()
+    ).announced()
 
 
 def naive(
@@ -263,4 +257,4 @@ def naive(
     """Maximum likelihood with the number of listings taken for the number of firms."""
     return _naive(
         _Sample.of(data, click_fee, starts), np.random.default_rng(resolve_seed(seed))
-    )._announced()
+    ).announced()

@@ -71,10 +71,8 @@ def decompose(
     if rank < len(joint):
         raise InputError(
             "The rank condition fails: the table of listings against the instrument has rank "
-            f"{rank}, "
-            f"not {len(joint)}. Some counts of listings are too rare, or prices too tied. Pool "
-            "more "
-            "with a lower max_firms."
+            f"{rank}, not {len(joint)}. Some counts of listings are too rare, or prices too tied. "
+            "Pool more with a lower max_firms."
         )
     vectors = _eigenvectors(price_moments @ np.linalg.inv(joint))
     return _constrained(joint, price_moments, vectors, low, high) if constrained else vectors

@@ -18,10 +18,10 @@ from bayessearch.dynamic.identification import (
 )
 from bayessearch.dynamic.panel import Panel
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import as_costs, over_costs
-from bayessearch.inference.estimate import Estimate
 from bayessearch.nonsequential.frequentist.market_likelihood import MarketLikelihood, mle
 from bayessearch.numerics.jit import Array
+from bayessearch.results.curves import as_costs, over_costs
+from bayessearch.results.estimate import Estimate
 
 QUARTILES = (0.25, 0.5, 0.75)
 _CARRYING = (
@@ -135,12 +135,12 @@ class Bounds(Estimate):
             }
         )
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         table = self.quantiles().set_index("quantile").drop(columns="periods that reach it")
         return {f"quantile of the {name}": xr.DataArray(column) for name, column in table.items()}
 
-    def _resampled(self, rng: np.random.Generator) -> "Bounds":
-        static = self.static._resampled(rng)
+    def resampled(self, rng: np.random.Generator) -> "Bounds":
+        static = self.static.resampled(rng)
         return replace(self, static=static, converged=static.converged, notes=())
 
 

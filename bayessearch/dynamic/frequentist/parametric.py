@@ -15,11 +15,11 @@ from bayessearch._text import listed
 from bayessearch.data.price_data import PriceData
 from bayessearch.dynamic.frequentist.envelope import Bounds, bounds
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import as_costs, over_costs
-from bayessearch.inference.estimate import Estimate
-from bayessearch.inference.replication import resolve_seed
 from bayessearch.numerics.distributions import Blend
 from bayessearch.numerics.jit import Array
+from bayessearch.parallel.replication import resolve_seed
+from bayessearch.results.curves import as_costs, over_costs
+from bayessearch.results.estimate import Estimate
 
 _REACH = 10.0
 
@@ -72,7 +72,7 @@ class Parametric(Estimate):
         )
         return {"mean": mean, "median": self.quantile(0.5), "variance": square - mean**2}
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         quartiles = xr.DataArray(
             [self.quantile(level) for level in (0.25, 0.5, 0.75)], {"level": [0.25, 0.5, 0.75]}
         )
@@ -81,8 +81,8 @@ class Parametric(Estimate):
             "quantile of H": quartiles,
         }
 
-    def _resampled(self, rng: np.random.Generator) -> "Parametric":
-        return _fit(self.bounds._resampled(rng), self.family, 4, rng)
+    def resampled(self, rng: np.random.Generator) -> "Parametric":
+        return _fit(self.bounds.resampled(rng), self.family, 4, rng)
 
 
 def _fit(found: Bounds, family: Any, starts: int, rng: np.random.Generator) -> Parametric:
@@ -152,4 +152,4 @@ def nls(
     found = data if isinstance(data, Bounds) else bounds(data, seed=seed, **options)
     return _fit(
         found, family, whole_number("starts", starts, 1), np.random.default_rng(resolve_seed(seed))
-    )._announced()
+    ).announced()

@@ -11,13 +11,13 @@ from scipy.optimize import minimize
 from bayessearch._checks import whole_number
 from bayessearch._text import counted, listed
 from bayessearch.data.price_data import PriceData
-from bayessearch.inference.points import CutoffEstimate, cutoff_points
-from bayessearch.inference.replication import resolve_seed
 from bayessearch.nonsequential.equilibrium import cutoffs_per_width
 from bayessearch.nonsequential.frequentist.sample import Sample
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, unit_law, unit_law_pullback
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
 from bayessearch.numerics.jit import Array, floats
+from bayessearch.parallel.replication import resolve_seed
+from bayessearch.search.points import CutoffEstimate, cutoff_points
 
 _LEAST_FIRST, _ZERO = 1e-5, 1e-7
 
@@ -34,10 +34,10 @@ class MarketLikelihood(CutoffEstimate):
         """A row a market: cost, support, log likelihood, and whether it converged."""
         return self.estimates.drop_dims(["quotes", "step"]).to_dataframe()
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         return with_averages(market_quantities(self.estimates))
 
-    def _resampled(self, rng: np.random.Generator) -> "MarketLikelihood":
+    def resampled(self, rng: np.random.Generator) -> "MarketLikelihood":
         """Prices are resampled within each market."""
         prices = []
         for own in self.sample.prices:
@@ -192,4 +192,4 @@ def mle(
     rng = np.random.default_rng(resolve_seed(seed))
     return estimate_markets(
         Sample.of(data, firms, outliers), whole_number("starts", starts, 1), rng
-    )._announced()
+    ).announced()

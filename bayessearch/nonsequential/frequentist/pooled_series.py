@@ -10,9 +10,8 @@ from scipy.optimize import minimize
 
 from bayessearch._checks import whole_number
 from bayessearch._text import counted, listed
+from bayessearch.costs.series import Series
 from bayessearch.data.price_data import PriceData
-from bayessearch.inference.points import SeriesCurves
-from bayessearch.inference.replication import resolve_seed
 from bayessearch.nonsequential.equilibrium import MarketLaws
 from bayessearch.nonsequential.frequentist.sample import Sample
 from bayessearch.nonsequential.kernels.fixed_point import (
@@ -30,7 +29,8 @@ from bayessearch.nonsequential.quantities import market_quantities, with_average
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.numerics.table import CostGrid
-from bayessearch.priors.series import Series
+from bayessearch.parallel.replication import resolve_seed
+from bayessearch.search.points import SeriesCurves
 
 _FAILED = 1e3
 # Bounds on the location (around the typical width), the log scale and each coefficient.
@@ -100,9 +100,7 @@ class _Likelihood:
         return min(fits, key=lambda fit: (not fit.success, fit.fun))
 
     def integrated_squared_error(self, series: Series) -> float:
-        """The supplement's criterion: the mean over markets of the integral of f^2, less twice
-        the mean of f.
-        """
+        """The supplement's criterion: the integral of f^2 less twice f's mean, over markets."""
         shares, _ = self.equilibria(series)
         levels, weights = gauss_nodes(96, min(0.1, 2 / shares.shape[1]), 0.001)
         x = unit_quantiles(shares, demand_basis(shares.shape[1], levels))
@@ -127,7 +125,7 @@ class PooledSeries(SeriesCurves):
     sample: Sample
     path: tuple["PooledSeries", ...] = ()
 
-    _interval = "normal"
+    published_interval = "normal"
 
     @property
     def degrees(self) -> pd.DataFrame:
@@ -150,15 +148,13 @@ class PooledSeries(SeriesCurves):
             )
         )
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         return with_averages(market_quantities(self.estimates))
 
-    def _resampled(self, rng: np.random.Generator) -> "PooledSeries":
+    def resampled(self, rng: np.random.Generator) -> "PooledSeries":
         """Markets with replacement, then prices from each one's fitted law."""
-        laws, chosen = (
-            self.laws,
-            rng.integers(len(self.sample.prices), size=len(self.sample.prices)),
-        )
+        laws = self.laws
+        chosen = rng.integers(len(self.sample.prices), size=len(self.sample.prices))
         prices = [
             MarketLaws(laws.shares[m], laws.lowest_price[m], laws.valuation[m]).quantiles(
                 np.sort(rng.random(self.sample.prices[m].size))
@@ -250,4 +246,4 @@ def snp(
         how = f"chosen from 1 to {top} by integrated squared error"
     return replace(
         chosen, path=tuple(path), notes=(f"Degree {chosen.degree}, {how}.", *chosen.notes)
-    )._announced()
+    ).announced()

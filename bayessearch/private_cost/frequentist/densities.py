@@ -6,9 +6,7 @@ from bayessearch.numerics.jit import Array
 
 
 def _kernel_sum(points: Array, sample: Array, bandwidth: float) -> Array:
-    """The kernel is quadratic on its support, so running sums of the sorted sample give it
-    exactly.
-    """
+    """The kernel is quadratic, so running sums of the sorted sample give it exactly."""
     centre = np.median(sample)
     x, at = np.sort(sample - centre) / bandwidth, (points - centre) / bandwidth
     first, last = np.searchsorted(x, at - 1), np.searchsorted(x, at + 1)

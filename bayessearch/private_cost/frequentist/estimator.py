@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike
 from bayessearch._checks import one_of, positive, whole_number
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
-from bayessearch.inference.curves import as_costs, over_costs
-from bayessearch.inference.points import CutoffEstimate, cutoff_points
 from bayessearch.numerics.jit import Array
 from bayessearch.numerics.simplex import simplex_fit
 from bayessearch.private_cost.equilibrium import demand
@@ -20,6 +18,8 @@ from bayessearch.private_cost.frequentist.densities import kernel_density, price
 from bayessearch.private_cost.market_types import Types
 from bayessearch.private_cost.quantities import LEVELS, type_number, type_quantities
 from bayessearch.private_cost.ranks import regression_rows, share_dearer
+from bayessearch.results.curves import as_costs, over_costs
+from bayessearch.search.points import CutoffEstimate, cutoff_points
 
 
 def empirical_cutoffs(prices: Array, firms: int) -> Array:
@@ -69,10 +69,8 @@ class _Type:
     def resampled(self, rng: np.random.Generator) -> "_Type":
         markets = np.split(np.arange(self.market.size), np.flatnonzero(np.diff(self.market)) + 1)
         chosen = [markets[m] for m in rng.integers(len(markets), size=len(markets))]
-        rows, market = (
-            np.concatenate(chosen),
-            np.repeat(np.arange(len(chosen)), [len(own) for own in chosen]),
-        )
+        rows = np.concatenate(chosen)
+        market = np.repeat(np.arange(len(chosen)), [len(own) for own in chosen])
         return self.of(self.prices[rows], self.sales[rows], market, self.firms)
 
     def shares(self, options: _Options) -> Array:
@@ -111,9 +109,7 @@ class TwoStep(CutoffEstimate):
 
     @property
     def search_shares(self) -> pd.DataFrame:
-        """Least squares for q, plain and on the simplex, with the plain one's errors clustered
-        by market.
-        """
+        """Least squares for q, plain and on the simplex. Errors are clustered by market."""
         return pd.concat(
             [
                 pd.DataFrame(
@@ -174,10 +170,8 @@ class TwoStep(CutoffEstimate):
     def firm_cost_pdf(
         self, cost: ArrayLike, *, market_type: Any = None, estimator: int | None = None
     ) -> xr.DataArray:
-        at, costs = (
-            as_costs(cost),
-            self.firm_costs(market_type=market_type, estimator=estimator)["cost"],
-        )
+        at = as_costs(cost)
+        costs = self.firm_costs(market_type=market_type, estimator=estimator)["cost"]
         density = kernel_density(
             at, costs.dropna().to_numpy(), lower=True, upper=True, scale=self.options.bandwidth
         )
@@ -192,7 +186,7 @@ class TwoStep(CutoffEstimate):
             "price",
         )
 
-    def _named(self) -> dict[str, xr.DataArray]:
+    def named_values(self) -> dict[str, xr.DataArray]:
         states = {}
         for label, own in self.types.items():
             costs, trim = own.costs(self.options), self.options.trim
@@ -209,7 +203,7 @@ class TwoStep(CutoffEstimate):
             }
         return type_quantities(states)
 
-    def _resampled(self, rng: np.random.Generator) -> "TwoStep":
+    def resampled(self, rng: np.random.Generator) -> "TwoStep":
         return _estimate(
             {label: own.resampled(rng) for label, own in self.types.items()}, self.options, ()
         )

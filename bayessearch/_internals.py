@@ -1,0 +1,183 @@
+"""Every use of what numba, PyTensor, PyMC and nutpie do not promise to keep.
+
+pyproject.toml bounds their versions, and ruff bans such imports elsewhere. Kernels need numba
+alone, so the other libraries are imported where they are used.
+"""
+
+import pickle
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba.core import caching, cgutils, compiler, serialize
+from numba.extending import intrinsic
+
+from bayessearch._caches import digest, kernel_folder, source_key, versions
+from bayessearch._files import replacing
+from bayessearch.errors import InputError
+
+Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class _KernelCache(caching.NullCache):
+    """numba's own cache watches only the time of the one file that defines a kernel.
+
+    Here each compiled kernel is one file, named by all that went into it. So an upgrade cannot
+    find old code, and processes that write at once cannot mix up their entries.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, self._module = function.__name__, function.__module__
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        libraries = versions("numba", "llvmlite", "numpy")
+        key = digest(source_key(self._module), libraries, str(signature), codegen.magic_tuple())
+        return kernel_folder() / f"{self._name}-{key[:32]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            saved = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        return compiler.CompileResult._rebuild(context, *saved)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError, InputError), replacing(self._path(signature, result.codegen)) as new:
+            new.write_bytes(serialize.dumps(result._reduce()))
+
+
+def cached(kernel: Any) -> Any:
+    kernel._cache = _KernelCache(kernel.py_func)
+    return kernel
+
+
+def without_reference_counts(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **options)(function)
+
+
+def declared(builder: Any, kind: Any, name: str) -> Any:
+    return cgutils.get_or_insert_function(builder.module, kind, name)
+
+
+def call_by_name(kernel: Any, types: tuple[Any, ...]) -> Any:
+    """An intrinsic that calls a kernel on a tuple of arguments, without copying the kernel's code.
+
+    A graph that held that code would take several times longer to compile, and would keep it in
+    PyTensor's cache after an upgrade.
+    """
+    kernel.compile(types)
+    compiled = kernel.overloads[types]
+    symbol, result = f"{kernel.__module__}.{kernel.__name__}", compiled.signature.return_type
+    llvmlite.binding.add_symbol(
+        symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    )
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        convention = context.call_conv
+        function = declared(builder, convention.get_function_type(result, types), symbol)
+        arguments = cgutils.unpack_tuple(builder, values[0])
+        status, value = convention.call_function(builder, function, result, types, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    return intrinsic(lambda _, arguments: (result(numba.types.Tuple(types)), emit))
+
+
+def teach_numba_backend(
+    op_class: type, define: Callable[[Any], tuple[Callable[..., Any], str]]
+) -> None:
+    """`define(op)` gives a function for numba to compile, and a key for PyTensor's cache."""
+    from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+    @register_funcify_and_cache_key(op_class)
+    def funcify(op: Any, node: Any = None, **_: Any) -> tuple[Any, str]:
+        function, key = define(op)
+        return numba_njit(function), key
+
+
+def native_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
+    """A graph as a bare numba function, which does not hold Python's lock."""
+    import pytensor
+    from pymc.pytensorf import compile
+
+    # Shapes come from the model's own data, and kernels check theirs.
+    mode = pytensor.compile.mode.get_mode("NUMBA").including("local_remove_all_assert")
+    # In PyTensor 2 the first makes the cache key depend on the hash seed. Without it, the next two
+    # can grow a graph without end. The last searches for a BLAS that numba does not need.
+    mode = mode.excluding("ShapeOpt", "local_elemwise_alloc", "local_subtensor_merge", "local_usmm")
+    function = compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+    function.targetoptions["nogil"] = True
+    return function
+
+
+def python_function(
+    inputs: Sequence[Any], outputs: Sequence[Any], seed: int | None = None
+) -> Callable[..., Any]:
+    """A graph that runs node by node. It is slower than a compiled one, but ready at once."""
+    import pytensor
+    from pymc.pytensorf import compile
+
+    mode = pytensor.compile.mode.Mode("py", "fast_compile")
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        function = compile(inputs, outputs, seed, mode=mode, on_unused_input="ignore")
+    function.trust_input = True
+    return function
+
+
+def pymc_nuts(
+    density: Density, start: np.ndarray, step_size: Callable[[], float], rng: np.random.Generator
+) -> Callable[[int], tuple[np.ndarray, dict[str, Any]]]:
+    """PyMC's NUTS on a function in place of a graph. The result runs one path from `start`.
+
+    It takes the greatest depth, and returns statistics and an array that `density` was given.
+    """
+    import pymc as pm
+    from pymc.blocking import RaveledVars
+
+    with pm.Model(model=None):
+        nuts = pm.NUTS(
+            [pm.Flat("x", shape=start.size)],
+            scaling=np.ones(start.size),
+            adapt_step_size=False,
+            step_rand=lambda _, rng: step_size(),
+            initial_point={"x": start},
+            rng=rng,
+            logp_dlogp_func=SimpleNamespace(
+                _pytensor_function=density,
+                _raveled_inputs=True,
+                _extra_vars_shared={},
+                dtype="float64",
+            ),
+        )
+
+    def run(depth: int) -> tuple[np.ndarray, dict[str, Any]]:
+        nuts.max_treedepth = nuts.early_max_treedepth = depth
+        end, (stats,) = nuts.astep(
+            RaveledVars(start, (("x", start.shape, start.size, start.dtype),))
+        )
+        return end.data, stats
+
+    return run
+
+
+def nutpie_model(density: Density, size: int, expand: Callable[..., Any], length: int) -> Any:
+    """A density that starts at zero, whose draws `expand` turns into a `point` of that `length`."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    return from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda position: {"point": expand(position)},
+        [np.dtype(float)],
+        [(length,)],
+        ["point"],
+        make_initial_point_fn=lambda _: np.zeros(size),
+    )

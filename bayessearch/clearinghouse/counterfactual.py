@@ -1,0 +1,102 @@
+"""Prices and profit by the number of firms, for each posterior draw."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayessearch._checks import fraction
+from bayessearch.clearinghouse.equilibrium import PRICES, outcomes
+from bayessearch.clearinghouse.primitives import Primitives
+from bayessearch.numerics.jit import Array
+from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.results.summary import Quantity, moments
+from bayessearch.search.scenario import Scenario
+
+if TYPE_CHECKING:
+    from bayessearch.clearinghouse.fit import ClearinghouseFit
+
+
+def by_firms(fit: "ClearinghouseFit", firms: Array) -> xr.Dataset:
+    """Outcomes over (chain, draw, firms). Profit is in levels only where those are identified."""
+    primitives = Primitives(*(part.to_numpy() for part in vars(fit.primitives).values()))
+    rows = [outcomes(primitives, int(count)) for count in firms]
+    table = xr.Dataset(
+        {
+            name: (("chain", "draw", "firms"), np.stack([row[name] for row in rows], axis=-1))
+            for name in rows[0]
+        },
+        {"firms": firms},
+    )
+    if fit.model.scale and fit.model.click_fee:
+        buyers = fit.levels()["shoppers"].to_numpy() * fit.model.click_fee / primitives.click_cost
+        return table.assign(profit=table["profit"] * buyers[..., None])
+    return table.assign(
+        profit_per_buyer=table["profit"] * primitives.shopper_share[..., None]
+    ).drop_vars("profit")
+
+
+def _summarised(fit: "ClearinghouseFit", table: xr.Dataset, level: float) -> pd.DataFrame:
+    def note(name: Any) -> str:
+        return "; ".join(
+            filter(
+                None,
+                [
+                    fit.caveat,
+                    "rests on the weakly identified conversion rate" if name == "profit" else "",
+                ],
+            )
+        )
+
+    return moments(
+        [Quantity(str(name), values, note(name)) for name, values in table.items()], level
+    ).rename(columns={"at": "firms"})
+
+
+def levels(fit: "ClearinghouseFit", level: float) -> pd.DataFrame:
+    return _summarised(fit, by_firms(fit, np.arange(1, fit.model.firms[-1] + 1)), level)
+
+
+def merger_effects(table: xr.Dataset) -> xr.Dataset:
+    return (100 * (1 - table.shift(firms=-1) / table)).isel(firms=slice(-1))
+
+
+def mergers(fit: "ClearinghouseFit", level: float) -> pd.DataFrame:
+    return _summarised(
+        fit,
+        merger_effects(by_firms(fit, np.arange(1, fit.model.firms[-1] + 1))[list(PRICES)]),
+        level,
+    )
+
+
+def counterfactual(
+    fit: "ClearinghouseFit", firms: int | None, added_firms: int | None, level: float
+) -> Counterfactual:
+    scenario = Scenario(
+        1.0, firms, -1 if firms is None and added_firms is None else added_firms or 0
+    )
+    old = fit.model.firms
+    new = np.maximum(old + scenario.added_firms, 1) if firms is None else scenario.new_firms(old)
+
+    def flat(values: Any) -> Any:
+        return (
+            values.assign_coords(firms=old)
+            .stack(sample=("chain", "draw"), create_index=False)
+            .transpose("sample", "firms")
+        )
+
+    before, after = flat(by_firms(fit, old)), flat(by_firms(fit, new))
+    monopoly = after["listing_probability"] == 0
+    weights = flat(fit.draws["firms_probability"]).to_numpy()
+    description = f"{', '.join(scenario.changes()) or 'no change'}, from each number of firms"
+    return Counterfactual(
+        description,
+        before,
+        after,
+        monopoly,
+        xr.zeros_like(monopoly),
+        fit.caveat,
+        fraction("level", level),
+        weights,
+    )

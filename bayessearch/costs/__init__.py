@@ -1,0 +1,1 @@
+"""Priors on a cost distribution, and how it varies between markets."""

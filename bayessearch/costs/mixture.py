@@ -1,0 +1,137 @@
+"""A mixture of fixed kernels with smoothly varying weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from scipy import stats
+from scipy.special import ndtr
+
+from bayessearch._checks import positive, whole_number
+from bayessearch.costs.prior import CostPrior
+from bayessearch.graphs.variables import Tensor
+from bayessearch.numerics.jit import Array
+
+_SUPPORT_LENGTH = 5.0
+
+
+def matern_factor(places: Array) -> Array:
+    """A square root of the Matern 5/2 correlation, at places in units of the correlation length."""
+    distance = np.sqrt(5) * np.abs(places[:, None] - places)
+    values, vectors = np.linalg.eigh((1 + distance + distance**2 / 3) * np.exp(-distance))
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+@dataclass(frozen=True)
+class Mixture(CostPrior):
+    """Normal kernels in log cost at fixed places, and an atom at zero and at infinity.
+
+    The kernels' log weights are a Gaussian process with standard deviation `amplitude` and
+    correlation length `smoothness`, in log cost. Each atom's log weight has standard deviation
+    `atom_sd`, around the value that gives it a quarter of the kernels' mass.
+
+    For firms' costs, whose support is bounded, the kernels are Beta densities and there are no
+    atoms. The support then counts as five units long, and the standard deviation is estimated,
+    with a prior median of a quarter of `amplitude`.
+    """
+
+    components: int = 20
+    amplitude: float = 2.0
+    smoothness: float = 1.0
+    atom_sd: float = 1.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "components", whole_number("components", self.components, 2, 200))
+        for name in ("amplitude", "smoothness", "atom_sd"):
+            object.__setattr__(self, name, positive(name, getattr(self, name)))
+
+    @property
+    def _centres(self) -> Array:
+        return np.linspace(*self.log_range, self.components)
+
+    def _kernels(self, points: Array) -> tuple[Array, Array]:
+        """Each component's CDF and density in log cost; the two atoms come last."""
+        centres = self._centres
+        sd = 0.8 * (centres[1] - centres[0])
+        z = (points - centres[:, None]) / sd
+        atoms = np.zeros((2, points.size))
+        density = np.exp(-0.5 * z**2) / (sd * np.sqrt(2 * np.pi))
+        return np.vstack([ndtr(z), atoms + [[1], [0]]]), np.vstack([density, atoms])
+
+    @property
+    def _factor(self) -> Array:
+        return self.amplitude * matern_factor(self._centres / self.smoothness)
+
+    def _weighted(self, name: str, shape: Any, atoms: Any) -> Any:
+        raw = pt.concatenate([shape / shape.sum(), 0.25 * pt.exp(self.atom_sd * atoms)])
+        weights = pm.Deterministic(f"{name}_weight", raw / raw.sum())
+        return weights @ pm.Data(f"{name}_kernels", self._kernels(self.grid.log_costs)[0])
+
+    def table(self, name: str) -> Tensor:
+        scores = pm.Normal(f"{name}_score", shape=self.components)
+        atoms = pm.Normal(f"{name}_atom_score", shape=2)
+        return self._weighted(name, pt.exp(pm.Data(f"{name}_factor", self._factor) @ scores), atoms)
+
+    def tilted_table(self, name: str, log_tilt: Tensor) -> Tensor:
+        """Samples the scores less the part that the tilt explains, to straighten their ridge."""
+        nearest = np.abs(self.grid.log_costs - self._centres[:, None]).argmin(axis=1)
+        tilt = log_tilt[pm.Data(f"{name}_place", nearest)]
+        # Ridge regression of the tilt on the factor. A constant leaves the weights unchanged.
+        centred = self._factor - self._factor.mean(axis=0)
+        explain = np.linalg.solve(centred.T @ centred + 0.01 * np.eye(self.components), centred.T)
+        shift = pm.Data(f"{name}_shift", explain) @ tilt
+        scores = pm.Normal(f"{name}_score", -shift, shape=self.components) + shift
+        shape = pt.exp(pm.Data(f"{name}_factor", self._factor) @ scores)
+        untilted = (shape * pt.exp(-tilt)).sum() / shape.sum()
+        shift = (pt.stack([log_tilt[0], log_tilt[-1]]) + pt.log(untilted)) / self.atom_sd
+        return self._weighted(name, shape, pm.Normal(f"{name}_atom_score", -shift, shape=2) + shift)
+
+    def variables(self, name: str) -> list[str]:
+        return [f"{name}_weight"]
+
+    def _log_cost_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
+        weights = draws[f"{name}_weight"].to_numpy()
+        cdf, density = self._kernels(points)
+        return weights @ cdf, weights @ density
+
+    def describe(self) -> str:
+        return (
+            f"Mixture of {self.components} lognormal kernels over {self._range_in_words()}; log "
+            f"weights with sd {self.amplitude:g} and correlation length {self.smoothness:g}; atoms "
+            f"at zero and infinity with log-weight sd {self.atom_sd:g}."
+        )
+
+    def _betas(self, points: Array) -> tuple[Array, Array]:
+        """The Bernstein basis, whose even mixture is the uniform distribution."""
+        k = np.arange(1, self.components + 1)[:, None]
+        kernels = stats.beta(k, self.components + 1 - k)
+        return kernels.cdf(points), kernels.pdf(points)
+
+    def bounded_table(self, name: str, points: Array, dims: str) -> Tensor:
+        pm.modelcontext(None).add_coord(f"{name}_kernel", range(self.components))
+        factor = matern_factor(np.linspace(0, _SUPPORT_LENGTH, self.components) / self.smoothness)
+        roughness = pt.exp(pm.Normal(f"{name}_roughness", np.log(self.amplitude / 4), dims=dims))
+        scores = pm.Normal(f"{name}_score", dims=(dims, f"{name}_kernel"))
+        logits = roughness[:, None] * (scores @ pm.Data(f"{name}_factor", factor))
+        weights = pm.Deterministic(
+            f"{name}_weight", pt.special.softmax(logits, axis=1), dims=(dims, f"{name}_kernel")
+        )
+        return weights @ pm.Data(f"{name}_kernels", self._betas(points)[0])
+
+    def bounded_variable(self, name: str) -> str:
+        return f"{name}_weight"
+
+    def bounded_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
+        weights, (cdf, density) = draws[f"{name}_weight"].to_numpy(), self._betas(points)
+        return np.minimum(weights @ cdf, 1), weights @ density
+
+    def describe_bounded(self) -> str:
+        return (
+            f"Mixture of {self.components} Beta kernels over the estimated support; log weights "
+            f"with a lognormal sd (median {self.amplitude / 4:g}, log sd 1) and a correlation "
+            f"length of {self.smoothness / _SUPPORT_LENGTH:.0%} of the support."
+        )

@@ -1,0 +1,54 @@
+"""How the search-cost distribution G differs between markets."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bayessearch.costs.prior import CostPrior
+from bayessearch.graphs.variables import Tensor
+
+
+class CostTables(NamedTuple):
+    """Market m has G_m(c) = `cdf[row[m]]` at c / `scale[m]`.
+
+    Attributes
+    ----------
+    cdf : tensor
+        Over (row, cost), at the costs of the prior's `grid`.
+    row : tensor, optional
+        By default there is one row for all markets, or one for each.
+    scale : tensor, optional
+        A factor on each market's search costs.
+    """
+
+    cdf: Tensor
+    row: Tensor | None = None
+    scale: Tensor | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CostProcess(ABC):
+    """Each market's distribution of search costs.
+
+    Parameters
+    ----------
+    prior : CostPrior
+        That of the common distribution. A fit reports its variables `search_cost`.
+    """
+
+    prior: CostPrior
+
+    @abstractmethod
+    def tables(self) -> CostTables:
+        """Add the variables to the open PyMC model, and return each market's G."""
+
+    def describe(self) -> list[str]:
+        """The assumptions in words, with their numbers."""
+        return [f"Search costs: {self.prior.describe()}"]
+
+
+class Pooled(CostProcess):
+    """All markets have one G."""
+
+    def tables(self) -> CostTables:
+        return CostTables(self.prior.table("search_cost")[None, :])

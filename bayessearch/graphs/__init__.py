@@ -1,0 +1,1 @@
+"""Building PyTensor graphs from kernels, and evaluating them at draws."""

@@ -1,1 +1,0 @@
-"""Sampling, diagnostics, predictive checks and storage, for every model."""

@@ -1,0 +1,121 @@
+"""A posterior beside other estimates, other models, and itself under other assumptions."""
+
+import math
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+from warnings import warn
+
+import numpy as np
+import pandas as pd
+
+from bayessearch._compat import arviz, elpd
+from bayessearch.errors import InputError
+from bayessearch.modelling.fit import Fit, uninterrupted
+from bayessearch.modelling.model import Model
+from bayessearch.registry import OBSERVATIONS
+from bayessearch.results.beside import beside
+from bayessearch.results.curves import interval_names
+from bayessearch.results.estimate import Result
+
+
+def compare(fit: Fit, *estimates: Result, level: float = 0.95) -> pd.DataFrame:
+    """The fit's summary with a column for each estimate, bootstrap, other fit or truth.
+
+    A cell is NaN where an estimator has nothing to say, such as G beyond its cutoffs.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"The first argument of compare must be a fit, not a {type(fit).__name__}."
+        )
+    return beside(fit.summary(level), fit.label, fit.quantities, estimates, level)
+
+
+def _difference(one: Fit, other: Fit) -> str:
+    """Why two fits' LOO scores cannot be compared, if they cannot."""
+    if one.loo_unit != other.loo_unit:
+        return f"one leaves out a {one.loo_unit} at a time, and the other a {other.loo_unit}"
+    if one.scored.keys() != other.scored.keys():
+        return (
+            f"one explains {' and '.join(one.scored)}, and the other {' and '.join(other.scored)}"
+        )
+    if not all(np.array_equal(values, other.scored[name]) for name, values in one.scored.items()):
+        return "they were fitted to different data, or left out different markets"
+    steps = [fit.model.observation.grids[0].step for fit in (one, other)]
+    if not math.isclose(*steps, rel_tol=1e-6):
+        return f"their prices are rounded to different ticks, {steps[0]:g} and {steps[1]:g}"
+    return ""
+
+
+def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits of the same data by how well they predict what is left out (PSIS-LOO).
+
+    Parameters
+    ----------
+    fits : mapping
+        Two or more posterior fits, by the names that the table is to give them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of `arviz.compare`, best first, with a `note` on fits whose score is in doubt.
+
+    Raises
+    ------
+    InputError
+        If the fits differ in their data, in their tick, or in what they leave out.
+    """
+    usable = isinstance(fits, Mapping) and len(fits) > 1
+    if not usable or not all(isinstance(fit, Fit) and not fit.is_prior for fit in fits.values()):
+        raise InputError("compare_models takes two or more posterior fits, as {name: fit}.")
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if why := _difference(reference, fit):
+            raise InputError(f"{first!r} and {name!r} cannot be compared: {why}.")
+    scores = {name: fit.loo() for name, fit in fits.items()}
+    if len({np.size(score.pareto_k) for score in scores.values()}) > 1:
+        raise InputError(f"The fits cannot be compared: they count different {fit.loo_unit}s.")
+    optimistic = "optimistic, since the outermost prices bound the support"
+    notes = {
+        name: "; ".join(
+            filter(None, [fit.caveat, "" if fit.model.observation.blurs else optimistic])
+        )
+        for name, fit in fits.items()
+    }
+    return arviz().compare(scores).assign(note=pd.Series(notes))
+
+
+def sensitivity(model: Model | Fit, *, level: float = 0.95, **sampling: Any) -> pd.DataFrame:
+    """The headline quantities under each prior and each observation model.
+
+    It samples each variant of `model`, passing `sampling` to `sample`. LOO ranks fits only
+    within a `loo_group`: under the exact model the outermost prices bound the support, so its
+    LOO is optimistic in a way that the others' is not. `model` may be a fit, which is
+    then reused. A variant that cannot be fitted is left out with a warning.
+    """
+    first = model if isinstance(model, Fit) else uninterrupted(model.sample(**sampling))
+    headline, own = [q for q in first.quantities if not q.local], first.model.observation.name
+    variants, blocks = first.model.prior_variants(), []
+    for prior, price_error in product(variants, dict.fromkeys([*OBSERVATIONS.built_in, own])):
+        fit = first
+        if variants[prior] or price_error != own:
+            try:
+                changed = first.model.with_options(**variants[prior], price_error=price_error)
+                fit = uninterrupted(changed.sample(**sampling))
+            except InputError as error:
+                warn(f"The variant {prior}, {price_error} is left out. {error}", stacklevel=2)
+                continue
+        loo = fit.loo()
+        for each in headline:
+            where = each.name, each.labels, each.curve
+            limits = zip(interval_names(level), fit.limits_at(*where, level), strict=True)
+            rows: dict[str, Any] = {
+                "prior": prior,
+                "price_error": price_error,
+                "quantity": each.name,
+            }
+            rows |= {"at": each.labels, "mean": fit.values_at(*where), **dict(limits)}
+            rows |= {"converged": fit.converged, "elpd_loo": elpd(loo), "elpd_se": float(loo.se)}
+            rows["unreliable_loo_points"] = int((np.asarray(loo.pareto_k) > 0.7).sum())
+            blocks.append(pd.DataFrame(rows | {"loo_group": price_error}).dropna(subset="mean"))
+    return pd.concat(blocks, ignore_index=True)

@@ -1,0 +1,259 @@
+"""Fitting many products or regions separately, with a folder for each."""
+
+import hashlib
+import json
+import re
+import tempfile
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+from tqdm import tqdm
+
+from bayessearch._files import PathLike, make_folder, replacing
+from bayessearch._text import counted, listed
+from bayessearch.data.grouping import split
+from bayessearch.data.price_data import PriceData
+from bayessearch.errors import ConvergenceWarning, InputError
+from bayessearch.modelling.fit import Fit, uninterrupted
+from bayessearch.modelling.model import Model
+from bayessearch.modelling.storage import as_json, load
+from bayessearch.parallel.replication import resolve_seed
+from bayessearch.parallel.workers import run_each
+from bayessearch.reporting.tables import export_table
+
+# Fits a model with the given arguments of `sample`, and writes fit.nc and more into a folder.
+# It returns the fit, and what failed after the fit was saved.
+Writer = Callable[[Model, dict[str, Any], Path], tuple[Fit, list[str]]]
+
+_RECORD = "group.json"
+# A Dask worker may have several threads, and neither PyTensor nor pyplot can be shared by them.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class GroupFits(Mapping[str, Fit]):
+    """The finished groups' fits, each read from its folder when asked for.
+
+    `table` has a row for every group, and `failures` the message of each that failed.
+    """
+
+    def __init__(
+        self, out: Path, folders: dict[str, str], records: dict[str, Any], failures: dict[str, str]
+    ) -> None:
+        self._out, self._folders = out, folders
+        self.records = {label: records[label] for label in folders if label in records}
+        self.failures = dict(sorted(failures.items()))
+
+    def __getitem__(self, label: Any) -> Fit:
+        if str(label) not in self.records:
+            raise KeyError(self.failures.get(str(label), label))
+        return load(self._out / self._folders[str(label)] / "fit.nc")
+
+    def __contains__(self, label: object) -> bool:
+        return str(label) in self.records
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.records)
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = [
+            {"group": label, "status": "failed", "message": self.failures[label]}
+            if label in self.failures
+            else {"group": label, "folder": folder, **self.records[label]["verdict"]}
+            for label, folder in self._folders.items()
+        ]
+        columns = ["group", "status", "max_rhat", "min_ess", "divergences", "folder", "message"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def summary(self) -> pd.DataFrame:
+        """The finished groups' summaries, one below the other."""
+        rows = [
+            {"group": label, **row} for label, own in self.records.items() for row in own["summary"]
+        ]
+        return pd.DataFrame(rows, columns=None if rows else ["group"])
+
+    def __repr__(self) -> str:
+        shown = self.table.drop(columns=["folder", "message"])
+        lines = [shown.to_string(index=False, float_format="{:.4g}".format, na_rep="")]
+        return "\n".join(lines + [f"{label} failed: {why}" for label, why in self.failures.items()])
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _folder_names(labels: list[str]) -> dict[str, str]:
+    """Names that are safe, and distinct even where the file system ignores case."""
+    alike = Counter(label.casefold() for label in labels)
+    names = {}
+    for label in labels:
+        safe = re.sub(r"[^A-Za-z0-9_-]+", "_", label)[:60].lstrip("-")
+        reserved = re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", safe)
+        plain = safe == label and alike[label.casefold()] == 1 and not reserved
+        names[label] = safe if plain else f"{safe}.{_digest(label)[:8]}"
+    return names
+
+
+def _fingerprint(model: Model, settings: Mapping[str, Any]) -> str:
+    rows = pd.util.hash_pandas_object(model.data.frame.astype(str), index=False)
+    return _digest(as_json([model.name, model.options, settings, rows.tolist()]))
+
+
+def _earlier_record(folder: Path, fingerprint: str) -> Any:
+    try:
+        record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
+        whole = all(
+            (folder / name).stat().st_size == size for name, size in record["files"].items()
+        )
+    except (OSError, ValueError, KeyError):
+        return None
+    return record if whole and record["fingerprint"] == fingerprint else None
+
+
+def _fit_group(write: Writer, job: "_Job") -> tuple[dict[str, bytes], dict[str, Any]]:
+    """Files travel back as bytes, since a worker may be on another machine."""
+    with (
+        _ONE_AT_A_TIME,
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        fit, failures = write(job.model, job.sampling, Path(folder))
+        found = fit.diagnostics()
+        verdict = {
+            "status": "converged" if found.ok else "NOT CONVERGED",
+            **{name: found[name] for name in ("max_rhat", "min_ess", "divergences")},
+            "message": " ".join([*found.advice, *fit.warnings(), *failures]),
+        }
+        files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+        return files, {"verdict": verdict, "summary": fit.summary().to_dict("records")}
+
+
+class _Job:
+    def __init__(
+        self, label: str, model: Model, sampling: dict[str, Any], fingerprint: str
+    ) -> None:
+        self.label, self.model, self.fingerprint = label, model, fingerprint
+        # A group's draws depend on its name, not on which other groups there are.
+        seed = sampling.get("seed")
+        own = None if seed is None else int(_digest(f"{resolve_seed(seed)} {label}")[:7], 16)
+        self.sampling = {**sampling, "seed": own, "progress": False}
+
+
+def _store(folder: Path, files: dict[str, bytes], record: dict[str, Any]) -> None:
+    """The record goes first and returns last, so that it marks a whole folder."""
+    (folder / _RECORD).unlink(missing_ok=True)
+    record["files"] = {name: len(content) for name, content in files.items()}
+    for name, content in {**files, _RECORD: as_json(record).encode()}.items():
+        with replacing(folder / name) as temporary:
+            temporary.write_bytes(content)
+
+
+def fit_groups(
+    makers: Mapping[str, Callable[[], Model]],
+    write: Writer,
+    out: PathLike,
+    sampling: dict[str, Any],
+    *,
+    outputs: Mapping[str, Any],
+    workers: int | None,
+    client: Any,
+    scheduler: str | None,
+    progress: bool,
+) -> GroupFits:
+    """Fit the model that each group's maker returns. `outputs` are the options of `write`."""
+    top, folders = make_folder(out), _folder_names(sorted(makers))
+    records, failures, jobs = {}, {}, []
+    settings = {**{key: sampling[key] for key in sorted(sampling.keys() - {"cores"})}, **outputs}
+    if client is None and scheduler is None and len(makers) > 1:
+        cores = joblib.cpu_count()
+        sampling = {"cores": max(cores // min(workers or cores, len(makers)), 1), **sampling}
+    for label, folder in folders.items():
+        try:
+            model = makers[label]()
+        except Exception as error:
+            failures[label] = f"{type(error).__name__}: {error}"
+            continue
+        fingerprint = _fingerprint(model, settings)
+        if record := _earlier_record(top / folder, fingerprint):
+            records[label] = record
+        else:
+            jobs.append(_Job(label, model, sampling, fingerprint))
+    if progress and records:
+        print(f"Skipping {counted(len(records), 'finished group')}.", flush=True)
+    outcomes = run_each(partial(_fit_group, write), jobs, workers, client, scheduler)
+    for position, result, failure in tqdm(outcomes, total=len(jobs), disable=not progress):
+        job = jobs[position]
+        if failure is None:
+            record = {**result[1], "group": job.label, "fingerprint": job.fingerprint}
+            try:
+                _store(top / folders[job.label], result[0], record)
+                records[job.label] = record
+            except (OSError, InputError) as error:
+                failure = f"Its files could not be written: {error}"
+        if failure is not None:
+            failures[job.label] = failure
+    fits = GroupFits(top, folders, records, failures)
+    export_table(fits.table, top / "groups.csv")
+    export_table(fits.summary(), top / "summary.csv")
+    return fits
+
+
+def _sample_and_save(model: Model, sampling: dict[str, Any], folder: Path) -> tuple[Fit, list[str]]:
+    fit = uninterrupted(model.sample(**sampling))
+    fit.save(folder / "fit.nc")
+    return fit, []
+
+
+def fit_by(
+    data: PriceData,
+    by: str,
+    model: Callable[[PriceData], Model],
+    *,
+    out: PathLike,
+    workers: int | None = None,
+    client: Any = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **sampling: Any,
+) -> GroupFits:
+    """Fit each value of the column `by` separately, and save the fits in the folder `out`.
+
+    `model` is a model class, or a function from a group's data to a model. `sampling` goes to
+    `sample`. Groups run on `workers` local processes or on Dask, as in `replicate`. One that
+    fails stops no other. A rerun skips a finished group, unless its data or options changed.
+    """
+    if unknown := sampling.keys() - signature(Model.sample).parameters.keys():
+        raise InputError(
+            f"sample() has no argument {listed(sorted(unknown))}. Give a model's options as in "
+            "lambda group: NonsequentialSearch(group, firms=8)."
+        )
+    if not callable(model):
+        raise InputError("model must be a model class, or a function from data to a model.")
+    fits = fit_groups(
+        {label: partial(model, group) for label, group in split(data, by).items()},
+        _sample_and_save,
+        out,
+        sampling,
+        outputs={},
+        workers=workers,
+        client=client,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    if fits.failures:
+        warnings.warn(f"These groups failed: {listed(fits.failures)}. See failures.", stacklevel=2)
+    if doubtful := fits.table.query("status == 'NOT CONVERGED'")["group"].tolist():
+        message = f"These groups did not converge: {listed(doubtful)}. See table."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return fits

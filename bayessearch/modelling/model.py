@@ -1,0 +1,286 @@
+"""What every model shares: its options, and the way from its equations to a fit."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayessearch._checks import positive, whole_number
+from bayessearch._text import counted
+from bayessearch.costs.prior import CostPrior
+from bayessearch.data.markets import Markets
+from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.errors import ConvergenceWarning
+from bayessearch.graphs.evaluation import draw_prior, with_variables
+from bayessearch.graphs.variables import Tensor, data
+from bayessearch.modelling.extending import FIRST_DRAWS, MOST_DRAWS, sample_until_converged
+from bayessearch.modelling.fit import Fit
+from bayessearch.observation.base import Observation, PriceLaws, Records
+from bayessearch.observation.scales import Scales
+from bayessearch.parallel.replication import resolve_seed
+from bayessearch.registry import OBSERVATIONS, PRIORS, SAMPLERS
+from bayessearch.results.estimate import Estimate
+from bayessearch.sampling.target import Run, Target
+
+FitType = TypeVar("FitType", bound=Fit)
+Grids = Sequence[tuple[float, float, float]]
+
+
+class Model(ABC, Generic[FitType]):
+    """Data, priors and an observation model. `sample` turns it into a fit.
+
+    A model of your own defines `name`, `title`, `reported` and `equations`. Its draws, checks and
+    LOO follow from `equations`, and its flags from the constructor's keywords and docstring.
+
+    Parameters
+    ----------
+    data : PriceData
+    price_error : str, default "heaped"
+        How prices are recorded: heaped (default), robust or exact.
+    tick : float, optional
+        The step in which prices move. By default it is found from the data.
+    grids : sequence of (step, offset, weight), optional
+        The grids that posted prices heap on, as in 0.01:0:0.4,1:-0.01:0.6. By default they are
+        found from the data.
+    **options
+        The other keywords of a subclass's constructor, which are saved with a fit.
+
+    Attributes
+    ----------
+    name, title : str
+        What saved fits and the command line call the model, and what reports do.
+    reported : mapping
+        Variables of `equations`, with their names in the summary. Convergence is judged on them.
+    market_dim : str or None
+        The dimension of parameters that belong to one market alone.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    reported: ClassVar[Mapping[str, str]] = {}
+    market_noun: ClassVar[str] = "market"
+    market_dim: ClassVar[str | None] = "market"
+    fit_class: ClassVar[type[Fit]] = Fit
+
+    def __init__(
+        self,
+        data: PriceData,
+        *,
+        price_error: str = "heaped",
+        tick: float | None = None,
+        grids: Grids | None = None,
+        **options: Any,
+    ) -> None:
+        self.data = require_price_data(data)
+        tick = positive("tick", data.tick if tick is None else tick, or_zero=True)
+        self.observation: Observation = OBSERVATIONS[price_error].of(data, tick, grids)
+        self._options = (
+            {"price_error": price_error, "tick": tick} | self.observation.options | options
+        )
+        self._notes: list[str] = []
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The constructor's arguments, with priors and tick as they were scaled to the data."""
+        return dict(self._options)
+
+    @property
+    def notes(self) -> list[str]:
+        """What reading the data and setting up the model detected, dropped or suspected."""
+        return [*self.data.notes, *self.markets.notes, *self._notes]
+
+    def add_notes(self, *notes: str) -> None:
+        """Add to what the model's description and a fit's report say."""
+        self._notes += notes
+
+    def with_options(self, **changes: Any) -> Self:
+        """The same model on the same data, with some options changed."""
+        options = self.options
+        if any(changes.get(key, options[key]) != options[key] for key in ("price_error", "tick")):
+            options.pop("grids", None)
+        return type(self)(self.data, **{**options, **changes})
+
+    @cached_property
+    def markets(self) -> Markets:
+        """The prices by market, without markets that show no distribution."""
+        return Markets.of(self.data, tick=self.observation.tick)
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The `centre`, `low`, `high` and `spread` of each market, without far outliers."""
+        return Scales.of(self.markets.prices, self.markets.index, self.observation.tick)
+
+    @cached_property
+    def records(self) -> Records:
+        """The prices as an observation model takes them."""
+        markets, scales = self.markets, self.scales
+        rounding = self.observation.rounding(markets)
+        return Records(markets.prices, markets.index, rounding, scales.centre, scales.spread)
+
+    def coords(self) -> dict[str, Any]:
+        """The labels of each dimension that `equations` uses."""
+        return {self.market_dim or "market": self.markets.labels, "observation": self.markets.rows}
+
+    @abstractmethod
+    def equations(self) -> None:
+        """Add the priors and the equilibrium to the open PyMC model, and `observe` the prices."""
+
+    def observe(self, laws: PriceLaws) -> None:
+        """In `equations`: each market's prices follow its row of `laws`, and are then recorded."""
+        family, arguments = self.observation.distribution(laws, self.records)
+        prices: Tensor = data("recorded_price", self.records.prices, "observation")
+        family("price", **arguments, observed=prices, dims="observation")
+
+    def _stated(self, equations: Callable[[], None]) -> pm.Model:
+        with pm.Model(coords=self.coords(), check_bounds=False, model=None) as graph:
+            self.observation.add_priors()
+            equations()
+        return graph
+
+    def build(self) -> pm.Model:
+        """A new PyMC model, which `pymc.sample` and `pymc.sample_posterior_predictive` take."""
+        return self._stated(self.equations)
+
+    @cached_property
+    def graph(self) -> pm.Model:
+        """The PyMC model on which this model's fits rest. To change one, use `build`."""
+        return self.build()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "graph"}
+
+    def target(self, market_step: bool = True) -> Target:
+        """The posterior as a sampler takes it, which may or may not have a market step."""
+        initial = self.observation.initial(self.scales)
+        return Target(self.graph, self.market_dim, {"price": self.markets.index}, initial=initial)
+
+    def complete(self, draws: xr.Dataset, seed: int = 0, prior: bool = False) -> xr.Dataset:
+        """Draws of the free variables, with every variable that follows from them."""
+        return with_variables(self.graph, self.graph.deterministics, draws)
+
+    def make_fit(self, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]) -> FitType:
+        """The fit of complete draws. Prior draws have no sampler's `stats`."""
+        return cast(FitType, self.fit_class(self, draws, stats, run))
+
+    def describe(self) -> list[str]:
+        """The model's own priors and options in words, with their numbers."""
+        return []
+
+    def assumptions(self) -> list[str]:
+        """All priors and options in words."""
+        return [*self.describe(), self.observation.describe()]
+
+    def prior_variants(self) -> dict[str, dict[str, Any]]:
+        """Changes of options that put each family of priors on every cost distribution."""
+        priors = {key: each for key, each in self._options.items() if isinstance(each, CostPrior)}
+        families = [PRIORS[name] for name in PRIORS.built_in] if priors else []
+        variants = {
+            family.__name__: {
+                key: family() for key, own in priors.items() if type(own) is not family
+            }
+            for family in families
+        }
+        return variants if {} in variants.values() else {"as given": {}, **variants}
+
+    def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
+        """The paper's own estimators by name, ready to run on this model's data and options."""
+        return {}
+
+    def sample(
+        self,
+        *,
+        draws: int | None = None,
+        tune: int = 500,
+        chains: int = 4,
+        seed: int | None = None,
+        progress: bool = True,
+        target_accept: float = 0.85,
+        max_depth: int = 7,
+        sampler: str = "hmc",
+        cores: int | None = None,
+        max_draws: int | None = None,
+    ) -> FitType:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        draws : int, optional
+            Draws in each chain. By default there are 1,000 at first, and the chains are continued
+            to twice their length for as long as they fail the diagnostics, up to `max_draws`.
+        tune : int, default 500
+            Warm-up draws in each chain.
+        chains : int, default 4
+        seed : int, optional
+            The same seed gives the same draws on any number of cores.
+        progress : bool, default True
+        target_accept : float, default 0.85
+            A higher rate gives smaller steps and fewer divergences.
+        max_depth : int, default 7
+            A path takes at most 2^`max_depth` gradient steps, unless it is tried again.
+        sampler : str, default "hmc"
+            The gradient step: "hmc", the NUTS of "pymc" or "nutpie", or a registered `Sampler`.
+            With all but nutpie, another step moves each market between its own modes.
+        cores : int, optional
+            By default one a chain, if the machine has them.
+        max_draws : int, optional
+            The length to which chains may be extended: 16,000, or `draws` if that is given.
+
+        Returns
+        -------
+        Fit
+            After an interrupt it has the draws made so far, and `fit.run["stopped"]` says so.
+        """
+        if max_draws is not None:
+            max_draws = whole_number("max_draws", max_draws, 1 if draws is None else draws)
+        most = max_draws or (MOST_DRAWS if draws is None else draws)
+        run = Run(
+            min(FIRST_DRAWS, most) if draws is None else draws,
+            most,
+            tune,
+            chains,
+            resolve_seed(seed),
+            target_accept,
+            max_depth,
+            sampler,
+            cores,
+        )
+        fit = sample_until_converged(
+            self.target(SAMPLERS[sampler].moves_markets),
+            run,
+            lambda sampled: self.complete(sampled, run.seed),
+            self.make_fit,
+            progress,
+            may_thin=draws is None,
+        )
+        if not fit.diagnostics().ok or fit.interrupted:
+            warnings.warn(str(fit.diagnostics()), ConvergenceWarning, stacklevel=2)
+        for warning in fit.warnings():
+            warnings.warn(warning, UserWarning, stacklevel=2)
+        return fit
+
+    def sample_prior(self, draws: int = 1000, *, seed: int | None = None) -> FitType:
+        """Draw from the prior. The result plots and checks prices as a posterior fit does.
+
+        What is known about marginal cost, even that it is not negative, counts as data: these
+        draws do not use it.
+        """
+        count, seed = whole_number("draws", draws, 1), resolve_seed(seed)
+        full = self.complete(draw_prior(self.graph, count, seed), seed, prior=True)
+        run = {"kind": "prior", "draws": count, "seed": seed}
+        # A draw without an equilibrium gives prices no density at all.
+        unsolved = np.isnan(self.make_fit(full, None, run).log_likelihood().data[0]).any(axis=1)
+        return self.make_fit(
+            full.isel(draw=~unsolved), None, run | {"unsolved": int(unsolved.sum())}
+        )
+
+    def __repr__(self) -> str:
+        head = (
+            f"{self.title}: {self.markets.prices.size:,} prices in "
+            f"{counted(len(self.markets), self.market_noun)}"
+        )
+        return "\n".join([head, *(f"- {line}" for line in [*self.assumptions(), *self.notes])])

@@ -1,0 +1,151 @@
+"""The report of a fit: the sections that all models share, around the model's own."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayessearch._files import PathLike, as_path, replacing
+from bayessearch._text import counted
+from bayessearch.observation.rounding import Grid
+from bayessearch.reporting.checks import Misfit, check_blocks
+from bayessearch.reporting.page import Section, render
+from bayessearch.results import diagnostics
+from bayessearch.results.beside import beside
+from bayessearch.results.estimate import Result, as_results, point_estimate
+
+if TYPE_CHECKING:
+    from bayessearch.modelling.fit import Fit
+
+
+def _comparison(fit: "Fit", results: Sequence[Result], local: np.ndarray) -> Section:
+    table = beside(fit.summary(), fit.label, fit.quantities, results, 0.95)
+    blocks: list[Any] = [
+        f"The {fit.label} mean and its 95% interval beside each alternative. A blank means that "
+        "it has no such estimate.",
+        table[~local],
+    ]
+    reasons = fit.differences([point_estimate(result) for result in results])
+    if reasons:
+        blocks += ["Why the estimates differ:", reasons]
+    for result in results:
+        if notes := getattr(result, "notes", ()):
+            blocks += [
+                f"{result.label}{f' ({result.caveat})' if result.caveat else ''}:",
+                list(notes),
+            ]
+    return Section(
+        "Comparison", [*blocks, *(["In more detail:", table[local]] if local.any() else [])]
+    )
+
+
+def _sensitivity(table: pd.DataFrame) -> Section:
+    variant = (
+        table["prior"]
+        + ", "
+        + table["price_error"]
+        + np.where(table["converged"], "", " (NOT CONVERGED)")
+    )
+    cells = [
+        f"{mean:.3g} ({low:.3g} to {high:.3g})" for mean, low, high in table.iloc[:, 4:7].to_numpy()
+    ]
+    wide = (
+        table.assign(variant=variant, cell=cells)
+        .groupby(["quantity", "at", "variant"], sort=False)["cell"]
+        .first()
+        .unstack(sort=False)
+    )
+    scores = table[
+        ["prior", "price_error", "converged", "elpd_loo", "elpd_se", "unreliable_loo_points"]
+    ].drop_duplicates()
+    return Section(
+        "Sensitivity",
+        [
+            "Posterior means and intervals under each prior and each observation model.",
+            wide.fillna("").reset_index(),
+            "A higher LOO score is better, but scores compare only within one observation model.",
+            scores,
+        ],
+    )
+
+
+def _heaps(grids: Sequence[Grid]) -> list[Section]:
+    if len(grids) == 1:
+        return []
+    table = pd.DataFrame(
+        {
+            "grid": [grid.in_words for grid in grids],
+            "share of sellers": [f"{grid.weight:.1%}" for grid in grids],
+        }
+    )
+    words = (
+        "Posted prices heap on round numbers, or just below them. The model lets each seller round "
+        "to one of these grids, so that a heap is not read as a peak of the equilibrium. Intervals "
+        "take the shares as known."
+    )
+    return [Section("How sellers round", [words, table])]
+
+
+def write_report(
+    fit: "Fit", path: PathLike, compare: Sequence[Result], sensitivity: pd.DataFrame | None
+) -> Path:
+    model, compare = fit.model, as_results(compare)
+    summary = fit.summary()
+    local = np.array([quantity.local for quantity in fit.quantities for _ in quantity.labels])
+    estimates = [
+        f"Means, standard deviations and equal-tailed 95% intervals of the {fit.label}.",
+        summary[~local],
+    ]
+    if local.any():
+        estimates += ["In more detail:", summary[local]]
+    sections = [
+        *fit.sections(compare),
+        *([_comparison(fit, compare, local)] if compare else []),
+        *([] if sensitivity is None else [_sensitivity(sensitivity)]),
+        *_heaps(model.observation.grids),
+        Section(
+            "Does the model fit the prices?",
+            check_blocks(fit.check_prices(), "prices", fit.price_group_noun),
+        ),
+        Section("Estimates", estimates),
+        Section(
+            "Data", [model.notes, *(block for pair in model.data.tables.items() for block in pair)]
+        ),
+        Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),
+    ]
+    if fit.label == "prior":
+        status = ["These are draws from the prior. They have not learnt from the prices."]
+    else:
+        status = [fit.diagnostics().headline, *fit.diagnostics().advice]
+    misfits = [
+        block for section in sections for block in section.blocks if isinstance(block, Misfit)
+    ]
+    page = render(
+        f"{model.title}: {model.data.source}",
+        f"{counted(model.markets.prices.size, 'price')} in "
+        f"{counted(len(model.markets), model.market_noun)}; money in {model.data.unit_label}",
+        fit.converged and not fit.warnings() and not misfits,
+        [*status, *fit.warnings(), *misfits],
+        sections,
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+    return as_path(path)
+
+
+def _run_in_words(run: dict[str, Any]) -> str:
+    if run["kind"] == "prior":
+        return (
+            f"{run['draws']} prior draws with seed {run['seed']}, of which {run['unsolved']} had "
+            "no equilibrium."
+        )
+    kept = f" To save memory, one draw in {run['thin']} is kept." if run.get("thin", 1) > 1 else ""
+    return (
+        f"Sampler {run['sampler']}: {counted(run['chains'], 'chain')} of {run['draws']} draws "
+        f"after {run['tune']} tuning steps, seed {run['seed']}.{kept} Converged means R-hat at "
+        f"most {diagnostics.R_HAT} and bulk ESS at least {diagnostics.ESS} on the headline "
+        f"quantities, {diagnostics.LOCAL_R_HAT} and {diagnostics.LOCAL_ESS} on the detailed ones, "
+        f"and under {diagnostics.DIVERGENT_SHARE:.1%} divergent draws."
+    )

@@ -1,0 +1,1 @@
+"""Many tasks at once, on local processes or on Dask."""

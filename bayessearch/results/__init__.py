@@ -1,0 +1,1 @@
+"""Tables, curves and checks, computed from draws or estimates."""

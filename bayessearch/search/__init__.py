@@ -1,0 +1,1 @@
+"""What the three models of costly search share."""

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import bayessearch as bs
+from bayessearch.results.curves import band
+from bayessearch.results.predictive import Panel, empirical_cdfs
+
+
+def test_simultaneous_band_holds_whole_curves():
+    curves = np.random.default_rng(0).normal(size=(4000, 30)).cumsum(axis=1)
+
+    def held(**options):
+        low, high = band(curves, 0.9, **options)
+        return ((curves >= low) & (curves <= high)).all(axis=1).mean()
+
+    assert 0.9 <= held(simultaneous=True) < 0.91
+    assert held() < 0.7
+
+
+def test_p_values_are_uniform_under_the_model_and_small_otherwise():
+    rng = np.random.default_rng(0)
+    samples = [(rng.normal(3 * (i == 0), size=30), rng.normal(size=(200, 30))) for i in range(201)]
+    first, *rest = (Panel.of(empirical_cdfs(*each, 0, None), 0.9).p_value for each in samples)
+    assert first < 0.01
+    assert np.quantile(rest, [0.25, 0.5, 0.75]) == pytest.approx([0.25, 0.5, 0.75], abs=0.1)
+
+
+def test_unconverged_chains_are_flagged_everywhere(small_design, tmp_path):
+    model = bs.NonsequentialSearch(small_design[0], firms="firms")
+    with pytest.warns(bs.ConvergenceWarning, match="Raise draws"):
+        fit = model.sample(draws=20, tune=50, chains=2, seed=0, progress=False)
+    assert repr(fit).startswith("NOT CONVERGED")
+    assert fit.summary()["note"].str.contains("converge", case=False).all()
+    for ax in (fit.plot_search_cost(), fit.plot_margins(), fit.plot_search_shares()):
+        assert "did not converge" in ax.get_title()
+    assert "did not converge" in fit.check_prices().plot()[0].figure.get_suptitle()
+    assert "NOT CONVERGED" in fit.report(tmp_path / "report.html").read_text()
+
+
+def test_a_misfit_is_said_at_the_top_of_the_report(small_fit, tmp_path):
+    def top(fit):
+        return fit.report(tmp_path / "report.html").read_text().split("<h2>")[0]
+
+    shifted = small_fit.draws.assign(valuation=small_fit.draws["valuation"] * 2)
+    assert "does not describe these data" in top(
+        small_fit.model.make_fit(shifted, small_fit.stats, small_fit.run)
+    )
+    assert "does not describe" not in top(small_fit)

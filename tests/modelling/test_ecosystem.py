@@ -1,0 +1,103 @@
+"""PyMC's and ArviZ's own functions, on our fits."""
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+
+import bayessearch as bs
+from bayessearch._compat import arviz, elpd
+from bayessearch.registry import MODELS
+from bayessearch.results.summary import loo
+
+az = arviz()
+NEW = int(az.__version__.split(".")[0]) >= 1
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The effect of Potentials",
+    "ignore::bayessearch.ConvergenceWarning",
+    "ignore:Estimated shape",
+)
+
+
+def quiet():
+    return {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+
+
+@pytest.fixture(scope="module")
+def tree(small_fit):
+    return small_fit.to_arviz(draws=100)
+
+
+def test_pymc_predicts_from_the_posterior(small_fit):
+    idata, markets = small_fit.idata.isel(draw=slice(0, None, 20)), small_fit.model.markets
+    found = pm.sample_posterior_predictive(idata, small_fit.model.build(), random_seed=0, **quiet())
+    ours = np.array([*small_fit.evaluate("price", small_fit.select(400))])
+    for own, theirs in zip(
+        *map(markets.split, (ours, found.posterior_predictive["price"].data)), strict=True
+    ):
+        first, second = (np.quantile(each.mean(axis=-1), [0.1, 0.5, 0.9]) for each in (own, theirs))
+        assert second == pytest.approx(first, abs=0.25 * np.ptp(first))
+
+
+@pytest.mark.parametrize("name", list(MODELS.built_in))
+def test_pymc_uses_the_draws_of_every_model(fixtures, name):
+    fit = bs.load(fixtures / f"format-2-{name}.nc")
+    graph, tree = fit.model.build(), fit.to_arviz()
+    again = [each.name for each in graph.deterministics if each.name.startswith("valuation")]
+    options = {"sample_vars": again} if NEW else {}
+    found = pm.sample_posterior_predictive(
+        fit.idata, graph, var_names=[*again, "price"], random_seed=0, **options, **quiet()
+    ).posterior_predictive
+    assert found["valuation"].data == pytest.approx(fit.draws["valuation"].data)
+    assert found["price"].shape == tree.posterior_predictive["price"].shape
+    assert np.median(found["price"]) == pytest.approx(np.median(fit.model.markets.prices), rel=0.15)
+    terms = pm.compute_log_likelihood(tree, model=graph, extend_inferencedata=False, **quiet())
+    total = sum(terms[each].data for each in fit.scored)
+    assert total == pytest.approx(tree.log_likelihood["price"].data)
+
+
+def test_a_fit_saved_without_free_variables_says_so(fixtures):
+    fit = bs.load(fixtures / "format-1-nonsequential.nc")
+    with pytest.warns(UserWarning, match="saved without the model's free variables"):
+        assert fit.idata.posterior["low_position"].isnull().all()
+    tree = fit.to_arviz()
+    assert np.isfinite(tree.posterior_predictive["price"] + tree.log_likelihood["price"]).all()
+
+
+def test_arviz_s_statistics(tree, small_fit):
+    assert az.summary(tree, var_names=["valuation"])["r_hat"].astype(float).max() < 1.1
+    assert "search_share[market 1, 1]" in az.summary(tree, kind="stats").index
+    assert elpd(az.loo(tree)) == pytest.approx(elpd(small_fit.loo()), abs=1.5)
+    wider = small_fit.draws.assign(noise=small_fit.draws["noise"] + 0.3)
+    blurred = small_fit.model.make_fit(wider, small_fit.stats, small_fit.run).to_arviz(draws=100)
+    assert az.compare({"blurred": blurred, "fit": tree}).index[0] == "fit"
+    assert tree.prior["valuation"].std("draw").min() > tree.posterior["valuation"].std("draw").max()
+
+
+@pytest.mark.parametrize("plot", ["trace", "rank", "energy", "posterior", "ecdf"])
+def test_arviz_s_plots(tree, plot):
+    import matplotlib.pyplot as plt
+
+    some = {"var_names": ["valuation", "noise"]}
+    function, options = {
+        "trace": (az.plot_trace, some),
+        "rank": (az.plot_rank, some),
+        "energy": (az.plot_energy, {}),
+        "posterior": (az.plot_dist if NEW else az.plot_posterior, some),
+        "ecdf": (az.plot_ppc_dist, {"kind": "ecdf"})
+        if NEW
+        else (az.plot_ppc, {"kind": "cumulative"}),
+    }[plot]
+    function(tree, **options)
+    assert any(ax.has_data() for ax in plt.gcf().axes)
+
+
+def test_loo_with_a_stuck_chain_a_constant_unit_or_few_draws():
+    values = np.random.default_rng(0).normal(-1, 0.1, (4, 200, 3))
+    values[0], values[..., 2] = -2.0, 0.0
+    likelihood = xr.DataArray(values, dims=("chain", "draw", "unit"), name="price")
+    found = loo(likelihood)
+    weighed = -np.log(np.exp(-values).mean(axis=(0, 1))).sum()
+    assert elpd(found) == pytest.approx(weighed, abs=0.01)
+    with pytest.raises(bs.InputError, match="25 draws or more, but there are 8"):
+        loo(likelihood.isel(draw=slice(2)))

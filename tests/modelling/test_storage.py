@@ -1,0 +1,85 @@
+import h5netcdf
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayessearch as bs
+from bayessearch._compat import arviz
+
+
+def test_everything_survives_saving(small_design, quick, tmp_path):
+    frame = small_design[0].frame.assign(
+        cost=40.0, when=pd.Timestamp("2026-01-02"), **{"a/b é": [None, "x"] * 160}
+    )
+    data = bs.read_prices(frame, price="price", market="market", unit="EUR")
+    options = {
+        "search_cost": bs.Mixture(smoothness=2),
+        "firms": "firms",
+        "marginal_cost": ("cost", 10),
+        "tick": 1.0,
+    }
+    fit = quick(bs.NonsequentialSearch(data, **options))
+    loaded = bs.load(fit.save(tmp_path / "fit.nc"))
+    assert loaded.model.options == fit.model.options
+    assert loaded.model.notes == fit.model.notes
+    assert loaded.run == fit.run
+    pd.testing.assert_frame_equal(loaded.model.data.frame, data.frame)
+    xr.testing.assert_equal(loaded.search_cost_cdf([5, 20]), fit.search_cost_cdf([5, 20]))
+    assert "cutoff" in arviz().from_netcdf(tmp_path / "fit.nc").posterior
+
+
+def test_saved_fits_of_every_format_open(fixtures, tmp_path):
+    paths = sorted(fixtures.glob("format-*.nc"))
+    assert paths
+    for path in paths:
+        fit = bs.load(path)
+        stored = pd.read_csv(path.with_suffix(".csv"))
+        means = fit.summary().groupby("quantity")["mean"].mean()
+        assert means[stored["quantity"]].values == pytest.approx(stored["mean"].values, rel=1e-6)
+        assert fit.report(tmp_path / "report.html").stat().st_size > 10_000
+
+
+def test_a_fit_of_format_1_keeps_its_markets_within_one_tick(fixtures, tmp_path):
+    path = tmp_path / "fit.nc"
+    path.write_bytes((fixtures / "format-1-nonsequential.nc").read_bytes())
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["options"] = file.attrs["options"].replace('"tick": 0.5', '"tick": 1000')
+    fit = bs.load(path)
+    assert fit.model.observation.tick == 1000 and len(fit.model.markets) == 2
+    assert len(bs.load(fit.save(tmp_path / "again.nc")).model.markets) == 2
+
+
+def test_files_that_are_no_fit(fixtures, tmp_path):
+    whole = (fixtures / "format-1-nonsequential.nc").read_bytes()
+    path = tmp_path / "fit.nc"
+    for content in (whole[: len(whole) // 2], b"town,price", b""):
+        path.write_bytes(content)
+        with pytest.raises(bs.InputError, match="not a saved fit"):
+            bs.load(path)
+    xr.Dataset({"x": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(bs.InputError, match="not a fit that bayessearch saved"):
+        bs.load(path)
+    path.write_bytes(whole)
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["bayessearch_format"] = 99
+    with pytest.raises(bs.InputError, match="newer"):
+        bs.load(path)
+
+
+def test_a_path_in_the_home_folder(fixtures, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    fit = bs.load(fixtures / "format-2-nonsequential.nc")
+    assert fit.save("~/x.nc") == tmp_path / "home" / "x.nc"
+    bs.export_table(bs.load("~/x.nc").summary(), "~/x.csv")
+    bs.replicate(lambda rng: 1, 1, seed=0, workers=1, progress=False, checkpoint="~/x.jsonl")
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["home", "x.csv", "x.jsonl", "x.nc"]
+
+
+def test_a_missing_text_stays_missing_under_the_older_pandas(small_design, tmp_path):
+    with pd.option_context("future.infer_string", True):
+        frame = small_design[0].frame.assign(brand=pd.Series([None, "x"] * 160, dtype="str"))
+        data = bs.read_prices(frame, price="price", market="market")
+        path = bs.NonsequentialSearch(data).sample_prior(2, seed=0).save(tmp_path / "fit.nc")
+    with pd.option_context("future.infer_string", False):  # as in pandas 2
+        assert bs.load(path).model.data.frame["brand"].isna().sum() == 160

@@ -1,0 +1,110 @@
+"""Compiled code after an upgrade, without a writable folder, and in several processes at once."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+
+TOP = Path(__file__).parents[1]
+# A kernel by itself, and in a compiled graph. `sum_out` calls a helper from another file.
+BOTH = """
+import numpy as np, bayessearch, pytensor, pytensor.tensor as pt
+from bayessearch.numerics import summed
+from bayessearch.observation.joint import sum_out
+print(bayessearch.__file__)
+x, rest = pt.matrix(), (np.zeros((1, 1)), *np.array([[0], [1], [0]]))
+graph = pytensor.function([x], sum_out(x, *rest)[0], mode="NUMBA")
+print(*np.exp([summed.sum_out(np.ones((1, 1)), *rest)[0][0], graph(np.ones((1, 1)))[0]]).round(6))
+"""
+DENSITY = """
+import bayessearch as bs
+from bayessearch.sampling.compiled import CompiledModel
+data, _ = bs.nonsequential.simulate(valuation=[200, 300], firms=4, prices=20, tick=0.5, seed=0)
+model = CompiledModel(bs.NonsequentialSearch(data).target())
+print(model._function.stats.cache_misses.total(), model.at(model.start).logp)
+"""
+
+
+def start(script, folder, **environment):
+    kept = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    changed = {name: str(value) for name, value in environment.items()}
+    return subprocess.Popen(
+        [sys.executable, "-c", script],
+        cwd=folder,
+        env=kept | changed,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def output(process):
+    lines = process.communicate()[0].splitlines()
+    assert process.returncode == 0
+    return lines
+
+
+def test_an_upgrade_leaves_no_old_kernel_running(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(
+        TOP / "bayessearch", source / "bayessearch", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(TOP / name, source)
+    caches = {
+        "NUMBA_CACHE_DIR": tmp_path / "numba",
+        "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}",
+    }
+
+    def installed():
+        """pip builds a wheel, and installs it over the earlier one."""
+        flags = [
+            "--quiet",
+            "--no-deps",
+            "--no-index",
+            "--no-build-isolation",
+            "--upgrade",
+            "--target",
+        ]
+        subprocess.run([sys.executable, "-m", "pip", "install", *flags, site, source], check=True)
+        # Both fill the one cache at the same time.
+        both = [start(BOTH, tmp_path, PYTHONPATH=site, **caches) for _ in range(2)]
+        first, second = map(output, both)
+        assert first == second and first[0].startswith(str(site))
+        return first[1]
+
+    assert installed() == "1.0 1.0"
+    lanes, usual = (
+        source / "bayessearch/numerics/lanes.py",
+        "builder.fadd(builder.fadd(a, c), builder.fadd(b, d))",
+    )
+    lanes.write_text(lanes.read_text().replace(usual, f"builder.fadd(a, {usual})"))
+    assert installed() == "2.0 2.0"
+
+
+def test_no_cache_folder_can_be_written(tmp_path):
+    # Below a file, not even the superuser can make a folder.
+    (tmp_path / "file").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], tmp_path / "file" / "x")
+    before = sorted((TOP / "bayessearch").rglob("*.nb[ic]"))
+    assert output(start(BOTH, TOP, PYTENSOR_FLAGS="", **nowhere))[1] == "1.0 1.0"
+    assert sorted((TOP / "bayessearch").rglob("*.nb[ic]")) == before
+
+
+def test_a_new_process_finds_the_compiled_model_whatever_its_hash_seed():
+    first, *later = (
+        output(start(DENSITY, TOP, PYTHONHASHSEED=seed))[0].split() for seed in (1, 2, 3)
+    )
+    assert later == [["0", first[1]]] * 2
+
+
+@pytest.mark.parametrize("name", ["numba", "llvmlite", "pytensor", "pymc", "nutpie"])
+def test_libraries_whose_internals_we_use_have_upper_bounds(name):
+    listed = tomllib.loads((TOP / "pyproject.toml").read_text())["project"]["dependencies"]
+    (allowed,) = (each.specifier for each in map(Requirement, listed) if each.name == name)
+    assert "999" not in allowed
+    assert name != "pytensor" or "2.38.2" not in allowed  # its cache entries can collide
