@@ -34,7 +34,10 @@ def sample_until_converged(
     progress: bool,
     may_thin: bool,
 ) -> FitType:
-    """Double the chains' length for as long as they fail. `complete` adds the derived variables."""
+    """Double the chains' length for as long as they fail, and judge them again half way there.
+
+    `complete` adds the derived variables.
+    """
     with start_chains(target, run, progress) as chains:
 
         def fit_so_far(**facts: Any) -> FitType:
@@ -45,7 +48,7 @@ def sample_until_converged(
             one = complete(chains.model.free_variables(chains.model.start[None, None]))
             size = run.chains * sum(values.nbytes for values in one.values())
             chains.keep_at_most(max(int(_MOST_BYTES / size), _FEWEST_KEPT))
-        draws, stage = run.draws, "Sampling"
+        draws, doubled, stage = run.draws, run.draws, "Sampling"
         facts: dict[str, Any] = {}
         try:
             while True:
@@ -60,8 +63,12 @@ def sample_until_converged(
                 )
                 del fit  # a large one should not stay in memory beside the next
                 facts.setdefault("first_attempt", found.headline)
-                chains.retune(shorten_steps=diverged)
-                draws = min(2 * draws, run.max_draws)
+                if draws < doubled:
+                    draws = doubled
+                else:
+                    chains.retune(shorten_steps=diverged)
+                    doubled = min(2 * draws, run.max_draws)
+                    draws = (draws + doubled + 1) // 2
                 stage = f"Extending (R-hat {found.max_rhat:.3f}, ESS {found.min_ess:,.0f})"
         except KeyboardInterrupt:
             if not chains.has_draws:

@@ -211,7 +211,7 @@ class Model(ABC, Generic[FitType]):
         ----------
         draws : int, optional
             Draws in each chain. By default there are 1,000 at first, and the chains are continued
-            to twice their length for as long as they fail the diagnostics, up to `max_draws`.
+            (to 1,500, 2,000, 3,000, 4,000 and so on) while they fail the diagnostics.
         tune : int, default 500
             Warm-up draws in each chain.
         chains : int, default 4

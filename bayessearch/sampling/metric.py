@@ -146,6 +146,17 @@ def _sample_spread(root: Array, points: Array) -> tuple[Array, Array]:
     return np.sqrt(np.maximum(values, 1e-12)) / (1 + np.sqrt(len(root) / len(points))), vectors
 
 
+def _followed(own: Array, predicted: Array) -> Array:
+    """The share of each predicted move that the draws made.
+
+    The prediction holds across a ridge. Along one that curves, it would drag the markets away from
+    where they belong, and hold a chain in the ridge's far end.
+    """
+    predicted = predicted - predicted.mean(axis=0)
+    slope = (own * predicted).sum(axis=0) / ((predicted**2).sum(axis=0) + 1e-300)
+    return np.clip(slope, 0, 1)
+
+
 def learn_metric(
     model: CompiledModel, old: Metric, points: Array, gradients: Array, following: Array
 ) -> Metric:
@@ -156,10 +167,7 @@ def learn_metric(
     """
     shared, own = points[:, model.shared], points[:, model.own.ravel()]
     own_slopes = gradients[:, model.own.ravel()]
-    # The part that follows cannot vary more than the whole. A jump between two equilibria, which
-    # differences take for a curvature, would say that it does.
-    excess = (shared @ following.T).std(axis=0) / (own.std(axis=0) + 1e-300)
-    following = following / np.maximum(excess, 1)[:, None] ** 2
+    following = following * _followed(own, shared @ following.T)[:, None]
     before, weight = old.root @ old.root.T, _OLD_WEIGHT * model.shared.size / len(points)
     spread = _covariance(shared) + weight * before
     steepness = _covariance(gradients[:, model.shared] + own_slopes @ following)
@@ -171,12 +179,11 @@ def learn_metric(
     sds, directions = _sample_spread(root, shared)
     root = root @ (directions * np.maximum(np.minimum(sds**2, _MOST_STIFFNESS / sds), 1))
 
-    # Errors in energy add up over the markets. So the more there are, the slower their own
-    # parameters move, and the more is left to the market step. The step size then hardly depends on
-    # their number.
+    # Each market's error in energy has a variance like the fourth power of its step, and these add
+    # up. So the more markets there are, the slower they move, and the step size stays as it is.
     few, weight = min(_FEW_OWN / max(model.own.size, 1), 1), _OLD_OWN_WEIGHT / len(points)
-    own_steepness = np.mean(own_slopes**2, axis=0) + weight * (old.scale / few**0.5) ** -2
+    own_steepness = np.mean(own_slopes**2, axis=0) + weight * (old.scale / few**0.25) ** -2
     safe = (own_steepness / (1 + weight)) ** -0.5
     width = np.maximum((own - shared @ following.T).std(axis=0) / safe, 1)
-    scale = safe * width ** (few / 2) * few**0.5
+    scale = safe * width ** (few / 2) * few**0.25
     return _metric(model, root, scale, following)
