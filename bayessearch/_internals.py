@@ -4,10 +4,13 @@ pyproject.toml bounds their versions, and ruff bans such imports elsewhere. Kern
 alone, so the other libraries are imported where they are used.
 """
 
+import ctypes
+import gc
 import pickle
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,7 +18,8 @@ from typing import Any
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import caching, cgutils, compiler, serialize
+from numba.core import caching, cgutils, codegen, compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from bayessearch._caches import digest, kernel_folder, source_key, versions
@@ -35,7 +39,7 @@ class _KernelCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name, self._module = function.__name__, function.__module__
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def path(self, signature: Any, codegen: Any) -> Path:
         libraries = versions("numba", "llvmlite", "numpy")
         key = digest(source_key(self._module), libraries, str(signature), codegen.magic_tuple())
         return kernel_folder() / f"{self._name}-{key[:32]}"
@@ -43,18 +47,65 @@ class _KernelCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         try:
-            saved = pickle.loads(self._path(signature, context.codegen()).read_bytes())
+            saved = pickle.loads(self.path(signature, context.codegen()).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
         return compiler.CompileResult._rebuild(context, *saved)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError, InputError), replacing(self._path(signature, result.codegen)) as new:
+        with suppress(OSError, InputError), replacing(self.path(signature, result.codegen)) as new:
             new.write_bytes(serialize.dumps(result._reduce()))
+
+
+def _optimise_if_callable(library: Any) -> None:
+    """Leave a function that only other compiled functions call to be optimised within those.
+
+    Its library keeps its code for them to link. What goes to the machine in its place holds only
+    the variables through which numba hands it Python objects.
+    """
+    module, linkage = library._final_module, llvmlite.binding.Linkage
+    defined = [each for each in module.functions if not each.is_declaration]
+    variables = [each.name for each in module.global_variables]
+    environments = [name for name in variables if "NumbaEnv" in name]
+    callable_outside = any(each.name.startswith(("_ZN7cpython", "cfunc.")) for each in defined)
+    has_addresses = any("numba.dynamic" in name or "numba.unresolved" in name for name in variables)
+    if callable_outside or has_addresses or not environments:
+        return codegen.CPUCodeLibrary._optimize_final_module(library)
+    for each in defined:
+        if each.linkage == linkage.external:
+            each.linkage = linkage.linkonce_odr
+    stand_in = library.codegen._create_empty_module(library.name)
+    for name in environments:
+        cgutils.add_global_variable(stand_in, cgutils.voidptr_t, name).linkage = "common"
+        stand_in.globals[name].initializer = cgutils.voidptr_t(None)
+    library._shared_module = module
+    library._final_module = llvmlite.binding.parse_assembly(str(stand_in))
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """numba optimises each function again within each caller, and generates code for all of them.
+
+    Here it does so once, for the outermost. Collecting garbage meanwhile would only cost time.
+    """
+    with global_compiler_lock:
+        if "_optimize_final_module" in vars(codegen.JITCodeLibrary):
+            yield
+            return
+        collects = gc.isenabled()
+        gc.disable()
+        codegen.JITCodeLibrary._optimize_final_module = _optimise_if_callable
+        try:
+            yield
+        finally:
+            del codegen.JITCodeLibrary._optimize_final_module
+            if collects:
+                gc.enable()
 
 
 def cached(kernel: Any) -> Any:
     kernel._cache = _KernelCache(kernel.py_func)
+    kernel.compile = _compiling()(kernel.compile)
     return kernel
 
 
@@ -66,24 +117,46 @@ def declared(builder: Any, kind: Any, name: str) -> Any:
     return cgutils.get_or_insert_function(builder.module, kind, name)
 
 
-def call_by_name(kernel: Any, types: tuple[Any, ...]) -> Any:
-    """An intrinsic that calls a kernel on a tuple of arguments, without copying the kernel's code.
-
-    A graph that held that code would take several times longer to compile, and would keep it in
-    PyTensor's cache after an upgrade.
-    """
-    kernel.compile(types)
-    compiled = kernel.overloads[types]
-    symbol, result = f"{kernel.__module__}.{kernel.__name__}", compiled.signature.return_type
-    llvmlite.binding.add_symbol(
-        symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+def is_compiled(kernel: Any, types: tuple[Any, ...]) -> bool:
+    return (
+        types in kernel.overloads or kernel._cache.path(types, kernel.targetctx.codegen()).exists()
     )
 
+
+@cache
+def _address_of(kernel: Any) -> tuple[str, ctypes.c_void_p]:
+    """A variable for the address of a kernel's code, and the name by which graphs find it."""
+    symbol, variable = f"{kernel.__module__}.{kernel.__name__}.address", ctypes.c_void_p()
+    llvmlite.binding.add_symbol(symbol, ctypes.addressof(variable))
+    return symbol, variable
+
+
+def bind(kernel: Any, types: tuple[Any, ...], result: Any) -> None:
+    """Compile or load a kernel, so that `call_by_name` finds it."""
+    kernel.compile(types)
+    compiled = kernel.overloads[types]
+    if compiled.signature.return_type != result:
+        raise TypeError(f"{kernel.__name__} must return {result}.")
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    _address_of(kernel)[1].value = address
+
+
+def call_by_name(kernel: Any, types: tuple[Any, ...], result: Any) -> Any:
+    """An intrinsic that calls a kernel on a tuple of arguments. It needs `bind` before it runs.
+
+    A graph that held the kernel's code would take several times longer to compile, and would keep
+    it in PyTensor's cache after an upgrade.
+    """
+    symbol, _ = _address_of(kernel)
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        convention = context.call_conv
-        function = declared(builder, convention.get_function_type(result, types), symbol)
+        convention, module = context.call_conv, builder.module
+        kind = convention.get_function_type(result, types).as_pointer()
+        address = module.globals.get(symbol) or cgutils.add_global_variable(module, kind, symbol)
         arguments = cgutils.unpack_tuple(builder, values[0])
-        status, value = convention.call_function(builder, function, result, types, arguments)
+        status, value = convention.call_function(
+            builder, builder.load(address), result, types, arguments
+        )
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return value
@@ -104,7 +177,7 @@ def teach_numba_backend(
 
 
 def native_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
-    """A graph as a bare numba function, which does not hold Python's lock."""
+    """A graph of C-ordered arrays as a bare numba function, which does not hold Python's lock."""
     import pytensor
     from pymc.pytensorf import compile
 
@@ -115,6 +188,12 @@ def native_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[.
     mode = mode.excluding("ShapeOpt", "local_elemwise_alloc", "local_subtensor_merge", "local_usmm")
     function = compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
     function.targetoptions["nogil"] = True
+    types = [numba.types.Array(numba.from_dtype(np.dtype(x.dtype)), x.ndim, "C") for x in inputs]
+    with (
+        _compiling(),
+        warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning),
+    ):
+        function.compile((numba.types.Tuple(types),))
     return function
 
 

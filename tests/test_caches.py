@@ -11,15 +11,30 @@ import pytest
 from packaging.requirements import Requirement
 
 TOP = Path(__file__).parents[1]
-# A kernel by itself, and in a compiled graph. `sum_out` calls a helper from another file.
-BOTH = """
+# `sum_out` calls a helper from another file.
+KERNEL = """
 import numpy as np, bayessearch, pytensor, pytensor.tensor as pt
 from bayessearch.numerics import summed
 from bayessearch.observation.joint import sum_out
 print(bayessearch.__file__)
 x, rest = pt.matrix(), (np.zeros((1, 1)), *np.array([[0], [1], [0]]))
+"""
+# The kernel by itself, and in a graph that PyTensor compiles.
+BOTH = """
 graph = pytensor.function([x], sum_out(x, *rest)[0], mode="NUMBA")
 print(*np.exp([summed.sum_out(np.ones((1, 1)), *rest)[0][0], graph(np.ones((1, 1)))[0]]).round(6))
+"""
+# A whole fit, of a normal whose mean is what that kernel returns.
+FIT = """
+import pymc as pm
+from bayessearch.sampling.chains import start_chains
+from bayessearch.sampling.target import Run, Target
+with pm.Model() as model:
+    z = pm.Normal("z")
+    pm.Normal("y", pt.exp(sum_out(pt.exp(z)[None, None], *rest)[0][0] - z), 0.01)
+with start_chains(Target(model), Run(50, 50, 50, 1, 1, 0.85, 7, "hmc", 1), False) as chains:
+    chains.draw_until(50, "")
+    print(chains.results()[0]["y"].mean().round(1).item())
 """
 DENSITY = """
 import bayessearch as bs
@@ -72,18 +87,34 @@ def test_an_upgrade_leaves_no_old_kernel_running(tmp_path):
         ]
         subprocess.run([sys.executable, "-m", "pip", "install", *flags, site, source], check=True)
         # Both fill the one cache at the same time.
-        both = [start(BOTH, tmp_path, PYTHONPATH=site, **caches) for _ in range(2)]
+        both = [start(KERNEL + FIT + BOTH, tmp_path, PYTHONPATH=site, **caches) for _ in range(2)]
         first, second = map(output, both)
         assert first == second and first[0].startswith(str(site))
-        return first[1]
+        return first[1:]
 
-    assert installed() == "1.0 1.0"
+    assert installed() == ["1.0", "1.0 1.0"]
     lanes, usual = (
         source / "bayessearch/numerics/lanes.py",
         "builder.fadd(builder.fadd(a, c), builder.fadd(b, d))",
     )
     lanes.write_text(lanes.read_text().replace(usual, f"builder.fadd(a, {usual})"))
-    assert installed() == "2.0 2.0"
+    assert installed() == ["2.0", "2.0 2.0"]
+
+
+@pytest.mark.parametrize("executable", ["sys.executable", "'no such program'"])
+def test_a_second_process_compiles_the_kernels_if_it_can(tmp_path, executable):
+    script = f"""
+import sys, numba
+from bayessearch.numerics.jit import check_rows
+from bayessearch.numerics.second_process import compiling_elsewhere
+sys.executable, types = {executable}, (numba.int64[::1], numba.int64)
+with compiling_elsewhere([(check_rows, types)]):
+    pass
+check_rows.compile(types)
+print(check_rows.stats.cache_hits.total())
+"""
+    hits = output(start(script, TOP, NUMBA_CACHE_DIR=tmp_path))
+    assert hits == ["1" if executable == "sys.executable" else "0"]
 
 
 def test_no_cache_folder_can_be_written(tmp_path):
@@ -91,7 +122,7 @@ def test_no_cache_folder_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], tmp_path / "file" / "x")
     before = sorted((TOP / "bayessearch").rglob("*.nb[ic]"))
-    assert output(start(BOTH, TOP, PYTENSOR_FLAGS="", **nowhere))[1] == "1.0 1.0"
+    assert output(start(KERNEL + BOTH, TOP, PYTENSOR_FLAGS="", **nowhere))[1] == "1.0 1.0"
     assert sorted((TOP / "bayessearch").rglob("*.nb[ic]")) == before
 
 

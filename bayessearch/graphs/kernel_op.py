@@ -2,7 +2,9 @@
 
 import importlib
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,12 +13,16 @@ import numpy as np
 import pytensor.tensor as pt
 from numba.extending import overload
 from pytensor.gradient import DisconnectedType
+from pytensor.graph import ancestors
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from bayessearch._caches import digest, source_key, versions
 from bayessearch._compat import name_pullback
-from bayessearch._internals import call_by_name, teach_numba_backend
+from bayessearch._internals import bind, call_by_name, teach_numba_backend
+from bayessearch.numerics.second_process import compiling_elsewhere
+
+_BOUND_LATER: ContextVar[Collection[Op]] = ContextVar("bound_later", default=())
 
 
 class Argument(NamedTuple):
@@ -165,13 +171,44 @@ def _in_python(op: KernelOp) -> Callable[..., Any]:
     return _checked(op, lambda arrays: kernel(*arrays))
 
 
-@cache
-def _in_numba(op: KernelOp) -> tuple[Callable[..., Any], str]:
-    types = tuple(
-        numba.types.Array(getattr(numba, each.dtype), len(each.axes), "C") for _, each in op.takes
+def _numba_types(op: KernelOp) -> tuple[tuple[Any, ...], Any]:
+    """Those of the kernel's arguments, and that of its result."""
+    takes, returns = (
+        tuple(numba.types.Array(getattr(numba, one.dtype), len(one.axes), "C") for _, one in side)
+        for side in (op.takes, op.returns)
     )
+    return takes, numba.types.Tuple(returns)
+
+
+@contextmanager
+def kernels_compiling_alongside(outputs: Sequence[Any]) -> Iterator[None]:
+    """While a graph is compiled within this, a second process compiles its kernels.
+
+    The graph must not be run until afterwards.
+    """
+    used = (each.owner.op for each in ancestors(outputs) if each.owner)
+    ops = dict.fromkeys(op for op in used if isinstance(op, KernelOp))
+    token = _BOUND_LATER.set(ops)
+    try:
+        with compiling_elsewhere([(op.kernel, _numba_types(op)[0]) for op in ops]):
+            yield
+    finally:
+        _BOUND_LATER.reset(token)
+    for op in ops:
+        bind(op.kernel, *_numba_types(op))
+
+
+@cache
+def _by_name(op: KernelOp) -> tuple[Callable[..., Any], str]:
     key = digest(op.module, str(op), op.takes, op.returns, source_key(__name__))
-    return _checked(op, call_by_name(op.kernel, types)), digest(key, versions("pytensor", "numba"))
+    function = _checked(op, call_by_name(op.kernel, *_numba_types(op)))
+    return function, digest(key, versions("pytensor", "numba"))
+
+
+def _in_numba(op: KernelOp) -> tuple[Callable[..., Any], str]:
+    if op not in _BOUND_LATER.get():
+        bind(op.kernel, *_numba_types(op))
+    return _by_name(op)
 
 
 teach_numba_backend(KernelOp, _in_numba)

@@ -14,13 +14,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from numba import NumbaPerformanceWarning
 from pytensor.graph import Constant, clone_replace, graph_inputs, graph_replace, rewrite_graph
 from pytensor.graph.basic import clone, equal_computations
 
 from bayessearch._internals import native_function, python_function
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import SAMPLE_DIMS, fixed_parts, labelled, with_variables
+from bayessearch.graphs.kernel_op import kernels_compiling_alongside
 from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.sampling.target import Target
@@ -162,7 +162,7 @@ class CompiledModel:
         arguments = [each.type() for each in fixed]
         data = {each: each.type() for each in inputs if hasattr(each, "get_value")}
         output = clone_replace(output, dict(zip(fixed, arguments, strict=True)))
-        with self._model:
+        with self._model, kernels_compiling_alongside([output]):
             prepare = python_function([*data.values()], graph_replace(fixed, data, strict=False))
             return _Program(graph, inputs, prepare, native_function([point, *arguments], [output]))
 
@@ -176,8 +176,6 @@ class CompiledModel:
             _RECENT.appendleft(program)
         data = [each.get_value() for each in inputs if hasattr(each, "get_value")]
         arguments = tuple(np.array(each, order="C") for each in program.prepare(*data))
-        with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
-            program.function(self.start, *arguments)  # numba compiles on the first call
         return program.function, arguments
 
     def at(self, point: Array) -> State:
