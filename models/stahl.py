@@ -12,6 +12,8 @@ Markets share mu and c, and each has its own r. Run this file to fit simulated p
     bayessearch fit stahl FILE --plugin models/stahl.py --price COL --market COL --out DIR
 """
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -104,7 +106,8 @@ def simulate(
         }
     )
     truth = {"shoppers": shoppers, "search_cost": search_cost, "marginal_cost": costs}
-    return bs.read_prices(frame, price="price", market="market"), truth
+    data = bs.read_prices(frame, price="price", market="market")
+    return dataclasses.replace(data, source="a simulation"), truth
 
 
 if __name__ == "__main__":

@@ -63,6 +63,7 @@ def test_stahl_recovers_its_parameters_and_has_all_that_a_fit_has(fit, design, t
     assert type(loaded.model) is stahl.Stahl and loaded.summary().equals(fit.summary())
     page = loaded.report(tmp_path / "report.html").read_text()
     assert all(words in page for words in ("Sequential search", "share of shoppers", "Beta(2, 2)"))
+    assert "a simulation" in page
     with pytest.raises(bs.InputError, match="no exact price law"):
         fit.model.with_options(price_error="exact").build()
 
@@ -99,6 +100,8 @@ def test_stahl_on_the_command_line(tmp_path, monkeypatch, capsys):
     registry.MODELS.own.clear()
     plugin = ["--plugin", str(SOURCE)]
     assert main(["simulate", "stahl", "--out", "p.csv", "--seed", "1", *plugin]) == 0
+    assert main(["simulate", "stahl", "--out", "p.csv", "--grids", "1:0:1", *plugin]) == 2
+    assert "does not take --grids" in capsys.readouterr().err
     flags = "p.csv --price price --market market --firms 5 --tick 0.1 --out . --draws 30 --tune 50"
     assert main(["fit", "stahl", *flags.split(), *plugin]) == 0
     assert bs.load("fit.nc").model.options["firms"] == 5

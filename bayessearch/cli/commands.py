@@ -57,7 +57,11 @@ def simulate(arguments: Namespace) -> None:
     seed = None if arguments.seed is None else whole_number("seed", arguments.seed, 0)
     if not hasattr(home := MODELS.home(arguments.model), "simulate"):
         raise InputError(f"The module {home.__name__} has no function simulate.")
-    data, _ = home.simulate(**given(arguments, home.simulate) | {"seed": seed})
+    options = given(arguments, home.simulate)
+    for flag in ("tick", "grids"):
+        if getattr(arguments, flag) is not None and flag not in options:
+            raise InputError(f"The simulation of {arguments.model} does not take --{flag}.")
+    data, _ = home.simulate(**options | {"seed": seed})
     with replacing(arguments.out) as temporary:
         data.frame.assign(source="simulated").to_csv(temporary, index=False)
     print(f"Wrote {len(data):,} simulated prices to {arguments.out}")
