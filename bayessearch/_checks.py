@@ -4,6 +4,7 @@ from collections.abc import Collection
 from numbers import Integral, Real
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from bayessearch.errors import InputError
 
@@ -15,6 +16,13 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
             return number
     allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
     raise InputError(f"{name} must be a whole number {allowed}; got {value!r}.")
+
+
+def whole_numbers(name: str, values: ArrayLike, least: int) -> NDArray[np.int64]:
+    numbers = np.atleast_1d(values)
+    if numbers.dtype.kind not in "iu" or numbers.min() < least:
+        raise InputError(f"{name} must be whole numbers of at least {least}; got {values!r}.")
+    return numbers.astype(np.int64)
 
 
 def positive(name: str, value: object, *, or_zero: bool = False) -> float:

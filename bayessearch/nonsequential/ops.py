@@ -6,11 +6,11 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from bayessearch._checks import whole_numbers
 from bayessearch.errors import InputError
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.graphs.variables import Tensor, held
 from bayessearch.nonsequential.kernels import fixed_point, price_law
-from bayessearch.numerics.jit import integers
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
@@ -56,15 +56,13 @@ def search_equilibrium(
     one value a market. `firms` is known. Entries beyond a market's own firms are zero, and a
     market that does not solve gets NaN, which a sampler rejects.
     """
-    numbers = np.atleast_1d(firms)
-    if numbers.dtype.kind not in "iu" or numbers.min() < 2:
-        raise InputError(f"firms must be whole numbers of at least 2; got {firms!r}.")
+    numbers = whole_numbers("firms", firms, 2)
     table = pt.atleast_2d(pt.as_tensor(search_cost_cdf))
     return equilibrium_of(
         table,
         grid,
         pt.atleast_1d(pt.as_tensor(width)),
-        held(integers(numbers)),
+        held(numbers),
         int(numbers.max()),
         row,
     )

@@ -9,10 +9,10 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from bayessearch._checks import whole_numbers
 from bayessearch.errors import InputError
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.graphs.variables import Tensor, held
-from bayessearch.numerics.jit import integers
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
@@ -60,15 +60,13 @@ def search_equilibrium(
 
     `search_cost_cdf` is G at `grid.costs`, and `width` is the valuation less the lowest price.
     """
-    numbers = np.atleast_1d(firms)
-    if numbers.dtype.kind not in "iu" or numbers.min() < 2:
-        raise InputError(f"firms must be whole numbers of at least 2; got {firms!r}.")
+    numbers = whole_numbers("firms", firms, 2)
     shares, cutoffs = solve_types(
         table=pt.specify_shape(search_cost_cdf, (grid.size,))[None, :],
         span=held(grid.span),
         row=[0],
         width=pt.atleast_1d(width),
-        firms=held(integers(numbers)),
+        firms=held(numbers),
         cdf=pt.atleast_2d(firm_cost_cdf),
         grid=COST_GRID,
         quotes=held(np.zeros(numbers.max())),
