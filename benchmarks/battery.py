@@ -1,7 +1,7 @@
 """The default nonsequential fit on seven files of real prices, each fit in a new process.
 
 With --against, another checkout of the package fits the same files in turn, and the last table
-gives our gain in effective draws of G a second.
+gives our gain in effective draws of G a second. With --cores 1 these are processor seconds.
 """
 
 import argparse
@@ -40,9 +40,10 @@ def fit_once(folder, name, **sampling):
     """Uses released names only, since it also runs on the other checkout."""
     warnings.simplefilter("ignore", UserWarning)
     data = read(folder, name)
-    started = time.perf_counter()
+    clock = time.process_time if sampling.get("cores") == 1 else time.perf_counter
+    started = clock()
     fit = bs.NonsequentialSearch(data).sample(progress=False, **sampling)
-    seconds, table, found = time.perf_counter() - started, fit.summary(), fit.diagnostics()
+    seconds, table, found = clock() - started, fit.summary(), fit.diagnostics()
     cdf = table[table["quantity"] == table["quantity"][0]]
     return {
         "converged": found.ok,

@@ -17,7 +17,7 @@ from bayessearch.results import diagnostics
 from bayessearch.sampling.chains import start_chains
 from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.hmc import Hmc
-from bayessearch.sampling.metric import Metric
+from bayessearch.sampling.metric import Metric, _followed
 from bayessearch.sampling.target import Run, Target
 from bayessearch.sampling.threads import Threads
 
@@ -104,6 +104,27 @@ def test_chains_leave_a_negligible_mode_but_not_one_that_matters(depth, modes):
     assert len(sides) == modes and 1 in sides
 
 
+@pytest.mark.parametrize("sampler", ["hmc", "nutpie"])
+def test_no_chain_is_lost_when_starts_are_tried_again(sampler):
+    """Half of the starts are impossible, and the others lie in two modes of equal weight."""
+    with pm.Model() as graph:
+        x = pm.Flat("x")
+        pm.Potential("modes", pm.math.switch(abs(x) < 0.5, -np.inf, -200 * (abs(x) - 1) ** 2))
+    with start_chains(Target(graph), Run(20, 20, 100, 8, 1, 0.85, 7, sampler, 1), False) as running:
+        running.draw_until(20, "")
+        draws = running.results()[0]["x"].data
+    assert draws.shape == (8, 20) and len(set(draws[:, -1])) == 8
+    assert set(draws.mean(axis=1).round()) == {-1, 1}
+
+
+def test_markets_follow_a_straight_ridge_but_not_a_curved_one():
+    """Both follow x near the centre. The second stays put along the ridge, where x = y^2 - 1."""
+    y, across, *noise = np.random.default_rng(0).standard_normal((4, 4000))
+    x = y**2 - 1 + 0.1 * across
+    own = np.column_stack([x + noise[0], 0.1 * across + noise[1]])
+    assert _followed(own, np.column_stack([x, x])) == pytest.approx([1, 0], abs=0.04)
+
+
 def test_a_fit_that_falls_short_continues_its_chains(model):
     with pytest.warns(bs.ConvergenceWarning):
         short = model.sample(draws=100, **SHORT)
@@ -120,6 +141,17 @@ def test_it_stops_at_its_limit_and_says_what_failed(model, monkeypatch):
         assert model.sample(max_draws=300, **SHORT).run["draws"] == 300
     with pytest.raises(bs.InputError, match="max_draws"):
         model.sample(draws=100, max_draws=50)
+
+
+def test_chains_are_judged_half_way_to_each_doubling(model, monkeypatch):
+    lengths, usual = [], extending._reason_to_stop
+    monkeypatch.setattr(diagnostics, "ESS", 10**6)
+    monkeypatch.setattr(
+        extending, "_reason_to_stop", lambda *given: lengths.append(given[1]) or usual(*given)
+    )
+    with pytest.warns(bs.ConvergenceWarning):
+        model.sample(max_draws=400, **SHORT)
+    assert lengths == [100, 150, 200, 300, 400]
 
 
 def test_chains_that_stay_far_apart_are_not_extended_to_the_limit(model, monkeypatch):
