@@ -26,6 +26,12 @@ def one_replication(name, prices, flags, rng):
     )
     draws = fit.search_cost_cdf(costs).data[0]
     low, high = band(draws)
+    ours = {
+        "posterior": np.mean((draws.mean(axis=0) - true) ** 2),
+        "coverage": np.mean((low <= true) & (true <= high)),
+    }
+    if flags.without_snp:
+        return ours
     # SNP has no model of stray prices, so it is spared the far ones.
     snp = bs.nonsequential.snp(
         data,
@@ -33,27 +39,29 @@ def one_replication(name, prices, flags, rng):
         outliers="keep" if prices == "tidy" else "drop",
         seed=new_seed(rng),
     )
-    return {
-        "posterior": np.mean((draws.mean(axis=0) - true) ** 2),
+    return ours | {
         "SNP": np.mean((snp.search_cost_cdf(costs).data - true) ** 2),
         "SNP converged": bool(snp.converged),
-        "coverage": np.mean((low <= true) & (true <= high)),
-        "bias": (draws.mean(axis=0) - true)[::33].tolist(),
     }
 
 
 def summarise(rows):
-    ours, theirs = rows["posterior"], rows["SNP"]
-    ratio = ours.mean() / theirs.mean()
-    return {
+    ours = rows["posterior"]
+    alone = {
         "posterior ISE": ours.mean(),
+        "coverage": rows["coverage"].mean(),
+        "error of coverage": rows["coverage"].sem(),
+    }
+    if "SNP" not in rows:
+        return alone
+    theirs = rows["SNP"]
+    ratio = ours.mean() / theirs.mean()
+    return alone | {
         "SNP ISE": theirs.mean(),
         "ratio": ratio,
         "its error": (ours - ratio * theirs).sem() / theirs.mean(),
         "median ratio": (ours / theirs).median(),
         "wins": (ours < theirs).mean(),
-        "coverage": rows["coverage"].mean(),
-        "error of coverage": rows["coverage"].sem(),
         "SNP converged": rows["SNP converged"].mean(),
     }
 
@@ -62,11 +70,13 @@ if __name__ == "__main__":
     parser = study_flags(__doc__, 20)
     parser.add_argument("--draws", type=int, default=400)
     parser.add_argument("--prices", nargs="+", choices=PRICES, default=PRICES)
+    parser.add_argument("--without-snp", action="store_true")
     flags = parser.parse_args()
     table = {}
     for prices in flags.prices:
         for name in DESIGNS:
             task = partial(one_replication, name, prices, flags)
-            rows = run_study(f"accuracy-{name}-{prices}-{flags.draws}", task, flags)
+            study = f"accuracy-{name}-{prices}-{flags.draws}{'-alone' * flags.without_snp}"
+            rows = run_study(study, task, flags)
             table[prices, name] = summarise(rows)
     show(pd.DataFrame(table).T)
