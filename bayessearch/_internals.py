@@ -6,6 +6,7 @@ alone, so the other libraries are imported where they are used.
 
 import ctypes
 import gc
+import inspect
 import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -193,7 +194,9 @@ def native_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[.
         _compiling(),
         warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning),
     ):
-        function.compile((numba.types.Tuple(types),))
+        # PyTensor wraps a graph that it can cache in a function of *args.
+        packed = inspect.getfullargspec(function.py_func).varargs
+        function.compile((numba.types.Tuple(types),) if packed else tuple(types))
     return function
 
 
