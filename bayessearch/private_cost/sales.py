@@ -10,13 +10,16 @@ from scipy.special import gammaln
 
 from bayessearch._checks import one_of
 from bayessearch.errors import InputError
+from bayessearch.graphs.kernel_op import kernel_op, varying
 from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array, floats
 from bayessearch.observation.joint import observe_jointly
+from bayessearch.private_cost.kernels import gamma
 from bayessearch.private_cost.market_types import Types
 from bayessearch.private_cost.ranks import regression_rows, share_dearer, tied_rank_rows
 
 _CONCENTRATION, _CONCENTRATION_SD = 300.0, 2.0
+log_gamma = kernel_op(gamma.log_gamma, x=varying("values"), returns={"found": varying("values")})
 
 
 class Sales(ABC):
@@ -83,14 +86,14 @@ class RankedSales(Sales):
         _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         alpha, kind = total * self._means(search_share, first), held(kind.ravel())
         if self.counts is None:
-            scale = pt.gammaln(alpha) + held(self.zero[first]) * pt.log(alpha)
+            scale = log_gamma(alpha) + held(self.zero[first]) * pt.log(alpha)
             firms = (alpha[kind] + held(self.zero - 1)) * held(self.log_share) - scale[kind]
-            markets = pt.gammaln(total) * held(self._by_market(self.observed).round())
+            markets = log_gamma(total[None]) * held(self._by_market(self.observed).round())
         else:
-            firms = (pt.gammaln(alpha + held(counts[first])) - pt.gammaln(alpha))[kind]
+            firms = (log_gamma(alpha + held(counts[first])) - log_gamma(alpha))[kind]
             sizes, size = np.unique(self._by_market(counts), return_inverse=True)
             orders = gammaln(sizes[size] + 1) - self._by_market(gammaln(counts + 1))
-            markets = (pt.gammaln(total) - pt.gammaln(total + held(sizes)))[held(size)] + held(
+            markets = (log_gamma(total[None]) - log_gamma(total + held(sizes)))[held(size)] + held(
                 orders
             )
         observe_jointly(

@@ -8,6 +8,7 @@ import bayessearch as bs
 from bayessearch.cli import main
 from bayessearch.graphs.evaluation import Evaluator
 from bayessearch.private_cost import simulate, solve
+from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 from tests.stated import stated_fit
 
@@ -93,6 +94,8 @@ def test_compiled_gradient(design, role, options):
         read(design[0].frame, **{role: role}), market_type="market_type", **options
     )
     assert model_gradient_error(model.target()) < 1e-6
+    # One Op that PyTensor cannot cache would make every new process compile the whole graph.
+    assert CompiledModel(model.target())._function.stats.cache_path is not None
 
 
 def sales_log_likelihood(model, shares, concentration):

@@ -2,10 +2,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayessearch as bs
 from bayessearch.private_cost import COST_GRID, pricing_function, search_equilibrium, solve
+from bayessearch.private_cost.kernels import gamma
 from tests.gradients import gradient_error
 
 GRID = bs.CostGrid(1e-5, 1)
@@ -69,3 +70,10 @@ def test_ops_agree_with_solve():
         bs.PrivateCostPrice.dist(known.search_shares, cdf, size=2000, **options), random_seed=0
     )
     assert stats.kstest(draws, known.cdf).pvalue > 0.01
+
+
+def test_log_gamma_and_its_slope_are_scipy_s():
+    x = np.geomspace(1e-9, 1e9, 500)
+    (found,) = gamma.log_gamma(x)
+    assert found == pytest.approx(special.gammaln(x), rel=1e-12)
+    assert gamma.log_gamma_pullback(x, found, x)[0] == pytest.approx(x * special.digamma(x), 1e-11)

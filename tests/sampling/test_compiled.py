@@ -3,7 +3,9 @@ import gc
 import numba
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
+from pytensor.graph import Op
 from scipy.special import softmax
 
 from bayessearch._internals import _compiling, codegen
@@ -51,3 +53,24 @@ def test_compiling_leaves_numba_as_it_was_and_our_helpers_fit_for_others_code():
         assert numba.njit(lambda n: helper(n).sum())(5) == 10
     assert numba.njit(lambda n: helper(n).max())(5) == 4
     assert gc.isenabled() and "_optimize_final_module" not in vars(codegen.JITCodeLibrary)
+
+
+class Square(Op):
+    """A user's Op that numba knows nothing of, and whose graph PyTensor cannot cache."""
+
+    itypes = otypes = [pt.dscalar]
+
+    def perform(self, node, inputs, outputs):
+        outputs[0][0] = np.asarray(inputs[0] ** 2)
+
+    def grad(self, inputs, cotangents):
+        return [2 * inputs[0] * cotangents[0]]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_op_that_runs_in_python_can_be_part_of_a_model():
+    with pm.Model() as graph:
+        x = pm.Flat("x")
+        pm.Potential("shape", -Square()(x) + pt.gammaln(x))
+    state = CompiledModel(Target(graph)).at(np.array([2.0]))
+    assert [state.logp, *state.gradient] == pytest.approx([-4, -3 - np.euler_gamma])
