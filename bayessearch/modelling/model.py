@@ -216,7 +216,8 @@ class Model(ABC, Generic[FitType]):
             Warm-up draws in each chain.
         chains : int, default 4
         seed : int, optional
-            The same seed gives the same draws on any number of cores.
+            The same seed gives the same draws on any number of cores. A model that is compiled
+            anew may round differently, and then gives other draws of the same posterior.
         progress : bool, default True
         target_accept : float, default 0.85
             A higher rate gives smaller steps and fewer divergences.

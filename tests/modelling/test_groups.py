@@ -66,8 +66,9 @@ def test_a_failure_loses_nothing_and_a_rerun_fits_only_what_changed(frame, tmp_p
 
 def test_dask_gives_the_same_draws_whatever_the_other_groups(frame, tmp_path):
     alone = read(frame.query("product == '=coffee'"))
+    # In a new process too, since this one may hold a compilation that rounds differently.
     local = bs.fit_by(
-        alone, "product", MODEL, out=tmp_path / "a", workers=1, sampler="pymc", **SHORT
+        alone, "product", MODEL, out=tmp_path / "a", workers=2, sampler="pymc", **SHORT
     )
     # A Dask worker is a daemon, which may start no processes for its chains.
     options = {"n_workers": 1, "threads_per_worker": 2}
