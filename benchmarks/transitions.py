@@ -1,13 +1,17 @@
-"""Our Hamiltonian step against PyMC's NUTS, with the same density, warm-up and market step."""
+"""Our Hamiltonian step against PyMC's NUTS, with the same density, warm-up and market step.
+
+Each fit is a default one, on one core, and is timed in processor seconds.
+"""
 
 import argparse
+import time
 import warnings
 
 import pandas as pd
 
 import bayessearch as bs
 from benchmarks.battery import FILES, SIMULATED, read
-from benchmarks.common import show
+from benchmarks.common import convergence_row, show
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -15,14 +19,17 @@ if __name__ == "__main__":
     parser.add_argument("--files", nargs="+", choices=[*FILES, SIMULATED], default=list(FILES))
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
-    rates = {}
+    rows = {}
     for name in flags.files:
         model = bs.NonsequentialSearch(read(flags.folder, name))
         for sampler in ("hmc", "pymc"):
             model.sample(draws=5, tune=10, sampler=sampler, seed=0, progress=False)
-            fit = model.sample(draws=1000, sampler=sampler, seed=1, progress=False)
+            started = time.process_time()
+            fit = model.sample(sampler=sampler, seed=1, cores=1, progress=False)
+            seconds = time.process_time() - started
             ess = fit.convergence["ess"][: len(fit.quantities[0].labels)].min()
-            rates[name, sampler] = ess / fit.run["sampling_seconds"]
-    table = pd.Series(rates).unstack()
-    print("Effective draws of G a second")
-    show(table.assign(ratio=table["hmc"] / table["pymc"]))
+            rows[name, sampler] = convergence_row(fit) | {
+                "seconds": seconds,
+                "ESS of G a second": ess / seconds,
+            }
+            show(pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows)))
