@@ -62,7 +62,7 @@ def _unit_prices(shares, basis):
     return first * (1 - sold / total[:, None]) / (first + sold)
 
 
-def solve_markets(table, span, row, width, firms, basis):
+def solve_markets(table, span, row, width, firms, basis, start):
     def unit_cutoffs(shares):
         return _unit_prices(shares, basis[0]) @ basis[1, :-1].T
 
@@ -89,15 +89,15 @@ def pricing(shares, cdf, grid):
     return _discounts(shares, _powers(cdf, shares.shape[1] - 1))
 
 
-def solve_types(table, span, row, width, firms, cdf, grid, quotes):
-    powers = _powers(cdf, quotes.size - 1)
+def solve_types(table, span, row, width, firms, cdf, grid, start):
+    powers = _powers(cdf, start.size - 1)
 
     def unit_cutoffs(shares):
         discount = _discounts(shares, powers)
         terms = (discount[:, :-2] - discount[:, 2:]) / 2 * cdf[:, 1:-1]
         return terms @ powers[:, 1:-1].T / discount[:, 0, None]
 
-    return _fixed_point(unit_cutoffs, table, span, row, width, quotes.size - 1)
+    return _fixed_point(unit_cutoffs, table, span, row, width, start.size - 1)
 
 
 def motion(population, start, policy):

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result, point_estimate
+from bayessearch.search.report import uniqueness
 
 if TYPE_CHECKING:
     from bayessearch.dynamic.fit import DynamicFit
@@ -65,4 +66,5 @@ def sections(fit: "DynamicFit", compare: Sequence[Result]) -> list[Section]:
                 ),
             ],
         ),
+        uniqueness(fit, "period"),
     ]

@@ -1,6 +1,7 @@
 """New equilibria for posterior draws, holding valuations and marginal costs fixed."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.search.scenario import Scenario, search_outlay
+from bayessearch.search.selection import first_cutoffs, multiplicity
 
 if TYPE_CHECKING:
     from bayessearch.nonsequential.fit import NonsequentialFit
@@ -36,7 +38,7 @@ class _Markets:
     firms: Array
     margin: Array
 
-    def _solve(self, odds: Array, which: Array) -> tuple[Array, Array]:
+    def _solve(self, odds: Array, which: Array, shift: float = 0.0) -> tuple[Array, Array]:
         firms = np.maximum(self.firms, 2)
         width = floats(self.margin[which] * expit(odds) / self.scale[which])
         shares, cutoffs = solve_markets(
@@ -46,12 +48,16 @@ class _Markets:
             width,
             firms[which],
             cutoff_basis(int(firms.max())),
+            first_cutoffs(firms.max()) + shift,
         )
         return shares, cutoffs * self.scale[which, None]
 
     def _pull(self, odds: Array, which: Array) -> Array:
         """Positive where consumers' response to this width would make firms widen it."""
         return -np.log(cost_ratio(self._solve(odds, which)[0])) - odds
+
+    def multiplicity(self, odds: Array) -> dict[str, Array]:
+        return multiplicity(lambda *at: self._solve(*at)[0], self._pull, odds)
 
     def continue_from(self, odds: Array) -> tuple[Array, Array, Array]:
         """Follow the pull to the nearest stable equilibrium. Returns shares, cutoffs, collapses."""
@@ -90,46 +96,69 @@ class _Markets:
         }
 
 
-def _batch(
-    draws: xr.Dataset,
-    tables: Array,
-    scale: Array,
-    span: Array,
-    scenario: Scenario,
-    cost: float | None,
-    cost_change: float,
-) -> list[xr.Dataset]:
-    """`tables` is over (draw, one row or each market, cost), and `scale` over (draw, market)."""
+def _flat(draws: xr.Dataset, name: str) -> Array:
+    values = draws[name].to_numpy()[0]
+    return values.reshape(-1, *values.shape[2:])
 
-    def flat(name: str) -> Array:
-        values = draws[name].to_numpy()[0]
-        return values.reshape(-1, *values.shape[2:])
 
+def _labelled(draws: xr.Dataset, state: dict[str, Array]) -> xr.Dataset:
     shape = draws["valuation"].shape[1:]
-    row = integers(
-        np.broadcast_to(np.arange(tables[..., 0].size).reshape(tables.shape[:2]), shape).ravel()
+    return xr.Dataset(
+        {name: (("sample", "market"), values.reshape(shape)) for name, values in state.items()},
+        {"market": draws["market"].data},
     )
-    tables, scale = floats(tables.reshape(-1, tables.shape[-1])), scale.ravel()
-    valuation, shares, cutoffs = flat("valuation"), flat("search_share"), flat("cutoff")
-    firms = integers(np.isfinite(cutoffs).sum(axis=1) + 1)
-    new_cost = (flat("marginal_cost") if cost is None else cost) + cost_change
-    old = _Markets(tables, span, row, scale, firms, valuation - flat("marginal_cost"))
-    new = _Markets(
-        tables,
-        span + [np.log(scenario.search_cost_scale), 0],
-        row,
-        scale,
-        scenario.new_firms(firms),
-        valuation - new_cost,
+
+
+def _batches(
+    fit: "NonsequentialFit", count: int | None, markets: Array
+) -> Iterator[tuple[xr.Dataset, _Markets]]:
+    """A few draws at a time, with their `markets` as they were fitted."""
+    chosen, size = fit.select(count), max(_MARKETS_AT_ONCE // markets.size, 1)
+    tables, scales = (fit.evaluate(f"search_cost_{name}", chosen) for name in ("tables", "scale"))
+    for first in range(0, chosen.sizes["draw"], size):
+        draws = chosen.isel(draw=slice(first, first + size), market=markets)
+        # Over (draw, one row or each market, cost).
+        cdf = np.array([each[markets] if len(each) > 1 else each for each in islice(tables, size)])
+        scale = [np.resize(each, len(fit.model.markets))[markets] for each in islice(scales, size)]
+        row = np.arange(cdf[..., 0].size).reshape(cdf.shape[:2])
+        yield (
+            draws,
+            _Markets(
+                floats(cdf.reshape(-1, cdf.shape[-1])),
+                fit.model.search_cost.grid.span,
+                integers(np.broadcast_to(row, np.shape(scale)).ravel()),
+                np.ravel(scale),
+                integers(np.isfinite(_flat(draws, "cutoff")).sum(axis=1) + 1),
+                _flat(draws, "valuation") - _flat(draws, "marginal_cost"),
+            ),
+        )
+
+
+def other_equilibria(fit: "NonsequentialFit", count: int) -> xr.Dataset:
+    """`selection.multiplicity` over (sample, market)."""
+    found = [
+        _labelled(draws, markets.multiplicity(-np.log(cost_ratio(_flat(draws, "search_share")))))
+        for draws, markets in _batches(fit, count, np.arange(len(fit.model.markets)))
+    ]
+    return xr.concat(found, "sample")
+
+
+def _changed(
+    draws: xr.Dataset, old: _Markets, scenario: Scenario, cost: float | None, cost_change: float
+) -> list[xr.Dataset]:
+    valuation, shares, cutoffs = (_flat(draws, n) for n in ("valuation", "search_share", "cutoff"))
+    new_cost = (_flat(draws, "marginal_cost") if cost is None else cost) + cost_change
+    new = replace(
+        old,
+        span=old.span + [np.log(scenario.search_cost_scale), 0],
+        firms=scenario.new_firms(old.firms),
+        margin=valuation - new_cost,
     )
     new_shares, new_cutoffs, collapsed = new.continue_from(-np.log(cost_ratio(shares)))
     new_shares[new.margin <= 0] = np.nan
     flags = {"collapsed": collapsed, "failed": np.isnan(new_shares[:, 0])}
     return [
-        xr.Dataset(
-            {name: (("sample", "market"), values.reshape(shape)) for name, values in state.items()},
-            {"market": draws["market"].data},
-        )
+        _labelled(draws, state)
         for state in (
             old.outcomes(shares, cutoffs, valuation),
             new.outcomes(new_shares, new_cutoffs, valuation),
@@ -147,28 +176,15 @@ def counterfactual(
     draws: int | None,
     level: float,
 ) -> Counterfactual:
-    chosen, names = fit.select(draws), [label(name) for name in fit.model.markets.labels]
+    names = [label(name) for name in fit.model.markets.labels]
     if market is not None and label(market) not in names:
         raise InputError(
             f"There is no {fit.model.market_noun} {market!r}. They are: {listed(names, 20)}."
         )
     markets = np.arange(len(names)) if market is None else np.array([names.index(label(market))])
-    tables, scales = (fit.evaluate(f"search_cost_{name}", chosen) for name in ("tables", "scale"))
-    results, size = [], max(_MARKETS_AT_ONCE // markets.size, 1)
-    for first in range(0, chosen.sizes["draw"], size):
-        results.append(
-            _batch(
-                chosen.isel(draw=slice(first, first + size), market=markets),
-                np.array(
-                    [each[markets] if len(each) > 1 else each for each in islice(tables, size)]
-                ),
-                np.array([np.resize(each, len(names))[markets] for each in islice(scales, size)]),
-                fit.model.search_cost.grid.span,
-                scenario,
-                cost,
-                cost_change,
-            )
-        )
+    results = [
+        _changed(*batch, scenario, cost, cost_change) for batch in _batches(fit, draws, markets)
+    ]
     before, after, flags = (xr.concat(parts, "sample") for parts in zip(*results, strict=True))
     changes = [
         *scenario.changes(),

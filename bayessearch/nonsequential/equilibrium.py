@@ -1,7 +1,9 @@
 """The equilibrium for given primitives, in plain NumPy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+from warnings import warn
 
 import numpy as np
 from scipy.optimize import root
@@ -22,6 +24,7 @@ from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.law import PriceLaw
 from bayessearch.numerics.table import CostGrid
 from bayessearch.search.fixed_point import SHARE_FLOOR, shares_from
+from bayessearch.search.selection import NOT_SELECTED, first_cutoffs, same_cutoffs
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,7 @@ def cutoffs_per_width(shares: Array) -> Array:
 def solve(
     search_cost_cdf: Any, *, valuation: float, marginal_cost: float, firms: int
 ) -> Equilibrium:
-    """The equilibrium with price dispersion; of several, the one with the lowest prices.
+    """The equilibrium with price dispersion; of several, the stable one with the lowest prices.
 
     `search_cost_cdf` is a function or a frozen SciPy distribution. Raises `NoEquilibriumError`
     if the only equilibrium is Diamond's, where nobody searches.
@@ -113,13 +116,28 @@ def solve(
         shares = shares_at(log_cutoffs)
         return np.log(margin / (1 + cost_ratio(shares)) * cutoffs_per_width(shares)) - log_cutoffs
 
-    for start in _starting_cutoffs(cdf, margin, firms):
+    grid = CostGrid(margin * 1e-12, margin, 2048)
+    table = floats(cdf(grid.costs)[None])
+
+    def selected(widths: Array) -> tuple[Array, Array]:
+        given = integers([0]), widths, integers([firms]), cutoff_basis(firms), first_cutoffs(firms)
+        return solve_markets(table, grid.span, *given)
+
+    unstable = []
+    for start, widens_below in _starting_cutoffs(selected, margin):
         found = root(residual, np.log(start), tol=1e-13).x
         shares = shares_at(found)
         if np.abs(residual(found)).max() < 1e-8 and 1e-12 < shares[0] < 1 - 1e-9:
-            return Equilibrium(
+            each = Equilibrium(
                 shares / shares.sum(), np.exp(found), float(valuation), float(marginal_cost)
             )
+            theirs = selected(floats([valuation - each.lowest_price]))[1]
+            if widens_below and same_cutoffs(theirs[0, :-1], each.cutoffs):
+                return each
+            unstable.append(each)
+    if unstable:
+        warn(NOT_SELECTED, stacklevel=2)
+        return unstable[0]
     raise NoEquilibriumError(
         f"No equilibrium with price dispersion was found for a margin of {margin:g} and {firms} "
         "firms. It needs some consumers who compare prices and some who do not: search costs "
@@ -127,21 +145,17 @@ def solve(
     )
 
 
-def _starting_cutoffs(cdf: Any, margin: float, firms: int) -> list[Array]:
-    """Solve over a range of support widths, widest first, and keep those that fit the margin."""
-    grid = CostGrid(margin * 1e-12, margin, 2048)
+def _starting_cutoffs(
+    selected: Callable[[Array], tuple[Array, Array]], margin: float
+) -> list[tuple[Array, bool]]:
+    """Near each width that fits the margin, widest first: cutoffs, and whether it is stable."""
     widths = margin * expit(np.linspace(16, -12, 225))
-    shares, cutoffs = solve_markets(
-        floats(cdf(grid.costs)[None]),
-        grid.span,
-        np.zeros(widths.size, dtype=np.int64),
-        widths,
-        np.full(widths.size, firms),
-        cutoff_basis(firms),
-    )
+    shares, cutoffs = selected(widths)
     solved = np.isfinite(shares[:, 0])
     excess = (widths * (1 + cost_ratio(shares)) - margin)[solved]
-    crossings = np.flatnonzero(np.diff(np.sign(excess), prepend=1))
+    crossings = np.flatnonzero(np.diff(np.sign(excess), prepend=1)).tolist()
     return [
-        cutoffs[solved][i, :-1] for crossing in crossings for i in (crossing, max(crossing - 1, 0))
+        (cutoffs[solved][i, :-1], excess[crossing] <= 0)
+        for crossing in crossings
+        for i in (crossing, max(crossing - 1, 0))
     ]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayessearch._checks import finite, fraction, positive
 from bayessearch.errors import InputError
-from bayessearch.nonsequential.counterfactual import counterfactual
+from bayessearch.nonsequential.counterfactual import counterfactual, other_equilibria
 from bayessearch.nonsequential.differences import reasons
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
 from bayessearch.nonsequential.report import sections
@@ -90,6 +90,9 @@ class NonsequentialFit(SearchCostFit):
         return counterfactual(
             self, market, scenario, marginal_cost, change, draws, fraction("level", level)
         )
+
+    def _other_equilibria(self, draws: int) -> xr.Dataset:
+        return other_equilibria(self, draws)
 
     def differences(self, estimates: Sequence[Result]) -> list[str]:
         return reasons(self, estimates)

@@ -14,6 +14,7 @@ from bayessearch.nonsequential.kernels import fixed_point, price_law
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
+from bayessearch.search.selection import first_cutoffs
 
 _BY_QUOTES = varying("markets", "quotes")
 # q_k = G(c_(k-1)) - G(c_k), and c_k = the integral of F (1 - F)^k over prices.
@@ -25,6 +26,7 @@ solve_markets = kernel_op(
     width=varying("markets"),
     firms=whole("one_or_each"),
     basis=fixed("two", "quotes", "nodes"),
+    start=fixed("quotes"),
     returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES},
 )
 # Equal profit: (p - r) (q_1 + V(1 - F(p))) = (v - r) q_1, solved for p.
@@ -79,6 +81,7 @@ def equilibrium_of(
         width=width,
         firms=firms,
         basis=held(fixed_point.cutoff_basis(most)),
+        start=held(first_cutoffs(most)),
     )
     return shares, cutoffs[:, :-1]
 

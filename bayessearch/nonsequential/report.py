@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result
+from bayessearch.search.report import uniqueness
 
 if TYPE_CHECKING:
     from bayessearch.nonsequential.fit import NonsequentialFit
@@ -81,4 +82,5 @@ def sections(fit: "NonsequentialFit", compare: Sequence[Result]) -> list[Section
                 ),
             ],
         ),
+        uniqueness(fit, model.market_noun),
     ]

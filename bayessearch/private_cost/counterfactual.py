@@ -1,5 +1,6 @@
 """New equilibria for posterior draws, holding the distribution of firms' costs fixed."""
 
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,87 +13,110 @@ from bayessearch.private_cost.kernels.fixed_point import solve_types
 from bayessearch.private_cost.kernels.pricing import COST_GRID, pricing
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.search.scenario import Scenario, search_outlay
+from bayessearch.search.selection import first_cutoffs, multiplicity
 
 if TYPE_CHECKING:
     from bayessearch.private_cost.fit import PrivateCostFit
 
 
-def counterfactual(
-    fit: "PrivateCostFit", scenario: Scenario, count: int | None, level: float
-) -> Counterfactual:
-    draws, grid = fit.select(count), fit.model.search_cost.grid
-    shape = draws["valuation"].shape[1:]
+@dataclass(frozen=True, eq=False)
+class _Types:
+    """Every type at each of the `draws`, in one flat list. `tables` has each draw's G."""
 
-    def flat(name: str) -> Array:
-        return floats(draws[name].data.reshape(-1, *draws[name].shape[3:]))
+    draws: xr.Dataset
+    tables: Array
+    span: Array
+    firms: Array
 
-    tables = floats(fit.model.search_cost.curves(draws, "search_cost", grid.costs)[0][0])
-    row = integers(np.repeat(np.arange(shape[0]), shape[1]))
-    old_firms = np.tile(fit.model.types.firms, shape[0])
-    cdf, valuation = flat("firm_cost_table"), flat("valuation")
-    cost_range, new_firms = valuation - flat("lowest_cost"), scenario.new_firms(old_firms)
-    span, most = grid.span + [np.log(scenario.search_cost_scale), 0], max(new_firms.max(), 2)
+    @classmethod
+    def fitted(cls, fit: "PrivateCostFit", count: int | None) -> "_Types":
+        draws, prior = fit.select(count), fit.model.search_cost
+        tables = floats(prior.curves(draws, "search_cost", prior.grid.costs)[0][0])
+        return cls(draws, tables, prior.grid.span, np.tile(fit.model.types.firms, len(tables)))
 
-    def solve(odds: Array, which: Array) -> tuple[Array, Array]:
-        return solve_types(
-            tables,
-            span,
-            row[which],
-            cost_range[which] * expit(odds),
-            new_firms[which],
-            cdf[which],
-            COST_GRID,
-            np.zeros(most),
+    def flat(self, name: str) -> Array:
+        return floats(self.draws[name].data.reshape(-1, *self.draws[name].shape[3:]))
+
+    def labelled(self, state: dict[str, Array]) -> xr.Dataset:
+        dims, shape = ("sample", "market_type"), (len(self.tables), -1)
+        return xr.Dataset(
+            {name: (dims, values.reshape(shape)) for name, values in state.items()},
+            {"market_type": self.draws["market_type"].data},
         )
 
-    def pull(odds: Array, which: Array) -> Array:
-        return logit(pricing(solve(odds, which)[0], cdf[which], COST_GRID)[0][:, 0]) - odds
+    @property
+    def cost_range(self) -> Array:
+        return self.flat("valuation") - self.flat("lowest_cost")
 
-    def outcomes(shares: Array, cutoffs: Array, firms: Array, scale: float) -> xr.Dataset:
-        k = np.arange(1, shares.shape[1] + 1)
-        discount = pricing(shares, cdf, COST_GRID)[0] * cost_range[:, None]
+    @property
+    def fitted_odds(self) -> Array:
+        return logit((self.flat("valuation") - self.flat("lowest_price")) / self.cost_range)
+
+    def solve(self, odds: Array, which: Array, shift: float = 0.0) -> tuple[Array, Array]:
+        return solve_types(
+            self.tables,
+            self.span,
+            integers(which // self.draws.sizes["market_type"]),
+            self.cost_range[which] * expit(odds),
+            self.firms[which],
+            self.flat("firm_cost_table")[which],
+            COST_GRID,
+            first_cutoffs(max(self.firms.max(), 2)) + shift,
+        )
+
+    def pull(self, odds: Array, which: Array) -> Array:
+        shares, cdf = self.solve(odds, which)[0], self.flat("firm_cost_table")[which]
+        return logit(pricing(shares, cdf, COST_GRID)[0][:, 0]) - odds
+
+    def outcomes(self, shares: Array, cutoffs: Array) -> xr.Dataset:
+        cdf, valuation = self.flat("firm_cost_table"), self.flat("valuation")
+        k, cost_range = np.arange(1, shares.shape[1] + 1), self.cost_range[:, None]
+        discount = pricing(shares, cdf, COST_GRID)[0] * cost_range
         # The CDF of the cost of the firm that makes a sale.
         sold = 1 - sum(shares[:, [j]] * (1 - cdf) ** (j + 1) for j in range(k.size))
         saving = np.trapezoid(discount, sold)
-        cost = np.trapezoid(cost_range[:, None] * (1 - COST_GRID), sold)
-        outlay = np.concatenate(
-            [
-                search_outlay(scale * grid.costs, table, own)
-                for table, own in zip(tables, cutoffs.reshape(*shape, -1), strict=True)
-            ]
-        )
+        cost = np.trapezoid(cost_range * (1 - COST_GRID), sold)
+        costs = np.exp(self.span[0] + self.span[1] * np.arange(self.tables.shape[1]))
+        by_draw = zip(self.tables, np.split(cutoffs, len(self.tables)), strict=True)
+        outlay = np.concatenate([search_outlay(costs, table, own) for table, own in by_draw])
         found = {
             "mean posted price": valuation - np.trapezoid(discount, cdf),
             "mean price paid": valuation - saving,
             "mean number of prices seen": shares @ k,
             "spending on search": outlay + 0 * saving,  # the last term passes on a NaN
             "industry profit": cost - saving,
-            "profit of a firm": (cost - saving) / firms,
+            "profit of a firm": (cost - saving) / self.firms,
             "consumer surplus": saving - outlay,
         }
-        return xr.Dataset({name: labelled(values) for name, values in found.items()})
+        return self.labelled(found)
 
-    def labelled(values: Array) -> xr.DataArray:
-        return xr.DataArray(
-            values.reshape(shape),
-            {"market_type": fit.model.types.labels},
-            ("sample", "market_type"),
-        )
 
-    odds, collapsed = follow(
-        pull, logit((valuation - flat("lowest_price")) / cost_range), new_firms > 1
-    )
-    collapsed |= new_firms == 1
-    shares, cutoffs = np.full((2, row.size, most), np.nan)
-    shares[collapsed], cutoffs[collapsed] = np.eye(most)[0], 0
+def other_equilibria(fit: "PrivateCostFit", count: int) -> xr.Dataset:
+    """`selection.multiplicity` over (sample, market type)."""
+    types = _Types.fitted(fit, count)
+    found = multiplicity(lambda *at: types.solve(*at)[0], types.pull, types.fitted_odds)
+    return types.labelled(found)
+
+
+def counterfactual(
+    fit: "PrivateCostFit", scenario: Scenario, count: int | None, level: float
+) -> Counterfactual:
+    old = _Types.fitted(fit, count)
+    span = old.span + [np.log(scenario.search_cost_scale), 0]
+    new = replace(old, span=span, firms=scenario.new_firms(old.firms))
+    odds, collapsed = follow(new.pull, old.fitted_odds, new.firms > 1)
+    collapsed |= new.firms == 1
+    shares, cutoffs = np.full((2, odds.size, max(new.firms.max(), 2)), np.nan)
+    shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
     solved = np.flatnonzero(np.isfinite(odds))
-    shares[solved], cutoffs[solved] = solve(odds[solved], solved)
+    shares[solved], cutoffs[solved] = new.solve(odds[solved], solved)
+    flags = old.labelled({"collapsed": collapsed, "failed": np.isnan(shares[:, 0])})
     return Counterfactual(
         ", ".join(scenario.changes()) or "no change",
-        outcomes(flat("search_share"), flat("cutoff"), old_firms, 1.0),
-        outcomes(shares, cutoffs, new_firms, scenario.search_cost_scale),
-        labelled(collapsed),
-        labelled(np.isnan(shares[:, 0])),
+        old.outcomes(old.flat("search_share"), old.flat("cutoff")),
+        new.outcomes(shares, cutoffs),
+        flags["collapsed"],
+        flags["failed"],
         fit.caveat,
         level,
     )

@@ -15,11 +15,14 @@ from bayessearch import limits
 from bayessearch._checks import whole_number
 from bayessearch.errors import InputError, NoEquilibriumError
 from bayessearch.numerics.distributions import as_cdf
-from bayessearch.numerics.jit import Array, floats
+from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.law import PriceLaw
 from bayessearch.numerics.quadrature import cell_edges
+from bayessearch.numerics.table import CostGrid
+from bayessearch.private_cost.kernels.fixed_point import solve_types
 from bayessearch.private_cost.kernels.pricing import COST_GRID, gains, pricing
 from bayessearch.search.fixed_point import shares_from
+from bayessearch.search.selection import NOT_SELECTED, first_cutoffs, same_cutoffs
 
 _COARSE, _FINE = cell_edges(200, 0.05, 0.05), cell_edges(40_000, 0.02, 0.02)
 
@@ -70,7 +73,7 @@ class Equilibrium(PriceLaw):
 
     @property
     def equilibria(self) -> list["Equilibrium"]:
-        """All equilibria found, from the lowest prices to the highest."""
+        """This one, and then the others from the lowest prices to the highest."""
         return [self, *self.others]
 
     @property
@@ -131,8 +134,28 @@ def _support(firm_cost: Any) -> tuple[float, float]:
     return low, high
 
 
+def _is_selected(found: Equilibrium, search_cdf: Callable[[Array], Array]) -> bool:
+    """Whether the likelihood's solver finds it at its range of prices, and that range is stable."""
+    span = found.valuation - found.lowest_cost
+    grid, costs = CostGrid(span * 1e-12, span, 2048), found.lowest_cost + span * COST_GRID
+    cdf = np.tile(found.cdf(found.price(costs.clip(max=found.valuation))), (2, 1))
+    widths = (found.valuation - found.lowest_price) * np.array([1, 0.999])
+    shares, cutoffs = solve_types(
+        floats(search_cdf(grid.costs)[None]),
+        grid.span,
+        integers([0]),
+        widths,
+        integers([found.firms]),
+        cdf,
+        COST_GRID,
+        first_cutoffs(found.firms),
+    )
+    wanted, if_narrower = span * pricing(shares, cdf, COST_GRID)[0][:, 0] / widths
+    return same_cutoffs(cutoffs[0, :-1], found.cutoffs) and if_narrower > wanted
+
+
 def solve(search_cost_cdf: Any, *, firm_cost: Any, firms: int, starts: int = 40) -> Equilibrium:
-    """The equilibrium with the lowest prices among those found from many starts.
+    """The stable equilibrium with the lowest prices among those found from many starts.
 
     It warns if there are several; the result's `equilibria` lists them all. Raises
     `NoEquilibriumError` if only Diamond's remains, where nobody searches.
@@ -185,4 +208,8 @@ def solve(search_cost_cdf: Any, *, firm_cost: Any, firms: int, starts: int = 40)
             f"There are at least {len(found)} equilibria with price dispersion; see .equilibria.",
             stacklevel=2,
         )
-    return replace(found[0], others=tuple(found[1:]))
+    selected = [each for each in found if _is_selected(each, search_cdf)]
+    if not selected:
+        warn(NOT_SELECTED, stacklevel=2)
+    first = (selected or found)[0]
+    return replace(first, others=tuple(each for each in found if each is not first))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayessearch._checks import fraction, one_of
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
-from bayessearch.private_cost.counterfactual import counterfactual
+from bayessearch.private_cost.counterfactual import counterfactual, other_equilibria
 from bayessearch.private_cost.equilibrium import TypeLaws
 from bayessearch.private_cost.quantities import (
     CUTOFF,
@@ -197,6 +197,9 @@ class PrivateCostFit(SearchCostFit):
         return counterfactual(
             self, Scenario(search_cost_scale, firms, added_firms), draws, fraction("level", level)
         )
+
+    def _other_equilibria(self, draws: int) -> xr.Dataset:
+        return other_equilibria(self, draws)
 
     @property
     def scored(self) -> dict[str, Array]:

@@ -5,7 +5,6 @@ H enters as its values at `COST_GRID`, costs scaled to [0, 1]: one row a market 
 
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
@@ -18,6 +17,7 @@ from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
 from bayessearch.private_cost.kernels import fixed_point, price_law
 from bayessearch.private_cost.kernels.pricing import COST_GRID, pricing
+from bayessearch.search.selection import first_cutoffs
 
 _BY_QUOTES, _BY_COST = varying("types", "quotes"), varying("types", "firm_costs")
 # q_k = G(c_(k-1)) - G(c_k), and c_k = the integral of F (1 - F)^k over prices, with F(p(y)) = H(y).
@@ -30,7 +30,7 @@ solve_types = kernel_op(
     firms=whole("one_or_each"),
     cdf=_BY_COST,
     grid=fixed("firm_costs"),
-    quotes=fixed("quotes"),
+    start=fixed("quotes"),
     returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES},
 )
 # p(y) = y + the integral above y of W(1 - H), divided by W(1 - H(y)). The discount is 1 - p(y).
@@ -69,7 +69,7 @@ def search_equilibrium(
         firms=held(numbers),
         cdf=pt.atleast_2d(firm_cost_cdf),
         grid=COST_GRID,
-        quotes=held(np.zeros(numbers.max())),
+        start=held(first_cutoffs(int(numbers.max()))),
     )
     return shares, cutoffs[:, :-1]
 

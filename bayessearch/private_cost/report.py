@@ -7,6 +7,7 @@ from bayessearch.private_cost.quantities import AT_CUTOFF, CUTOFF, MARKUP
 from bayessearch.reporting.checks import check_blocks
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result
+from bayessearch.search.report import uniqueness
 
 if TYPE_CHECKING:
     from bayessearch.private_cost.fit import PrivateCostFit
@@ -68,5 +69,6 @@ def sections(fit: "PrivateCostFit", compare: Sequence[Result]) -> list[Section]:
         Section("Findings", [findings]),
         Section("Search costs", search),
         Section("Firms' costs", costs),
+        uniqueness(fit, "type of market"),
         *shares,
     ]

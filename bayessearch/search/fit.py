@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from bayessearch._checks import one_of
 from bayessearch.costs.anchored import Anchored
 from bayessearch.costs.prior import CostPrior
+from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Tensor
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import FitType, Model
@@ -192,6 +193,27 @@ class SearchCostFit(Fit):
             "market",
             self.caveat,
         )
+
+    def _other_equilibria(self, draws: int) -> xr.Dataset:
+        raise InputError(f"{type(self).__name__} cannot look for other equilibria.")
+
+    def multiplicity(self, *, draws: int = 100) -> pd.DataFrame:
+        """The share of draws in which each market has several equilibria with price dispersion.
+
+        Parameters
+        ----------
+        draws : int, default 100
+            How many evenly spaced draws to look at.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `several`: the draw's search costs, valuation and firms' costs allow another
+            equilibrium. `several_with_this_range`: it even has the same range of prices, so that
+            the selection rule chooses between them, and not the data. `unstable_range`: the fitted
+            range would not return after a nudge, so any counterfactual change makes it jump.
+        """
+        return self._other_equilibria(draws).mean("sample").to_dataframe().assign(note=self.caveat)
 
     def _firms(self) -> xr.DataArray:
         """The number of firms behind each row of `search_share`."""

@@ -3,7 +3,8 @@
 The unknowns are the log cutoffs. Consumers' best response turns them into search shares. A model's
 own kernel supplies the firms' side, which turns shares into the cutoffs of a price support of width
 one. Four markets are solved at once, one in each lane. Results are padded with zeros beyond a
-market's number of firms, and are NaN for a market that does not solve.
+market's number of firms, and are NaN for a market that does not solve. `selection` says which of
+several equilibria this finds.
 """
 
 from typing import NamedTuple
@@ -59,6 +60,7 @@ class Iterate(NamedTuple):
     image: Array
     live: Array
     restart: Array
+    before: Array
     pieces: Array
     history: Array
 
@@ -144,15 +146,15 @@ def _live(group: Group, k: int) -> Lanes:
 @kernel
 def new_iterate(most: int) -> Iterate:
     v, n = new_vector, most
-    return Iterate(v(n), v(n), v(n), v(n), v(n), v(n), v(PIECE * n), new_history(n))
+    return Iterate(v(n), v(n), v(n), v(n), v(n), v(n), v(n), v(PIECE * n), new_history(n))
 
 
 @inlined
-def begin(group: Group, at: Iterate) -> Progress:
-    """One starting point for all inputs keeps the solution a function of them alone."""
-    level = log(0.3 * group.width)
+def begin(group: Group, start: Array, at: Iterate) -> Progress:
+    """`start` has the log cutoffs for a width of one."""
+    level = log(group.width)
     for k in range(group.size):
-        store(at.point, k, level - 1.3 * log(repeat(k + 2.0)))
+        store(at.point, k, level + start[k])
         store(at.restart, k, load(at.point, k))
         store(at.live, k, _live(group, k))
     return Progress(True, 0, 0, repeat(1.0), repeat(0.0))
@@ -173,6 +175,20 @@ def respond(table: Array, span: Array, group: Group, at: Iterate) -> None:
 
 
 @inlined
+def _keep_direction(group: Group, at: Iterate, gain: float) -> None:
+    """A step against consumers' own adjustment heads for an unstable equilibrium. Replace it."""
+    along = repeat(0.0)
+    for k in range(group.size):
+        before = load(at.before, k)
+        along += (load(at.point, k) - before) * (load(at.image, k) - before)
+    against = choose(along < 0, 1.0, 0.0)
+    if sum_lanes(against):
+        for k in range(group.size):
+            plain = load(at.before, k) + gain * (load(at.image, k) - load(at.before, k))
+            store(at.point, k, choose(against > 0, plain, load(at.point, k)))
+
+
+@inlined
 def advance(group: Group, at: Iterate, progress: Progress) -> Progress:
     """Move the log cutoffs, now that the firms' side has filled `at.unit`."""
     _, attempt, step, _, was_near = progress
@@ -180,6 +196,7 @@ def advance(group: Group, at: Iterate, progress: Progress) -> Progress:
     for k in range(group.size):
         image = log(group.width * larger(load(at.unit, k), _LEAST_CUTOFF))
         move = (image - load(at.point, k)) * load(at.live, k)
+        store(at.before, k, load(at.point, k))
         store(at.image, k, load(at.point, k) + move)
         error += move * move
     error = sqrt(error / group.count)
@@ -192,6 +209,7 @@ def advance(group: Group, at: Iterate, progress: Progress) -> Progress:
     accelerate(
         at.point, at.image, group.size, at.history, max(step - walk, 0), near * was_near, gain
     )
+    _keep_direction(group, at, _DAMPING[attempt])
     if step < walk:
         for k in range(group.size):
             store(at.restart, k, load(at.point, k))

@@ -31,6 +31,7 @@ from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.numerics.table import CostGrid
 from bayessearch.parallel.replication import resolve_seed
 from bayessearch.search.points import SeriesCurves
+from bayessearch.search.selection import first_cutoffs
 
 _FAILED = 1e3
 # Bounds on the location (around the typical width), the log scale and each coefficient.
@@ -51,6 +52,7 @@ class _Likelihood:
             self.width,
             integers(sample.firms),
             cutoff_basis(int(sample.firms.max())),
+            first_cutoffs(int(sample.firms.max())),
         )
 
     def equilibria(self, series: Series) -> tuple[Array, Array]:

@@ -83,7 +83,7 @@ def _unit_cutoffs_pullback(
 
 @kernel
 def solve_markets(
-    table: Array, span: Array, row: Array, width: Array, firms: Array, basis: Array
+    table: Array, span: Array, row: Array, width: Array, firms: Array, basis: Array, start: Array
 ) -> tuple[Array, Array]:
     """Shares and cutoffs of each market, whose G is `table[row[m]]`."""
     row, firms = per_market(row, width.size), per_market(firms, width.size)
@@ -93,7 +93,7 @@ def solve_markets(
     at, sold, x = new_iterate(most), new_vector(nodes), new_vector(nodes)
     for members in in_fours(firms, most):
         group = group_of(members, table, row, width, firms)
-        progress = begin(group, at)
+        progress = begin(group, start, at)
         while progress.running:
             respond(table, span, group, at)
             _scaled_prices(at.shares, group.size, demand, sold, x)
@@ -111,6 +111,7 @@ def solve_markets_pullback(
     width: Array,
     firms: Array,
     basis: Array,
+    start: Array,
     shares: Array,
     cutoffs: Array,
     shares_bar: Array,

@@ -1,6 +1,6 @@
 """Search shares and cutoffs, given G, H on the scaled support and the width of the price support.
 
-This is the firms' side of `search.fixed_point`. `quotes` only gives the outputs their length.
+This is the firms' side of `search.fixed_point`.
 """
 
 import numpy as np
@@ -38,16 +38,16 @@ def solve_types(
     firms: Array,
     cdf: Array,
     grid: Array,
-    quotes: Array,
+    start: Array,
 ) -> tuple[Array, Array]:
-    row, firms, most = per_market(row, width.size), per_market(firms, width.size), quotes.size
+    row, firms, most = per_market(row, width.size), per_market(firms, width.size), start.size
     check_rows(row, table.shape[0])
     shares, cutoffs = np.zeros((width.size, most)), np.zeros((width.size, most))
     demand, discount, term = np.empty(grid.size), np.empty(grid.size), np.empty(grid.size)
     at, share, gain = new_iterate(most), np.empty(most), np.empty(most)
     for members in in_fours(firms, most):
         group = group_of(members, table, row, width, firms)
-        progress = begin(group, at)
+        progress = begin(group, start, at)
         while progress.running:
             respond(table, span, group, at)
             for lane in range(LANES):
@@ -95,13 +95,13 @@ def solve_types_pullback(
     firms: Array,
     cdf: Array,
     grid: Array,
-    quotes: Array,
+    start: Array,
     shares: Array,
     cutoffs: Array,
     shares_bar: Array,
     cutoffs_bar: Array,
 ) -> tuple[Array, Array, Array]:
-    row, firms, most = per_market(row, width.size), per_market(firms, width.size), quotes.size
+    row, firms, most = per_market(row, width.size), per_market(firms, width.size), start.size
     table_bar, width_bar, cdf_bar = np.zeros(table.shape), np.zeros(width.size), np.zeros(cdf.shape)
     at, adjoint, through = new_adjoint(most), np.empty(most), np.empty(most)
     # A row for each lane.
