@@ -78,7 +78,8 @@ class Model(ABC, Generic[FitType]):
     ) -> None:
         self.data = require_price_data(data)
         tick = positive("tick", data.tick if tick is None else tick, or_zero=True)
-        self.observation: Observation = OBSERVATIONS[price_error].of(data, tick, grids)
+        observation = OBSERVATIONS[price_error].of(data, tick, grids)
+        self.observation: Observation = observation if self.market_dim else observation.pooled()
         self._options = (
             {"price_error": price_error, "tick": tick} | self.observation.options | options
         )

@@ -1,7 +1,7 @@
 """Prices with noise and a few strays, which sellers round to several grids."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,7 @@ class HeapedPrices(RobustPrices):
     stray_kinds = ((0.8, 0.75), (0.2, 3.0))
 
     posted_grids: tuple[Grid, ...]
+    sees_detail: bool = False
 
     @classmethod
     def of(cls, data: PriceData, tick: float, grids: Iterable[Any] | None) -> Self:
@@ -39,6 +40,14 @@ class HeapedPrices(RobustPrices):
             finest = None if tick == data.tick else tick / float(np.median(scale))
             grids = find_grids(posted, pd.factorize(market_labels(data.frame))[0], finest)
         return cls(tick, as_grids(grids))
+
+    def pooled(self) -> Self:
+        """So many prices show a law through their heaps, and any added blur would bias it."""
+        return replace(self, sees_detail=True)
+
+    @property
+    def _is_coarse(self) -> bool:
+        return len(self.grids) > 1 and not self.sees_detail
 
     @property
     def grids(self) -> tuple[Grid, ...]:
@@ -56,14 +65,12 @@ class HeapedPrices(RobustPrices):
         of which is a narrow mode.
         """
         steps, _, weights = np.array(self.grids).T
-        return _LEAST_NOISE * float(np.exp(weights @ np.log(steps))) if steps.size > 1 else 0.0
+        return _LEAST_NOISE * float(np.exp(weights @ np.log(steps))) if self._is_coarse else 0.0
 
     @property
     def cells(self) -> int:
         """Heaps hide the detail of a law, so half as many cells describe it."""
-        return (
-            super().cells if len(self.grids) == 1 else (super().cells - len(self.stray_kinds)) // 2
-        )
+        return (super().cells - len(self.stray_kinds)) // 2 if self._is_coarse else super().cells
 
     def rounding(self, markets: Markets) -> Rounding:
         posted, scale = (part[markets.rows] for part in posted_prices(markets.data))
@@ -77,7 +84,5 @@ class HeapedPrices(RobustPrices):
             step = self.grids[0].step
             return f"{f'rounded to a tick of {step:g}' if step else 'not rounded'}, without heaps"
         shares = "; ".join(f"{grid.weight:.1%} to {grid.in_words}" for grid in self.grids)
-        return (
-            f"rounded to {len(self.grids)} grids of posted prices ({shares}), with a further noise "
-            f"of {self.least_noise:.2g}"
-        )
+        noise = f", with a further noise of {self.least_noise:.2g}" if self._is_coarse else ""
+        return f"rounded to {len(self.grids)} grids of posted prices ({shares}){noise}"

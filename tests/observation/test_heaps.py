@@ -171,3 +171,11 @@ def test_a_market_within_one_tick_is_left_out(tmp_path):
         "Left out 1 market with all prices within one tick of 0.001 (3 prices): a." in model.notes
     )
     assert bs.NonsequentialSearch(data, tick=0).markets.labels == ["a", "b"]
+
+
+def test_many_prices_of_one_law_get_no_added_noise():
+    grids = [(1, 0, 0.5), (10, -1, 0.5)]
+    data, _ = bs.clearinghouse.simulate(dates=100, grids=grids, seed=0)
+    assert bs.Clearinghouse(data, grids=grids).observation.least_noise == 0
+    by_date = bs.NonsequentialSearch(data, grids=grids)
+    assert by_date.observation.least_noise == pytest.approx(0.25 * np.sqrt(10))
