@@ -12,22 +12,22 @@ N is drawn anew on each date, and summed out of the joint density of its listing
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch import limits
-from bayessearch._checks import positive, whole_number
+from bayessearch._checks import one_of, positive, whole_number
 from bayessearch._text import counted
 from bayessearch.clearinghouse.equilibrium import check_click_fee
+from bayessearch.clearinghouse.firms_prior import FIRMS_PRIORS
 from bayessearch.clearinghouse.fit import ClearinghouseFit
 from bayessearch.clearinghouse.frequentist.estimators import naive, two_step
 from bayessearch.clearinghouse.listings import Bins, dates_of
 from bayessearch.clearinghouse.ops import price_laws
 from bayessearch.clearinghouse.primitives import Primitives, log_binomials
-from bayessearch.costs.mixture import matern_factor
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Tensor, expression, held
@@ -43,7 +43,6 @@ from bayessearch.sampling.target import Target
 _LOYAL_SD = 1.5
 _ALONE_MEAN, _ALONE_SD = -2.5, 2.0
 _CONVERSION, _CLICK_SD = 0.1, 1.25
-_FIRMS_SD, _FIRMS_ROUGH_SD, _FIRMS_LENGTH = 1.5, 0.75, 1.0
 
 
 class Clearinghouse(Model[ClearinghouseFit]):
@@ -57,6 +56,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
         The known fee for a click, in the unit of prices.
     max_firms : int, optional
         The most firms on a date. By default twice the most listings.
+    firms_prior : {"sparse", "smooth"}, default "sparse"
+        Whether some numbers of firms may never occur, or their chances must vary smoothly.
     shoppers, loyals, listing_fee : float, optional
         One of the shoppers, the loyals and the listing fee fixes the scale, which prices do not.
     empty_dates : int or str, optional
@@ -73,6 +74,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
     market_noun = "date"
     market_dim = None
     fit_class = ClearinghouseFit
+    unsaved_options = {"firms_prior": "smooth"}
 
     def __init__(
         self,
@@ -80,6 +82,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         *,
         click_fee: float = 0.0,
         max_firms: int | None = None,
+        firms_prior: Literal["sparse", "smooth"] = "sparse",
         shoppers: float | None = None,
         loyals: float | None = None,
         listing_fee: float | None = None,
@@ -94,6 +97,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         self.click_fee = check_click_fee(click_fee)
         self.markets = dates_of(data, self.click_fee)
         self.firms = np.arange(2, self._most_firms(max_firms, pool) + 1)
+        self._firms_prior = FIRMS_PRIORS[one_of("firms_prior", firms_prior, tuple(FIRMS_PRIORS))]
         self.scale = _scale(
             {"shoppers": shoppers, "loyals": loyals, "listing_fee": listing_fee}, self.click_fee
         )
@@ -116,6 +120,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         self._options.update(
             click_fee=self.click_fee,
             max_firms=int(self.firms[-1]),
+            firms_prior=firms_prior,
             shoppers=shoppers,
             loyals=loyals,
             listing_fee=listing_fee,
@@ -131,7 +136,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         firms = held(floats(self.firms))
         primitives = self._primitives(firms[-1])
         pm.Potential("cost_barrier", cost_barrier(primitives.marginal_cost, self.scales.low[0]))
-        log_weights = self._log_weights(primitives, firms, self._chances())
+        log_weights = self._log_weights(primitives, firms, self._firms_prior.chances(self.firms))
 
         # Recorded dates without a listing come last.
         counts = np.append(self.markets.counts, np.zeros(self.empty_dates or 0, dtype=int))
@@ -159,15 +164,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
         found = Primitives.from_support(valuation, width, most, ratio, alone, click_share)
         pm.Deterministic("shopper_share", found.shopper_share)
         return Primitives(*(pm.Deterministic(name, value) for name, value in vars(found).items()))
-
-    def _chances(self) -> Tensor:
-        """P(N). Its logs have a smooth and an independent part, so it can have spikes and holes."""
-        smooth = _FIRMS_SD * matern_factor(np.sqrt(self.firms) / _FIRMS_LENGTH)
-        factor = np.linalg.cholesky(smooth @ smooth + _FIRMS_ROUGH_SD**2 * np.eye(self.firms.size))
-        logits = held(factor) @ pm.Normal("firms_score", dims="firms")
-        return pm.Deterministic(
-            "firms_probability", pt.special.softmax(logits, axis=0), dims="firms"
-        )
 
     def _log_weights(self, primitives: Primitives, firms: Tensor, chances: Tensor) -> Tensor:
         """log P(listings, N) among the dates that can be observed.
@@ -217,8 +213,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
             else f"Dates without a listing are recorded: there are {self.empty_dates:,}."
         )
         return [
-            f"Firms: 2 to {self.firms[-1]}, drawn anew on each date. Their log probabilities have "
-            f"a smooth part (sd {_FIRMS_SD:g}) and an independent one (sd {_FIRMS_ROUGH_SD:g}).",
+            f"Firms: 2 to {self.firms[-1]}, drawn anew on each date. "
+            f"{self._firms_prior.describe()}",
             f"Loyals for each shopper: lognormal with median 1 and log sd {_LOYAL_SD:g}. The "
             f"chance that a duopolist does not list: logit-normal with mean {_ALONE_MEAN:g} and "
             f"sd {_ALONE_SD:g}.",

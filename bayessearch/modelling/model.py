@@ -57,7 +57,9 @@ class Model(ABC, Generic[FitType]):
     reported : mapping
         Variables of `equations`, with their names in the summary. Convergence is judged on them.
     market_dim : str or None
-        The dimension of parameters that belong to one market alone.
+        The dimension of parameters that belong to one market alone. None if markets share laws.
+    unsaved_options : mapping
+        For options that were added later, the values that a fit saved without them had.
     """
 
     name: ClassVar[str]
@@ -66,6 +68,7 @@ class Model(ABC, Generic[FitType]):
     market_noun: ClassVar[str] = "market"
     market_dim: ClassVar[str | None] = "market"
     fit_class: ClassVar[type[Fit]] = Fit
+    unsaved_options: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(
         self,

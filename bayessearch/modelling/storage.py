@@ -168,4 +168,5 @@ def load(path: PathLike) -> "Fit":
             f"{path} is not a saved fit, or is truncated or damaged. Copy it again or repeat the "
             "fit."
         ) from error
-    return model_class(data, **options).make_fit(draws, stats, run)
+    model = model_class(data, **{**model_class.unsaved_options, **options})
+    return model.make_fit(draws, stats, run)

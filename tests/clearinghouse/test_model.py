@@ -103,6 +103,17 @@ def test_each_date_s_firms_are_found_as_well_as_the_true_parameters_allow(fit, d
     assert ours > best - 0.02 > 0.6
 
 
+def test_a_few_separate_numbers_of_firms_are_found(quick):
+    data, truth = simulate(dates=800, firms=[3, 5, 9], seed=0)
+    fit = quick(bs.Clearinghouse(data, click_fee=0.2, max_firms=20))
+    chances, share = (
+        fit.draws["firms_probability"].mean(("chain", "draw")),
+        fit.primitives.shopper_share,
+    )
+    assert chances.sel(firms=slice(13, None)).sum() < 0.1
+    assert abs(share.mean() - truth.primitives.shopper_share) < 3 * share.std() < 0.05
+
+
 def test_tables_v_and_vi_for_draws(reference, design):
     paper = reference["clearinghouse"]
     model = bs.Clearinghouse(design[0], click_fee=0.2, max_firms=15, listing_fee=4.82)
