@@ -1,6 +1,6 @@
 """A mixture of fixed kernels with smoothly varying weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,20 +34,24 @@ class Mixture(CostPrior):
     `atom_sd`, around the value that gives it a quarter of the kernels' mass.
 
     For firms' costs, whose support is bounded, the kernels are Beta densities and there are no
-    atoms. The support then counts as five units long, and the standard deviation is estimated,
-    with a prior median of a quarter of `amplitude`.
+    atoms. The support then counts as five units long. The log weights rise across it by an amount
+    with standard deviation `trend_sd`, and the process's own standard deviation is estimated.
     """
+
+    unsaved_options = {"trend_sd": 0.0}
 
     components: int = 20
     amplitude: float = 2.0
     smoothness: float = 1.0
     atom_sd: float = 1.5
+    trend_sd: float = field(default=1.5, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "components", whole_number("components", self.components, 2, 200))
         for name in ("amplitude", "smoothness", "atom_sd"):
             object.__setattr__(self, name, positive(name, getattr(self, name)))
+        object.__setattr__(self, "trend_sd", positive("trend_sd", self.trend_sd, or_zero=True))
 
     @property
     def _centres(self) -> Array:
@@ -111,12 +115,26 @@ class Mixture(CostPrior):
         kernels = stats.beta(k, self.components + 1 - k)
         return kernels.cdf(points), kernels.pdf(points)
 
+    @property
+    def _roughness(self) -> tuple[float, float]:
+        """Its prior median and log sd. Without a trend it has to supply any slope as well.
+
+        Prices hardly tell a sharp lower edge from a thin tail, so needless roughness blurs it.
+        """
+        return (self.amplitude / 16, 1.5) if self.trend_sd else (self.amplitude / 4, 1.0)
+
     def bounded_table(self, name: str, points: Array, dims: str) -> Tensor:
         pm.modelcontext(None).add_coord(f"{name}_kernel", range(self.components))
         factor = matern_factor(np.linspace(0, _SUPPORT_LENGTH, self.components) / self.smoothness)
-        roughness = pt.exp(pm.Normal(f"{name}_roughness", np.log(self.amplitude / 4), dims=dims))
+        median, sd = self._roughness
+        roughness = pt.exp(pm.Normal(f"{name}_roughness", np.log(median), sd, dims=dims))
         scores = pm.Normal(f"{name}_score", dims=(dims, f"{name}_kernel"))
         logits = roughness[:, None] * (scores @ pm.Data(f"{name}_factor", factor))
+        if self.trend_sd:
+            trend = pm.Data(
+                f"{name}_trend", self.trend_sd * np.linspace(-0.5, 0.5, self.components)
+            )
+            logits += pm.Normal(f"{name}_trend_score", dims=dims)[:, None] * trend
         weights = pm.Deterministic(
             f"{name}_weight", pt.special.softmax(logits, axis=1), dims=(dims, f"{name}_kernel")
         )
@@ -130,8 +148,10 @@ class Mixture(CostPrior):
         return np.minimum(weights @ cdf, 1), weights @ density
 
     def describe_bounded(self) -> str:
+        median, sd = self._roughness
+        trend = f"a linear trend (sd {self.trend_sd:g}), " if self.trend_sd else ""
         return (
             f"Mixture of {self.components} Beta kernels over the estimated support; log weights "
-            f"with a lognormal sd (median {self.amplitude / 4:g}, log sd 1) and a correlation "
+            f"with {trend}a lognormal sd (median {median:g}, log sd {sd:g}) and a correlation "
             f"length of {self.smoothness / _SUPPORT_LENGTH:.0%} of the support."
         )

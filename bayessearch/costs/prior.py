@@ -1,6 +1,7 @@
 """What every prior on a cost distribution offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
@@ -32,6 +33,8 @@ class CostPrior(ABC):
     """
 
     name: ClassVar[str]
+    # For options that were added later, the values that a prior saved without them had.
+    unsaved_options: ClassVar[Mapping[str, Any]] = {}
     cost_range: tuple[float, float] | None = field(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:

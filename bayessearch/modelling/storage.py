@@ -40,7 +40,7 @@ def as_json(value: Any) -> str:
 
 def _decode(value: dict[str, Any]) -> Any:
     if value.keys() >= {"kind", "cost_range"}:
-        return as_prior("A saved prior", value)
+        return as_prior("A saved prior", {**PRIORS[value["kind"]].unsaved_options, **value})
     return range(*value["range"]) if value.keys() == {"range"} else value
 
 

@@ -96,6 +96,13 @@ class PrivateCostFit(SearchCostFit):
             *self.noise_quantities,
         ]
 
+    @property
+    def noise_quantities(self) -> list[Quantity]:
+        if "rank_error" not in self.draws:
+            return super().noise_quantities
+        wrong = self.draws["rank_error"].sum("rank_error_dim_0")
+        return [*super().noise_quantities, Quantity("share of markets with a wrong rank", wrong)]
+
     def warnings(self) -> list[str]:
         if self.model.sales:
             return []

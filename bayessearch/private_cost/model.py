@@ -18,7 +18,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayessearch._checks import positive
+from bayessearch._checks import positive, whole_number
 from bayessearch.costs.anchored import Anchored
 from bayessearch.costs.prior import CostPrior, as_prior
 from bayessearch.data.price_data import PriceData
@@ -39,7 +39,7 @@ from bayessearch.private_cost.sales import sales_model
 from bayessearch.results.estimate import Estimate
 from bayessearch.search.fit import SearchModel
 
-_BINS = 200
+_FEWEST_BINS, _MOST_BINS, _PRICES_A_BIN = 48, 200, 12
 
 
 class PrivateCostSearch(SearchModel[PrivateCostFit]):
@@ -62,12 +62,18 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
     anchors : (float, float), optional
         The two costs at which the level of G is sampled directly. By default the outer cutoffs of
         the observed prices.
+    exact_ranks : bool, default False
+        Assume that buyers saw the firms in the order of the recorded prices, as exact prices do.
+    bins : int, optional
+        In about how many bins each type's prices are counted. By default one for every 12 prices,
+        from 48 to 200.
     """
 
     name = "private-cost"
     title = "Search with private costs"
     market_dim = None
     fit_class = PrivateCostFit
+    unsaved_options = {"exact_ranks": True, "bins": _MOST_BINS}
 
     def __init__(
         self,
@@ -79,6 +85,8 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         firms: int | str | None = None,
         share_model: Literal["rank", "regression"] | None = None,
         anchors: tuple[float, float] | None = None,
+        exact_ranks: bool = False,
+        bins: int | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
         grids: Grids | None = None,
@@ -87,12 +95,12 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         self.types = types = Types.of(data, market_type, firms)
         self.markets, self.firms = types.markets, types.firms[types.of_market]
         self.add_notes(*types.notes)
-        self.sales = sales_model(types, share_model)
+        self.sales = sales_model(types, share_model, exact_ranks or not self.observation.blurs)
         self._order = np.lexsort((self.markets.prices, types.of_price))
         self.scales = Scales.of(
             self.markets.prices[self._order], types.of_price[self._order], self.observation.tick
         )
-        width, centres = self._bins()
+        width, centres = self._bins(None if bins is None else whole_number("bins", bins, 8, 1000))
         # Nothing finer than a bin can be learnt about an end.
         self.scales = self.scales.no_finer_than(width, width)
         self.records = Records(
@@ -127,6 +135,8 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
             market_type=market_type,
             firms=firms,
             share_model=share_model,
+            exact_ranks=bool(exact_ranks),
+            bins=bins,
         )
 
     def coords(self) -> dict[str, Any]:
@@ -160,17 +170,19 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         family, arguments = self.observation.distribution(laws, self.records)
         observe_jointly("price", self.records.prices, by_market, family.dist(**arguments))
 
-    def _bins(self) -> tuple[Array, Array]:
+    def _bins(self, count: int | None) -> tuple[Array, Array]:
         """Each type's width of bins, and the centre of each price's bin.
 
         At the pole, unrounded prices would fix the valuation to a millionth of the support and
         tie it to the noise scale in a funnel that no sampler crosses. So noisy prices are counted
-        in narrow bins, with the highest usual price in the middle of one.
+        in bins, with the highest usual price in the middle of one. Bins far finer than the prices
+        can fill would make a mode of each price that sellers keep for a long time.
         """
         tick, scales, own = self.observation.tick, self.scales, self.types.of_price
         if not self.observation.blurs:
             return np.full(scales.spread.size, tick), self.markets.prices
-        width = scales.spread / _BINS
+        usual = np.clip(np.bincount(own) // _PRICES_A_BIN, _FEWEST_BINS, _MOST_BINS)
+        width = scales.spread / (count or usual)
         if tick:
             width = tick * (2 * np.floor(width / tick / 2) + 1)
         centres = scales.high[own] + width[own] * np.round(

@@ -16,9 +16,12 @@ from bayessearch.numerics.jit import Array, floats
 from bayessearch.observation.joint import observe_jointly
 from bayessearch.private_cost.kernels import gamma
 from bayessearch.private_cost.market_types import Types
+from bayessearch.private_cost.orders import Orders, sum_orders
 from bayessearch.private_cost.ranks import regression_rows, share_dearer, tied_rank_rows
 
 _CONCENTRATION, _CONCENTRATION_SD = 300.0, 2.0
+# Far beyond this, a difference of log gammas is rounding error, which a sampler can climb.
+_MOST_CONCENTRATION = 1e9
 log_gamma = kernel_op(gamma.log_gamma, x=varying("values"), returns={"found": varying("values")})
 
 
@@ -55,8 +58,9 @@ class Sales(ABC):
 class RankedSales(Sales):
     """Dirichlet shares, or Dirichlet-multinomial counts, around the means for each price rank."""
 
-    def __init__(self, types: Types) -> None:
+    def __init__(self, types: Types, exact_ranks: bool) -> None:
         super().__init__(types)
+        self.orders = Orders.of(types.firms, exact_ranks)
         self.counts = None if types.quantities is None else types.quantities[self.rows]
         self.observed = self.observed / self._by_market(self.observed)[self.market]
         self.zero = floats(self.observed == 0)
@@ -64,7 +68,7 @@ class RankedSales(Sales):
         law = "Dirichlet" if self.counts is None else "Dirichlet-multinomial counts"
         self.description = (
             f"Sales: {law} by price rank; the concentration is lognormal (median "
-            f"{_CONCENTRATION:g}, log sd {_CONCENTRATION_SD:g})."
+            f"{_CONCENTRATION:g}, log sd {_CONCENTRATION_SD:g}). {self.orders.describe()}"
         )
         if self.counts is None and self.zero.any():
             self.description += " A zero share counts as one below the smallest positive share."
@@ -77,28 +81,39 @@ class RankedSales(Sales):
 
     def observe(self, search_share: Tensor) -> None:
         score = pm.Normal("concentration_score")
-        total = pm.Deterministic(
-            "share_concentration", _CONCENTRATION * pt.exp(_CONCENTRATION_SD * score)
-        )
-        counts = np.zeros(self.rows.size) if self.counts is None else self.counts
-        # Log gamma is slow, so it is taken once for all firms with the same mean and count.
-        keys = np.column_stack([self.type, self.zero, counts, self.design])
-        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        alpha, kind = total * self._means(search_share, first), held(kind.ravel())
+        total = pt.minimum(_CONCENTRATION * pt.exp(_CONCENTRATION_SD * score), _MOST_CONCENTRATION)
+        total = pm.Deterministic("share_concentration", total)
+        kind, first = self._kinds()
+        alpha, log_weights = total * self._means(search_share, first), self.orders.log_weights()
+        # Log gamma is slow, so it is taken once for all firms with the same mean and sales.
+        _, some, sale = np.unique(self.observed if self.counts is None else self.counts, True, True)
+        pairs, entry = np.unique(kind * some.size + sale[:, None], return_inverse=True)
+        mean, firm = held(pairs // some.size), some[pairs % some.size]
         if self.counts is None:
-            scale = log_gamma(alpha) + held(self.zero[first]) * pt.log(alpha)
-            firms = (alpha[kind] + held(self.zero - 1)) * held(self.log_share) - scale[kind]
+            terms = (alpha[mean] + held(self.zero[firm] - 1)) * held(self.log_share[firm])
+            terms -= log_gamma(alpha)[mean] + held(self.zero[firm]) * pt.log(alpha)[mean]
             markets = log_gamma(total[None]) * held(self._by_market(self.observed).round())
         else:
-            firms = (log_gamma(alpha + held(counts[first])) - log_gamma(alpha))[kind]
-            sizes, size = np.unique(self._by_market(counts), return_inverse=True)
-            orders = gammaln(sizes[size] + 1) - self._by_market(gammaln(counts + 1))
-            markets = (log_gamma(total[None]) - log_gamma(total + held(sizes)))[held(size)] + held(
-                orders
-            )
-        observe_jointly(
-            "share", self.observed, self._summed(firms) + markets, self._new(alpha[kind])
+            terms = log_gamma(alpha[mean] + held(self.counts[firm])) - log_gamma(alpha)[mean]
+            sizes, size = np.unique(self._by_market(self.counts), return_inverse=True)
+            ways = gammaln(sizes[size] + 1) - self._by_market(gammaln(self.counts + 1))
+            markets = (log_gamma(total[None]) - log_gamma(total + held(sizes)))[held(size)]
+            markets += held(ways)
+        market, of_market = held(self.market), held(self.types.of_market)
+        firms, _ = sum_orders(
+            terms, log_weights, held(entry.reshape(kind.shape)), market, of_market
         )
+        order = pm.Categorical.dist(logit_p=log_weights[of_market])[market]
+        new = self._new(alpha[held(kind)[held(np.arange(self.rows.size)), order]])
+        observe_jointly("share", self.observed, firms + markets, new)
+
+    def _kinds(self) -> tuple[Array, Array]:
+        """Over (firm, order), which of the distinct means it has; and a firm with each of those."""
+        keys = np.column_stack([self.type, self.design])
+        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        rank = self.rows - self.types.markets.starts[self.market]
+        cheapest = np.arange(self.rows.size) - rank
+        return kind.ravel()[cheapest[:, None] + self.orders.true_rank[self.type, rank]], first
 
     def _new(self, alpha: Tensor) -> Tensor:
         sizes = pm.Gamma.dist(alpha, 1) + 1e-300
@@ -144,7 +159,7 @@ class RegressedSales(Sales):
         )
 
 
-def sales_model(types: Types, share_model: str | None) -> Sales | None:
+def sales_model(types: Types, share_model: str | None, exact_ranks: bool) -> Sales | None:
     if share_model is not None:
         one_of("share_model", share_model, ("rank", "regression"))
         if not types.has_sales:
@@ -159,7 +174,7 @@ def sales_model(types: Types, share_model: str | None) -> Sales | None:
             "share_model='regression'."
         )
     return (
-        RankedSales(types)
+        RankedSales(types, exact_ranks)
         if types.complete and share_model != "regression"
         else RegressedSales(types)
     )

@@ -39,6 +39,16 @@ def test_saved_fits_of_every_format_open(fixtures, tmp_path):
         assert fit.report(tmp_path / "report.html").stat().st_size > 10_000
 
 
+def test_older_fits_keep_the_model_that_they_were_made_with(fixtures, tmp_path):
+    for name, kept in (
+        ("clearinghouse", {"firms_prior": "smooth"}),
+        ("private-cost", {"exact_ranks": True, "bins": 200, "firm_cost": bs.Mixture(trend_sd=0)}),
+    ):
+        fit = bs.load(fixtures / f"format-1-{name}.nc")
+        for each in (fit, bs.load(fit.save(tmp_path / "again.nc"))):
+            assert {key: each.model.options[key] for key in kept} == kept
+
+
 def test_a_fit_of_format_1_keeps_its_markets_within_one_tick(fixtures, tmp_path):
     path = tmp_path / "fit.nc"
     path.write_bytes((fixtures / "format-1-nonsequential.nc").read_bytes())

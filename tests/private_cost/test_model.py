@@ -98,8 +98,8 @@ def test_compiled_gradient(design, role, options):
     assert CompiledModel(model.target())._function.stats.cache_path is not None
 
 
-def sales_log_likelihood(model, shares, concentration):
-    fit = stated_fit(model, search_share=[shares], share_concentration=concentration)
+def sales_log_likelihood(model, shares, concentration, **others):
+    fit = stated_fit(model, search_share=[shares], share_concentration=concentration, **others)
     share = model.graph["share"]
     logp = pm.logp(share, model.graph.rvs_to_values[share])
     return Evaluator(model.graph, [logp], fit.draws.data_vars)(fit.draws)[0].ravel()
@@ -111,11 +111,48 @@ def test_sales_likelihood_against_scipy(design):
     )
     alpha = 30 * np.array([0.2 + 0.2 / 3 + 0.3, 0.2 + 0.1 / 3, 0.2])
     for role, known in (
-        ("quantity", stats.dirichlet_multinomial.logpmf([6, 3, 1], alpha, 10)),
-        ("share", stats.dirichlet.logpdf([0.6, 0.3, 0.1], alpha)),
+        ("quantity", lambda at: stats.dirichlet_multinomial.pmf([6, 3, 1], alpha[at], 10)),
+        ("share", lambda at: stats.dirichlet.pdf([0.6, 0.3, 0.1], alpha[at])),
     ):
-        model = bs.PrivateCostSearch(read(frame, **{role: role}))
-        assert sales_log_likelihood(model, [0.6, 0.1, 0.3], 30.0) == pytest.approx(known)
+        model = bs.PrivateCostSearch(read(frame, **{role: role}), exact_ranks=True)
+        exact = known([0, 1, 2])
+        assert sales_log_likelihood(model, [0.6, 0.1, 0.3], 30.0) == pytest.approx(np.log(exact))
+        # The cheapest or the dearest firm moves; noise can also move the middle one.
+        far = [known(at) for at in ([1, 0, 2], [2, 0, 1], [1, 2, 0], [0, 2, 1])]
+        near = [*far, known([1, 0, 2]), known([0, 2, 1])]
+        found = sales_log_likelihood(
+            model.with_options(exact_ranks=False), [0.6, 0.1, 0.3], 30.0, rank_error=[0.1, 0.3]
+        )
+        assert found == pytest.approx(
+            np.log(0.6 * exact + 0.1 * np.mean(near) + 0.3 * np.mean(far))
+        )
+
+
+def test_replicated_sales_have_wrong_ranks_as_often_as_stated():
+    data, _ = simulate(firms=2, markets=1000, seed=0)
+    stated = {"search_share": [[0.1, 0.9]], "share_concentration": 1e4, "rank_error": [0.1, 0.2]}
+    fit = stated_fit(bs.PrivateCostSearch(data), **stated)
+    cheapest = next(fit.evaluate("share", fit.draws))[::2]
+    assert (cheapest < 0.5).mean() == pytest.approx(0.3, abs=0.05)
+
+
+def test_stray_prices_do_not_bias_the_search_shares(quick):
+    costs = {"search_cost_cdf": stats.gamma(0.5, scale=0.05), "firm_cost": stats.uniform(1, 1)}
+    data, truth = simulate(**costs, firms=[2, 3], markets=150, buyers=400, stray_share=0.04, seed=0)
+    fit = quick(bs.PrivateCostSearch(data, market_type="market_type"))
+    one = fit.draws["search_share"].data[..., 0]
+    true = [each.search_shares[0] for each in truth.equilibria.values()]
+    assert (np.abs(one.mean(axis=(0, 1)) - true) < 3 * one.std(axis=(0, 1))).all()
+    assert one.std(axis=(0, 1)).max() < 0.01
+    assert 0.03 < fit.draws["rank_error"].data.sum(axis=-1).mean() < 0.12
+
+
+def test_an_absurd_concentration_gains_nothing_from_rounding_error(fit):
+    model = CompiledModel(fit.model.target())
+    sizes = [each.size.eval(mode="FAST_COMPILE") for each in fit.model.graph.free_RVs]
+    names = np.repeat([each.name for each in fit.model.graph.free_RVs], sizes)
+    logps = [model.at(model.start + z * (names == "concentration_score")).logp for z in (8, 20)]
+    assert logps[1] - logps[0] == pytest.approx((8**2 - 20**2) / 2)
 
 
 def test_prices_alone_run_and_say_what_is_not_identified(design, quick, tmp_path):
@@ -139,7 +176,9 @@ def test_percent_zero_shares_and_ties_are_valid():
     )
     model = bs.PrivateCostSearch(read(frame, share="share"))
     assert any("percent" in note for note in model.notes)
-    assert np.isfinite(sales_log_likelihood(model, [0.5, 0.2, 0.3], 9.0)).all()
+    assert np.isfinite(
+        sales_log_likelihood(model, [0.5, 0.2, 0.3], 9.0, rank_error=[0.1, 0.1])
+    ).all()
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from scipy import special, stats
 import bayessearch as bs
 from bayessearch.private_cost import COST_GRID, pricing_function, search_equilibrium, solve
 from bayessearch.private_cost.kernels import gamma
+from bayessearch.private_cost.orders import sum_orders
 from tests.gradients import gradient_error
 
 GRID = bs.CostGrid(1e-5, 1)
@@ -77,3 +78,10 @@ def test_log_gamma_and_its_slope_are_scipy_s():
     (found,) = gamma.log_gamma(x)
     assert found == pytest.approx(special.gammaln(x), rel=1e-12)
     assert gamma.log_gamma_pullback(x, found, x)[0] == pytest.approx(x * special.digamma(x), 1e-11)
+
+
+def test_the_gradient_of_summing_out_orders():
+    rng = np.random.default_rng(0)
+    fixed = rng.integers(0, 7, (9, 4)), np.repeat([0, 1, 3], 3), np.array([0, 1, 1, 0])
+    values = [rng.normal(size=7), rng.normal(size=(2, 4))]
+    assert gradient_error(lambda *each: sum_orders(*each, *fixed), values, rng) < 1e-6
