@@ -45,29 +45,22 @@ def one_replication(flags, rng):
             [pick(each).search_cost_cdf(COSTS).data for each in again.replicates], axis=0, ddof=1
         )
         found[name] = centre, centre - reach, centre + reach
-    fit = sample_quietly(
-        bs.DynamicSearch(data, firms=15, policy="decreasing"),
-        rng,
-        chains=2,
-        draws=flags.draws,
-        tune=300,
-        max_depth=6,
-    )
+    fit = sample_quietly(bs.DynamicSearch(data, firms=15, policy="decreasing"), rng)
     draws = fit.search_cost_cdf(COSTS).data.reshape(-1, 3)
     found["posterior"] = draws.mean(axis=0), *band(draws)
     return {
         **{name: np.array(values).tolist() for name, values in found.items()},
-        "r_hat": convergence_row(fit)["r_hat"],
+        **convergence_row(fit),
     }
 
 
 if __name__ == "__main__":
     parser = study_flags(__doc__, 20)
-    for flag, default in (("--periods", 30), ("--bootstraps", 20), ("--draws", 300)):
+    for flag, default in (("--periods", 30), ("--bootstraps", 20)):
         parser.add_argument(flag, type=int, default=default)
     flags = parser.parse_args()
     rows = run_study(
-        f"dynamic-{flags.periods}-{flags.bootstraps}-{flags.draws}",
+        f"dynamic-{flags.periods}-{flags.bootstraps}",
         partial(one_replication, flags),
         flags,
     )
@@ -78,7 +71,4 @@ if __name__ == "__main__":
         table[name, "RMSE"] = np.sqrt(((centre - LEVELS) ** 2).mean(axis=0))
         table[name, "coverage"] = ((low <= LEVELS) & (high >= LEVELS)).mean(axis=0)
     show(pd.DataFrame(table, LEVELS).T)
-    print(
-        f"R-hat of the headline quantities: median {rows['r_hat'].median():.3f}, largest "
-        f"{rows['r_hat'].max():.3f}"
-    )
+    print(f"{rows['ok'].sum()} of {len(rows)} converged; largest R-hat {rows['r_hat'].max():.3f}")
