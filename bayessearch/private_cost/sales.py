@@ -1,6 +1,8 @@
 """The likelihood of market shares, whose means are linear in the search shares."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from bayessearch.numerics.jit import Array, floats
 from bayessearch.observation.joint import observe_jointly
 from bayessearch.private_cost.kernels import gamma
 from bayessearch.private_cost.market_types import Types
-from bayessearch.private_cost.orders import Orders, sum_orders
+from bayessearch.private_cost.orders import Orders, sum_orders, untied
 from bayessearch.private_cost.ranks import regression_rows, share_dearer, tied_rank_rows
 
 _CONCENTRATION, _CONCENTRATION_SD = 300.0, 2.0
@@ -33,10 +35,14 @@ class Sales(ABC):
     def __init__(self, types: Types) -> None:
         self.types, self.rows = types, np.flatnonzero(np.isfinite(types.shares))
         self.type, self.market = types.of_price[self.rows], types.markets.index[self.rows]
-        self.design = np.zeros((self.rows.size, types.firms.max()))
-        for t in np.unique(self.type):
-            self.design[self.type == t, : types.firms[t]] = self._design(t)
+        self.design = self._for_all_types(self._design)
         self.observed = types.shares[self.rows]
+
+    def _for_all_types(self, design: Callable[[int], Array]) -> Array:
+        found = np.zeros((self.rows.size, self.types.firms.max()))
+        for t in np.unique(self.type):
+            found[self.type == t, : self.types.firms[t]] = design(t)
+        return found
 
     @abstractmethod
     def _design(self, t: int) -> Array: ...
@@ -45,8 +51,9 @@ class Sales(ABC):
     def observe(self, search_share: Tensor) -> None:
         """Add the variable `share` to the open model, with a log density for each market."""
 
-    def _means(self, search_share: Tensor, firms: Array | slice = slice(None)) -> Tensor:
-        return (held(self.design[firms]) * search_share[held(self.type[firms])]).sum(axis=1)
+    @staticmethod
+    def _means(search_share: Tensor, design: Array, types: Array) -> Tensor:
+        return (held(design) * search_share[held(types)]).sum(axis=1)
 
     def _by_market(self, values: Array) -> Array:
         return np.bincount(self.market, values, len(self.types.markets))
@@ -60,7 +67,7 @@ class RankedSales(Sales):
 
     def __init__(self, types: Types, exact_ranks: bool) -> None:
         super().__init__(types)
-        self.orders = Orders.of(types.firms, exact_ranks)
+        self.orders = Orders.of(types, exact_ranks)
         self.counts = None if types.quantities is None else types.quantities[self.rows]
         self.observed = self.observed / self._by_market(self.observed)[self.market]
         self.zero = floats(self.observed == 0)
@@ -73,18 +80,17 @@ class RankedSales(Sales):
         if self.counts is None and self.zero.any():
             self.description += " A zero share counts as one below the smallest positive share."
 
-    def _design(self, t: int) -> Array:
+    def _design(self, t: int, ties: bool = True) -> Array:
         firms = self.types.firms[t]
-        return tied_rank_rows(
-            self.types.markets.prices[self.rows[self.type == t]].reshape(-1, firms), firms
-        ).reshape(-1, firms)
+        prices = self.types.markets.prices[self.rows[self.type == t]].reshape(-1, firms)
+        return tied_rank_rows(prices if ties else untied(prices), firms).reshape(-1, firms)
 
     def observe(self, search_share: Tensor) -> None:
         score = pm.Normal("concentration_score")
         total = pt.minimum(_CONCENTRATION * pt.exp(_CONCENTRATION_SD * score), _MOST_CONCENTRATION)
         total = pm.Deterministic("share_concentration", total)
-        kind, first = self._kinds()
-        alpha, log_weights = total * self._means(search_share, first), self.orders.log_weights()
+        kind, *distinct = self._kinds()
+        alpha, log_weights = total * self._means(search_share, *distinct), self.orders.log_weights()
         # Log gamma is slow, so it is taken once for all firms with the same mean and sales.
         _, some, sale = np.unique(self.observed if self.counts is None else self.counts, True, True)
         pairs, entry = np.unique(kind * some.size + sale[:, None], return_inverse=True)
@@ -99,21 +105,21 @@ class RankedSales(Sales):
             ways = gammaln(sizes[size] + 1) - self._by_market(gammaln(self.counts + 1))
             markets = (log_gamma(total[None]) - log_gamma(total + held(sizes)))[held(size)]
             markets += held(ways)
-        market, of_market = held(self.market), held(self.types.of_market)
-        firms, _ = sum_orders(
-            terms, log_weights, held(entry.reshape(kind.shape)), market, of_market
-        )
-        order = pm.Categorical.dist(logit_p=log_weights[of_market])[market]
+        market, ties = held(self.market), held(self.orders.kind)
+        firms, _ = sum_orders(terms, log_weights, held(entry.reshape(kind.shape)), market, ties)
+        order = pm.Categorical.dist(logit_p=log_weights[ties])[market]
         new = self._new(alpha[held(kind)[held(np.arange(self.rows.size)), order]])
         observe_jointly("share", self.observed, firms + markets, new)
 
-    def _kinds(self) -> tuple[Array, Array]:
-        """Over (firm, order), which of the distinct means it has; and a firm with each of those."""
-        keys = np.column_stack([self.type, self.design])
-        _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        rank = self.rows - self.types.markets.starts[self.market]
-        cheapest = np.arange(self.rows.size) - rank
-        return kind.ravel()[cheapest[:, None] + self.orders.true_rank[self.type, rank]], first
+    def _kinds(self) -> tuple[Array, Array, Array]:
+        """Over (firm, order), which of the distinct means it has; and their designs and types."""
+        firm, rank = np.arange(self.rows.size), self.rows - self.types.markets.starts[self.market]
+        moved = (firm - rank)[:, None] + self.orders.true_rank[self.type, rank]
+        designs = [self.design, self._for_all_types(partial(self._design, ties=False))]
+        keys = np.column_stack([np.tile(self.type, 2), np.vstack(designs)])
+        keys, kind = np.unique(keys, axis=0, return_inverse=True)
+        found = kind.ravel()[np.column_stack([firm, firm.size + moved])]
+        return found, keys[:, 1:], keys[:, 0].astype(int)
 
     def _new(self, alpha: Tensor) -> Tensor:
         sizes = pm.Gamma.dist(alpha, 1) + 1e-300
@@ -153,7 +159,7 @@ class RegressedSales(Sales):
         sd = pt.exp(error[0] + error[1] * held(self.dearer - 0.5)) / held(
             floats(self.types.firms[self.type])
         )
-        new = pm.Normal.dist(self._means(search_share), sd)
+        new = pm.Normal.dist(self._means(search_share, self.design, self.type), sd)
         observe_jointly(
             "share", self.observed, self._summed(pm.logp(new, held(self.observed))), new
         )

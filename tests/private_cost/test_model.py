@@ -12,6 +12,8 @@ from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 from tests.stated import stated_fit
 
+ERRORS = {"rank_error": [0.1, 0.3], "false_ties": 0.25}
+
 
 @pytest.fixture(scope="module")
 def design():
@@ -121,19 +123,31 @@ def test_sales_likelihood_against_scipy(design):
         far = [known(at) for at in ([1, 0, 2], [2, 0, 1], [1, 2, 0], [0, 2, 1])]
         near = [*far, known([1, 0, 2]), known([0, 2, 1])]
         found = sales_log_likelihood(
-            model.with_options(exact_ranks=False), [0.6, 0.1, 0.3], 30.0, rank_error=[0.1, 0.3]
+            model.with_options(exact_ranks=False), [0.6, 0.1, 0.3], 30.0, **ERRORS
         )
         assert found == pytest.approx(
             np.log(0.6 * exact + 0.1 * np.mean(near) + 0.3 * np.mean(far))
         )
 
 
+def test_a_tie_may_be_real_or_made_by_rounding():
+    frame = pd.DataFrame({"market": [1, 1, 2, 2], "price": [1, 1, 2, 3], "quantity": [2, 8, 5, 5]})
+    model = bs.PrivateCostSearch(read(frame, quantity="quantity"))
+    shared, first, second = (
+        stats.betabinom.pmf(2, 10, 30 * mean, 30 * (1 - mean)) for mean in (0.5, 0.8, 0.2)
+    )
+    known = 0.6 * (0.75 * shared + 0.25 * (first + second) / 2) + 0.4 * second
+    assert sales_log_likelihood(model, [0.4, 0.6], 30.0, **ERRORS)[0] == pytest.approx(
+        np.log(known)
+    )
+
+
 def test_replicated_sales_have_wrong_ranks_as_often_as_stated():
     data, _ = simulate(firms=2, markets=1000, seed=0)
-    stated = {"search_share": [[0.1, 0.9]], "share_concentration": 1e4, "rank_error": [0.1, 0.2]}
+    stated = {"search_share": [[0.1, 0.9]], "share_concentration": 1e4, **ERRORS}
     fit = stated_fit(bs.PrivateCostSearch(data), **stated)
     cheapest = next(fit.evaluate("share", fit.draws))[::2]
-    assert (cheapest < 0.5).mean() == pytest.approx(0.3, abs=0.05)
+    assert (cheapest < 0.5).mean() == pytest.approx(0.4, abs=0.05)
 
 
 def test_stray_prices_do_not_bias_the_search_shares(quick):
@@ -176,9 +190,7 @@ def test_percent_zero_shares_and_ties_are_valid():
     )
     model = bs.PrivateCostSearch(read(frame, share="share"))
     assert any("percent" in note for note in model.notes)
-    assert np.isfinite(
-        sales_log_likelihood(model, [0.5, 0.2, 0.3], 9.0, rank_error=[0.1, 0.1])
-    ).all()
+    assert np.isfinite(sales_log_likelihood(model, [0.5, 0.2, 0.3], 9.0, **ERRORS)).all()
 
 
 @pytest.mark.parametrize(
