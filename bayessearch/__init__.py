@@ -1,11 +1,15 @@
 """Bayesian estimation of consumer search costs, firms' costs and the number of firms."""
 
+import warnings
+
 from bayessearch._caches import replace_unwritable_caches
 from bayessearch._lazy import exports
 
 __version__ = "0.1.0"
 
 replace_unwritable_caches()
+# ArviZ 0 announces version 1 once a day, from whichever of our modules first imports PyMC.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
 
 __getattr__, __dir__, __all__ = exports(
     __name__,

@@ -1,6 +1,5 @@
 """Every difference between the PyMC 5 stack (ArviZ 0) and the PyMC 6 stack (ArviZ 1)."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +7,9 @@ import xarray as xr
 
 
 def arviz() -> Any:
-    """ArviZ, without version 0's daily notice about version 1."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import arviz
+    """ArviZ, which is slow to import."""
+    import arviz
+
     return arviz
 
 

@@ -118,8 +118,9 @@ def test_simulate_and_inspect_need_no_pymc(tmp_path):
     assert (facts["prices"], facts["markets"], facts["tick"]) == (350, 10, 0.01)
 
 
-def test_arviz_s_daily_notice_is_not_printed(tmp_path):
-    command = [sys.executable, "-m", "bayessearch", "fit", "nonsequential", "--help"]
+@pytest.mark.parametrize("use", ["bs.NonsequentialSearch", "bs.NonsequentialPrice"])
+def test_arviz_s_daily_notice_is_not_printed(tmp_path, use):
+    command = [sys.executable, "-c", f"import bayessearch as bs; {use}"]
     first_today = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     assert subprocess.run(command, env=first_today, capture_output=True, check=True).stderr == b""
 

@@ -19,7 +19,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # What the library warns of, the printed result and the report say in their own place.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
             for plugin in plugin_parser().parse_known_args(argv)[0].plugin:
                 import_plugin(plugin)
             arguments = make_parser(argv).parse_args(argv)
