@@ -62,6 +62,23 @@ def test_fit_recovers_the_truth(fit, design):
         fit.firm_cost_cdf(1.5)
 
 
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
+def test_a_saved_fit_predicts_sales_in_pymc(fit, tmp_path):
+    loaded = bs.load(fit.save(tmp_path / "fit.nc"))
+    assert loaded.model.options == fit.model.options
+    found = pm.sample_posterior_predictive(
+        loaded.idata.isel(draw=slice(5)),
+        loaded.model.build(),
+        random_seed=0,
+        progressbar=False,
+        compile_kwargs={"mode": "FAST_COMPILE"},
+    ).posterior_predictive["share"]
+    cheapest = fit.model.markets.starts
+    assert found.data[..., cheapest].mean() == pytest.approx(
+        fit.model.sales.observed[cheapest].mean(), abs=0.01
+    )
+
+
 def test_counterfactual_agrees_with_solve(fit):
     assert fit.counterfactual(draws=20).table["change"].abs().max() < 1e-5
     draw = fit.select(1)
