@@ -120,7 +120,7 @@ def with_pilot_priors(name, data):
     if name == "private-cost":
         model._binned = located(model._binned)
     if hasattr(fixed, "known_cost"):
-        model.known_cost = fixed.known_cost
+        model.known_cost, model.costs = fixed.known_cost, fixed.costs
     own, usual, model.scales = model.scales, model.observation.support_ends, fixed.scales
 
     def support_ends(scales, step, dims):

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayessearch.costs.level import lift_cdf
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
 from bayessearch.observation import robust
@@ -183,6 +184,25 @@ def exact_prices(model, data, prices):
     return ends
 
 
+def lifted(cdf, cutoffs, log_ratio):
+    """Only the last step of Newton's method is differentiated, which is exact at the solution."""
+
+    def shifted(lift, cdf):
+        return lift_cdf(cdf, jnp.exp(lift))
+
+    def newton(lift, cdf, log_ratio):
+        def error(lift):
+            at = shifted(lift, cdf[cutoffs])
+            return jnp.log((1 - at[0]) / (at[0] + at.sum())) - log_ratio
+
+        value, slope = jax.value_and_grad(error)(lift)
+        return lift - value / slope
+
+    held = jax.lax.stop_gradient((cdf, log_ratio))
+    lift = jax.lax.fori_loop(0, 5, lambda _, lift: newton(lift, *held), 0.0)
+    return shifted(newton(lift, cdf, log_ratio), cdf)
+
+
 def log_density(model):
     """A function of the package's flat parameter vector, for equal-sized markets and no tick."""
     prior, first = model.search_cost, len(model.observation.reported)
@@ -192,7 +212,8 @@ def log_density(model):
     solve = equilibrium_solver(int(model.firms[0]), prior.grid)
 
     def logp(point):
-        noise, scores, atoms, gaps = jnp.split(point, np.cumsum([first, prior.components, 2]))
+        sizes = [first, prior.components, 2, 1]
+        noise, scores, atoms, (level,), gaps = jnp.split(point, np.cumsum(sizes))
         raw = jnp.concatenate(
             [
                 jax.nn.softmax(data["search_cost_factor"] @ scores),
@@ -200,10 +221,12 @@ def log_density(model):
             ]
         )
         low, width, log_prior, log_likelihood = ends(jnp.append(noise, gaps))
-        shares = solve(raw / raw.sum() @ data["search_cost_kernels"], width)
+        cdf = raw / raw.sum() @ data["search_cost_kernels"]
+        cdf = lifted(cdf, data["search_cost_cutoff"], model.level.log_ratio_at(level))
+        shares = solve(cdf, width)
         cost = low - width * cost_ratio(shares, jnp)
         barrier = -jax.nn.softplus(-cost / (0.02 * model.scales.low))
-        normal = -0.5 * (scores @ scores + atoms @ atoms)
+        normal = -0.5 * (scores @ scores + atoms @ atoms + level**2)
         return log_likelihood(shares) + barrier.sum() + log_prior + normal
 
     return logp

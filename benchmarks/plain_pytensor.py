@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Constant, FunctionGraph, clone_replace
 from pytensor.graph.traversal import truncated_graph_inputs
 
+from bayessearch.costs.level import lift_cdf
 from bayessearch.graphs.kernel_op import KernelOp
 from bayessearch.observation.cells import SMOOTHING
 from bayessearch.observation.kernels import upper_tail
@@ -67,6 +68,16 @@ def solve_markets(table, span, row, width, firms, basis, start):
         return _unit_prices(shares, basis[0]) @ basis[1, :-1].T
 
     return _fixed_point(unit_cutoffs, table, span, row, width, basis.shape[1] - 1)
+
+
+def lift_to_ratio(cdf, cutoffs, log_ratio):
+    lift = 0.0
+    for _ in range(6):
+        at = lift_cdf(cdf[cutoffs], pt.exp(lift))
+        compared, moves = at[0] + at.sum(), at * (1 - at)
+        slope = at[0] + (moves[0] + moves.sum()) / compared
+        lift += (pt.log((1 - at[0]) / compared) - log_ratio[0]) / slope
+    return lift_cdf(cdf, pt.exp(lift)), lift[None]
 
 
 def quantile_table(shares, low, high, basis):
@@ -140,6 +151,7 @@ def without_ops(model, binned):
     density = bin_density if binned else point_density
     plain = {
         "solve_markets": solve_markets,
+        "lift_to_ratio": lift_to_ratio,
         "quantile_table": quantile_table,
         "solve_types": solve_types,
         "pricing": pricing,

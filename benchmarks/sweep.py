@@ -1,6 +1,6 @@
 """Default fits of designs drawn at random: do they converge, and do their intervals cover?
 
-Seeds up to 100 have been used to tune one model or another. Report a seed that you did not tune on.
+Seeds up to 200 have been used to tune one model or another. Report a seed that you did not tune on.
 """
 
 import time
@@ -51,7 +51,7 @@ def one_design(name, rng):
 if __name__ == "__main__":
     parser = study_flags(__doc__, 30)
     parser.add_argument("--models", nargs="+", choices=DESIGNS, default=list(DESIGNS))
-    parser.set_defaults(seed=101)
+    parser.set_defaults(seed=201)
     flags = parser.parse_args()
     for name in flags.models:
         rows = run_study(f"sweep-{name}", partial(one_design, name), flags)

@@ -64,6 +64,10 @@ class Hermite(CostPrior):
             object.__setattr__(self, "atom_sd", positive("atom_sd", self.atom_sd))
 
     @property
+    def is_flexible(self) -> bool:
+        return self.atom_sd is not None
+
+    @property
     def _coefficient_sds(self) -> Array:
         return self.shrinkage / np.arange(1, self.degree + 1)
 

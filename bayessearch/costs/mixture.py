@@ -54,6 +54,10 @@ class Mixture(CostPrior):
         object.__setattr__(self, "trend_sd", positive("trend_sd", self.trend_sd, or_zero=True))
 
     @property
+    def is_flexible(self) -> bool:
+        return True
+
+    @property
     def _centres(self) -> Array:
         return np.linspace(*self.log_range, self.components)
 

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from bayessearch._checks import one_of, positive
+from bayessearch.costs.level import lift_curves
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import Evaluator
 from bayessearch.graphs.variables import Tensor
@@ -65,6 +66,11 @@ class CostPrior(ABC):
         low, high = np.exp(self.log_range)
         return CostGrid(low / 100, high * 10)
 
+    @property
+    def is_flexible(self) -> bool:
+        """Whether a model may shift the CDF's logit. A parametric family would lose its form."""
+        return False
+
     @abstractmethod
     def table(self, name: str) -> Tensor:
         """Add the prior's variables to the open PyMC model; return the CDF on `grid`."""
@@ -86,8 +92,11 @@ class CostPrior(ABC):
 
     def _log_cost_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
         """The CDF and density of log cost, over (chain, draw, point). By default, from `table`."""
-        (graph, table), grid = self._alone(name), self.grid.log_costs
-        (tables,) = Evaluator(graph, [table], draws.data_vars)(draws)
+        graph, table = self._alone(name)
+        return self._interpolated(Evaluator(graph, [table], draws.data_vars)(draws)[0], points)
+
+    def _interpolated(self, tables: Array, points: Array) -> tuple[Array, Array]:
+        grid = self.grid.log_costs
         curve, inside = PchipInterpolator(grid, tables, axis=-1), points.clip(grid[0], grid[-1])
         return curve(inside), curve(inside, 1) * (inside == points)
 
@@ -110,7 +119,12 @@ class CostPrior(ABC):
     def curves(self, draws: xr.Dataset, name: str, costs: Array) -> tuple[Array, Array]:
         """The CDF and the density of cost, over (chain, draw, cost). The density omits atoms."""
         safe = np.clip(costs, 1e-300, 1e300)
-        cdf, density = self._log_cost_curves(draws, name, np.log(safe))
+        if f"{name}_table" in draws:
+            cdf, density = self._interpolated(draws[f"{name}_table"].to_numpy(), np.log(safe))
+        else:
+            cdf, density = self._log_cost_curves(draws, name, np.log(safe))
+            if f"{name}_lift" in draws:
+                cdf, density = lift_curves(cdf, density, draws[f"{name}_lift"].to_numpy())
         cdf = np.where(np.isposinf(costs), 1.0, np.clip(cdf, 0, 1))
         return np.where(costs < 0, 0.0, cdf), np.where(costs <= 0, 0.0, density / safe)
 

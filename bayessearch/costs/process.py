@@ -1,9 +1,10 @@
 """How the search-cost distribution G differs between markets."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
 from bayessearch.graphs.variables import Tensor
 
@@ -34,9 +35,19 @@ class CostProcess(ABC):
     ----------
     prior : CostPrior
         That of the common distribution. A fit reports its variables `search_cost`.
+    level : Level, optional
+        A prior on how many consumers compare prices, which `common_table` applies.
     """
 
     prior: CostPrior
+    level: Level | None = field(default=None, kw_only=True)
+
+    def common_table(self) -> Tensor:
+        """Add the prior's variables to the open PyMC model, and return the common G."""
+        cdf = self.prior.table("search_cost")
+        if self.level is None:
+            return cdf
+        return self.level.lifted("search_cost", cdf, self.prior.grid, self.level.log_ratio())
 
     @abstractmethod
     def tables(self) -> CostTables:
@@ -44,11 +55,12 @@ class CostProcess(ABC):
 
     def describe(self) -> list[str]:
         """The assumptions in words, with their numbers."""
-        return [f"Search costs: {self.prior.describe()}"]
+        level = f" {self.level.describe()}" if self.level else ""
+        return [f"Search costs: {self.prior.describe()}{level}"]
 
 
 class Pooled(CostProcess):
     """All markets have one G."""
 
     def tables(self) -> CostTables:
-        return CostTables(self.prior.table("search_cost")[None, :])
+        return CostTables(self.common_table()[None, :])

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Literal
 
+import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch._checks import one_of, positive, whole_number
@@ -31,6 +32,7 @@ from bayessearch.numerics.jit import Array
 from bayessearch.results.estimate import Estimate
 
 _MOST_KNOTS = 24
+_FIRST_RATIO_SD = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +45,40 @@ class Selection(CostProcess):
     def tables(self) -> CostTables:
         chances, average = self.policy.variable()
         # A panel fixes G, whose density is h times the periods that a consumer stays. That is one
-        # over the chance of buying, but on average no more than half the panel.
-        leaving = average[1:] + data("least_leaving", 2 / self.policy.steps)
-        population = expression(
-            "population", self.prior.tilted_table("search_cost", pt.log(leaving))
-        )
-        start = self.prior.table("first_period")
+        # over the chance of buying, but on average no more than half the panel. So a flexible prior
+        # is put on that G, and H follows from it and the policy.
+        leaving = average + data("least_leaving", 2 / self.policy.steps)
+        if self.level is None:
+            population = self.prior.tilted_table("search_cost", pt.log(leaving[1:]))
+            start = self.prior.table("first_period")
+        else:
+            grid, ratio = self.prior.grid, self.level.log_ratio()
+            usual = self.level.lifted("long_run", self.prior.table("long_run"), grid, ratio)
+            ends = pt.concatenate([[0.0], usual, [1.0]])
+            arriving = pt.cumsum((ends[1:] - ends[:-1]) * leaving)
+            population = pm.Deterministic("search_cost_table", arriving[:-1] / arriving[-1])
+            first = ratio + _FIRST_RATIO_SD * pm.Normal("first_ratio_score")
+            start = self.level.lifted("first_period", self.prior.table("first_period"), grid, first)
+        population = expression("population", population)
         return CostTables(law_of_motion(population, start, chances), row=held(self.step))
 
     def describe(self) -> list[str]:
-        both = "It holds for the population and, independently, for the first period."
-        return [f"{super().describe()[0]} {both}", self.policy.describe()]
+        whose = (
+            "It holds for the population and, independently, for the first period."
+            if self.level is None
+            else "It holds for the consumers who are active in the long run; the population's "
+            "density is theirs times the chance of leaving. The first period has a shape of its "
+            f"own, and a ratio within a lognormal factor of theirs (log sd {_FIRST_RATIO_SD:g})."
+        )
+        return [f"{super().describe()[0]} {whose}", self.policy.describe()]
 
 
 class DynamicSearch(NonsequentialSearch):
-    """One market over time. `search_cost` is the prior on H, and on the first period's G.
+    """One market over time. `search_cost` is the prior on the long-run G, and on the first one.
 
     Parameters
     ----------
-    data, search_cost, firms, marginal_cost, marginal_cost_sd, price_error, tick, grids
+    data, search_cost, firms, marginal_cost, marginal_cost_sd, margin_prior, price_error, tick, grids
         As for `NonsequentialSearch`, with periods for markets.
     policy : {"free", "decreasing"}, default "free"
         How the chance of buying may vary with the search cost.
@@ -85,6 +102,7 @@ class DynamicSearch(NonsequentialSearch):
         policy_knots: int | None = None,
         marginal_cost: float | str | tuple[Any, Any] | None = None,
         marginal_cost_sd: float | str | None = None,
+        margin_prior: Literal["wide", "implied"] | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
         grids: Grids | None = None,
@@ -96,6 +114,7 @@ class DynamicSearch(NonsequentialSearch):
             firms=firms,
             marginal_cost=marginal_cost,
             marginal_cost_sd=marginal_cost_sd,
+            margin_prior=margin_prior,
             price_error=price_error,
             tick=tick,
             grids=grids,
@@ -109,7 +128,7 @@ class DynamicSearch(NonsequentialSearch):
         self.policy = Policy(
             one_of("policy", policy, ("free", "decreasing")), knots, steps, self.search_cost
         )
-        self.costs = Selection(self.search_cost, self.policy, self.panel.step)
+        self.costs = Selection(self.search_cost, self.policy, self.panel.step, level=self.level)
         self.add_notes(*self.panel.notes)
         self._options.update(policy=policy, policy_knots=knots)
 

@@ -13,13 +13,15 @@ The two ends of each market's prices are parameters. Given G they fix q, F and r
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from bayessearch import limits
+from bayessearch._checks import one_of
+from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior, as_prior
 from bayessearch.costs.process import CostProcess, CostTables, Pooled
 from bayessearch.data.price_data import PriceData
@@ -40,6 +42,7 @@ from bayessearch.results.firms import draw_rows
 from bayessearch.results.summary import SAMPLE_DIMS
 from bayessearch.sampling.target import Target
 from bayessearch.search.fit import SearchModel
+from bayessearch.search.selection import first_cutoffs
 
 # Of an end's distance from the centre. On a finer scale, its modes would differ greatly in width.
 _FINEST = 0.4
@@ -73,12 +76,16 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         A number or a column, if it is known.
     marginal_cost_sd : float or str, optional
         Its standard deviation, if it is known only roughly.
+    margin_prior : {"wide", "implied"}, optional
+        Whether margins have a wide prior of their own (default), or the one that the prior on
+        search costs implies (default for a parametric family).
     """
 
     name = "nonsequential"
     title = "Nonsequential search"
     fit_class: ClassVar[type[Fit]] = NonsequentialFit
     market_dim: ClassVar[str] = "market"
+    unsaved_options = {"margin_prior": "implied"}
     search_cost: CostPrior
 
     def __init__(
@@ -89,6 +96,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         firms: int | str | range | None = None,
         marginal_cost: float | str | tuple[Any, Any] | None = None,
         marginal_cost_sd: float | str | None = None,
+        margin_prior: Literal["wide", "implied"] | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
         grids: Grids | None = None,
@@ -110,12 +118,18 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         self.known_cost = KnownCost.of(known, self.markets, own)
         prior = as_prior("search_cost", search_cost)
         self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms))
-        self._options.update(search_cost=self.search_cost, marginal_cost=known)
+        usual = "wide" if prior.is_flexible else "implied"
+        wide = one_of("margin_prior", margin_prior or usual, ("wide", "implied")) == "wide"
+        typical = np.median(own.spread) * np.exp(first_cutoffs(int(np.median(self.firms)) - 1))
+        self.level = Level(typical) if wide else None
+        self._options.update(
+            search_cost=self.search_cost, marginal_cost=known, margin_prior=margin_prior
+        )
 
     @cached_property
     def costs(self) -> CostProcess:
         """Each market's G. A subclass may let it vary."""
-        return Pooled(self.search_cost)
+        return Pooled(self.search_cost, level=self.level)
 
     def equations(self) -> None:
         costs, low, high = self._primitives()
