@@ -40,3 +40,10 @@ def name_pullback(op_class: Any) -> Any:
 
 def elpd(loo: Any) -> float:
     return float(loo.elpd if _has_data_tree() else loo.elpd_loo)
+
+
+def power_scaling(groups: Mapping[str, xr.Dataset], part: str) -> xr.Dataset:
+    """The sensitivity of each posterior variable to the "prior" or to the "likelihood"."""
+    if _has_data_tree():
+        return arviz().psense(container(groups), group=part)
+    return arviz().psens(container(groups), component=part)

@@ -66,6 +66,8 @@ def add_model_flags(parser: ArgumentParser, model: type[Model]) -> None:
         how: dict[str, Any] = {"metavar": "|".join(_FORMS[form] for form in _forms(kinds))}
         if kinds == [bool]:
             how = {"action": "store_const", "const": True}
+        elif kinds == [Sequence[str]]:
+            how = {"action": "extend", "nargs": "+", "metavar": "COL"}
         elif [get_origin(kind) for kind in kinds] == [Literal]:
             how = {"choices": get_args(kinds[0])}
         add(f"--{name.replace('_', '-')}", help=_help(model, name).replace("%", "%%"), **how)
@@ -97,10 +99,16 @@ def _value(name: str, kinds: list[Any], text: str) -> Any:
     raise InputError(f"--{name.replace('_', '-')} takes {allowed}; got {text!r}.")
 
 
+def _columns(texts: list[str], data: PriceData) -> list[str]:
+    """Commas separate names, except within one that the data have."""
+    return [name for text in texts for name in ([text] if text in data.frame else text.split(","))]
+
+
 def make_model(model: type[Model], arguments: Namespace, data: PriceData) -> Model:
-    options: dict[str, Any] = {
-        name: text if text is True else _value(name, kinds, text)
-        for name, kinds in _keywords(model).items()
-        if (text := getattr(arguments, name)) is not None
-    }
+    options: dict[str, Any] = {}
+    for name, kinds in _keywords(model).items():
+        if isinstance(text := getattr(arguments, name), list):
+            options[name] = _columns(text, data)
+        elif text is not None:
+            options[name] = text if text is True else _value(name, kinds, text)
     return model(data, **options)

@@ -58,9 +58,12 @@ class Level:
         return self.log_median + self.log_sd * score
 
     def log_ratio(self) -> Tensor:
-        """Add the prior to the open PyMC model."""
-        frame = data("ratio_prior", [self.log_median, self.log_sd])
-        return frame[0] + frame[1] * pm.Normal("ratio_score")
+        """Add the prior to the open PyMC model, unless it is there, and return log m."""
+        model = pm.modelcontext(None)
+        if "ratio_score" not in model.named_vars:
+            data("ratio_prior", [self.log_median, self.log_sd])
+            pm.Normal("ratio_score")
+        return model["ratio_prior"][0] + model["ratio_prior"][1] * model["ratio_score"]
 
     def lifted(self, name: str, cdf: Tensor, grid: CostGrid, log_ratio: Tensor) -> Tensor:
         """The table `cdf` of the prior `name`, shifted to that ratio."""

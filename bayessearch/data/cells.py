@@ -148,6 +148,17 @@ def label(cell: Any) -> str:
     return str(cell)
 
 
+def to_numbers_or_labels(values: pd.Series, column: str) -> pd.Series:
+    """Floats if most cells are numbers, and otherwise names. Blanks are missing in both."""
+    names = to_labels(values)
+    filled = names[names != ""].map(_bare)
+    numeric = filled.str.fullmatch(r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]?\d+)?%?").astype(bool)
+    codes = filled.str.fullmatch(r"0\d+").any() or isinstance(values.dtype, pd.CategoricalDtype)
+    if not codes and numeric.sum() > (~numeric & ~filled.str.lower().isin(_MISSING)).sum():
+        return to_numbers(values, column, [], percent=True)
+    return names.where(names != "")
+
+
 def to_labels(values: pd.Series) -> pd.Series:
     return pd.Series([label(cell) for cell in values.tolist()], index=values.index, dtype=object)
 

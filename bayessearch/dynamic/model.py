@@ -78,8 +78,10 @@ class DynamicSearch(NonsequentialSearch):
 
     Parameters
     ----------
-    data, search_cost, firms, marginal_cost, marginal_cost_sd, margin_prior, price_error, tick, grids
+    data, search_cost, firms, price_error, tick, grids
         As for `NonsequentialSearch`, with periods for markets.
+    marginal_cost, marginal_cost_sd, other_costs, margin, margin_prior
+        What is known of costs and margins, likewise.
     policy : {"free", "decreasing"}, default "free"
         How the chance of buying may vary with the search cost.
     policy_knots : int, optional
@@ -102,6 +104,8 @@ class DynamicSearch(NonsequentialSearch):
         policy_knots: int | None = None,
         marginal_cost: float | str | tuple[Any, Any] | None = None,
         marginal_cost_sd: float | str | None = None,
+        other_costs: float | tuple[float, float] | None = None,
+        margin: tuple[float, float] | None = None,
         margin_prior: Literal["wide", "implied"] | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
@@ -114,6 +118,8 @@ class DynamicSearch(NonsequentialSearch):
             firms=firms,
             marginal_cost=marginal_cost,
             marginal_cost_sd=marginal_cost_sd,
+            other_costs=other_costs,
+            margin=margin,
             margin_prior=margin_prior,
             price_error=price_error,
             tick=tick,

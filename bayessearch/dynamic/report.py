@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayessearch.nonsequential.report import AVERAGED, assumed_margins
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result, point_estimate
 from bayessearch.search.report import uniqueness
@@ -33,7 +34,8 @@ def sections(fit: "DynamicFit", compare: Sequence[Result]) -> list[Section]:
         for block in ("Quantiles from the frequentist bounds:", estimate.quantiles())
     ]
     return [
-        Section("Findings", [findings]),
+        *assumed_margins(fit),
+        Section("Findings", [[AVERAGED, *findings] if fit.weak_note else findings]),
         Section(
             "The population's search costs",
             [

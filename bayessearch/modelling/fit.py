@@ -19,6 +19,7 @@ from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.graphs.evaluation import Evaluator
 from bayessearch.graphs.variables import find
 from bayessearch.modelling import arviz_groups, storage
+from bayessearch.modelling.power_scaling import prior_sensitivity
 from bayessearch.modelling.report import write_report
 from bayessearch.numerics.jit import Array
 from bayessearch.reporting.checks import Check
@@ -228,6 +229,19 @@ class Fit:
             warn(self.diagnostics().headline, ConvergenceWarning, stacklevel=2)
         return summary.loo(self.log_likelihood().rename(self.loo_unit))
 
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How much the prior decides each reported quantity, by power-scaling.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of `summary`. `prior` and `likelihood` say how far the quantity's posterior
+            moves when that part is raised to a power near one (Kallioinen and others 2024). Above
+            0.05 it matters, and `verdict` says so in words. The check is local: it cannot see
+            what a very different prior would give.
+        """
+        return prior_sensitivity(self)
+
     def save(self, path: PathLike) -> Path:
         """One netCDF file with the draws, the data and the options. `bayessearch.load` opens it."""
         return storage.write_fit(path, self.model, self.run, arviz_groups.stored(self))
@@ -264,6 +278,10 @@ class Fit:
         """
         return write_report(self, path, compare, sensitivity)
 
+    def _preface(self) -> list[str]:
+        """Lines that a reader must see before the estimates."""
+        return []
+
     def __repr__(self) -> str:
         table = self.summary()
         shown = table[~np.array([q.local for q in self.quantities for _ in q.labels])]
@@ -276,6 +294,7 @@ class Fit:
             state,
             *(f"WARNING: {warning}" for warning in self.warnings()),
             "",
+            *self._preface(),
             repr(self.model),
             "",
         ]

@@ -1,6 +1,6 @@
 """New equilibria for posterior draws, holding valuations and marginal costs fixed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -9,11 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from bayessearch._text import listed
-from bayessearch.data.cells import label
-from bayessearch.errors import InputError
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
+from bayessearch.nonsequential.market_costs import covariates_of
 from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
@@ -143,14 +141,37 @@ def other_equilibria(fit: "NonsequentialFit", count: int) -> xr.Dataset:
     return xr.concat(found, "sample")
 
 
+@dataclass(frozen=True)
+class Changes:
+    """A scenario, with marginal cost and covariates set to new values or changed by amounts."""
+
+    scenario: Scenario
+    cost: float | None
+    cost_change: float
+    covariates: Mapping[str, Any]
+    covariate_changes: Mapping[str, float]
+
+    def in_words(self) -> list[str]:
+        return [
+            *self.scenario.changes(),
+            *([f"marginal cost {self.cost:g}"] if self.cost is not None else []),
+            *([f"marginal cost {self.cost_change:+g}"] if self.cost_change else []),
+            *(f"{name} {value}" for name, value in self.covariates.items()),
+            *(f"{name} {change:+g}" for name, change in self.covariate_changes.items()),
+        ]
+
+
 def _changed(
-    draws: xr.Dataset, old: _Markets, scenario: Scenario, cost: float | None, cost_change: float
+    draws: xr.Dataset, old: _Markets, changes: Changes, design_change: Array | None
 ) -> list[xr.Dataset]:
+    scenario, cost = changes.scenario, changes.cost
+    effect = 0.0 if design_change is None else (draws["effect"].data[0] @ design_change.T).ravel()
     valuation, shares, cutoffs = (_flat(draws, n) for n in ("valuation", "search_share", "cutoff"))
-    new_cost = (_flat(draws, "marginal_cost") if cost is None else cost) + cost_change
+    new_cost = (_flat(draws, "marginal_cost") if cost is None else cost) + changes.cost_change
     new = replace(
         old,
         span=old.span + [np.log(scenario.search_cost_scale), 0],
+        scale=old.scale * np.exp(effect),
         firms=scenario.new_firms(old.firms),
         margin=valuation - new_cost,
     )
@@ -168,32 +189,20 @@ def _changed(
 
 
 def counterfactual(
-    fit: "NonsequentialFit",
-    market: Any,
-    scenario: Scenario,
-    cost: float | None,
-    cost_change: float,
-    draws: int | None,
-    level: float,
+    fit: "NonsequentialFit", market: Any, changes: Changes, draws: int | None, level: float
 ) -> Counterfactual:
-    names = [label(name) for name in fit.model.markets.labels]
-    if market is not None and label(market) not in names:
-        raise InputError(
-            f"There is no {fit.model.market_noun} {market!r}. They are: {listed(names, 20)}."
-        )
-    markets = np.arange(len(names)) if market is None else np.array([names.index(label(market))])
-    results = [
-        _changed(*batch, scenario, cost, cost_change) for batch in _batches(fit, draws, markets)
-    ]
+    markets, change = np.arange(len(fit.model.markets)), None
+    if market is not None:
+        markets = markets[[fit.market_position(market)]]
+    if changes.covariates or changes.covariate_changes:
+        covariates = covariates_of(fit)
+        rows = covariates.design.iloc[markets]
+        change = covariates.changed(rows, changes.covariates, changes.covariate_changes)
+    results = [_changed(*batch, changes, change) for batch in _batches(fit, draws, markets)]
     before, after, flags = (xr.concat(parts, "sample") for parts in zip(*results, strict=True))
-    changes = [
-        *scenario.changes(),
-        *([f"marginal cost {cost:g}"] if cost is not None else []),
-        *([f"marginal cost {cost_change:+g}"] if cost_change else []),
-    ]
     caveat = "; ".join(filter(None, [fit.caveat, fit.weak_note]))
     return Counterfactual(
-        ", ".join(changes) or "no change",
+        ", ".join(changes.in_words()) or "no change",
         before,
         after,
         flags["collapsed"],

@@ -10,20 +10,23 @@ see k prices, F the distribution of prices, v the valuation and r the marginal c
 The two ends of each market's prices are parameters. Given G they fix q, F and r.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
 from bayessearch import limits
 from bayessearch._checks import one_of
-from bayessearch.costs.level import Level
+from bayessearch.costs.covariates import Covariates
+from bayessearch.costs.level import Level, lift_cdf
 from bayessearch.costs.prior import CostPrior, as_prior
 from bayessearch.costs.process import CostProcess, CostTables, Pooled
+from bayessearch.costs.scaled import Scaled
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import with_variables
@@ -31,10 +34,13 @@ from bayessearch.graphs.variables import Tensor, data, expression, held
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import Grids
 from bayessearch.nonsequential import ops
+from bayessearch.nonsequential.departures import Departures
 from bayessearch.nonsequential.fit import NonsequentialFit
 from bayessearch.nonsequential.frequentist.market_likelihood import mle
 from bayessearch.nonsequential.frequentist.pooled_series import snp
+from bayessearch.nonsequential.kernels.price_law import cost_ratio
 from bayessearch.nonsequential.known_cost import KnownCost
+from bayessearch.nonsequential.stated_margin import StatedMargin, cost_weights
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.observation.joint import Choices, observe_jointly
 from bayessearch.results.estimate import Estimate
@@ -61,8 +67,17 @@ def _possible_firms(firms: range) -> Array:
     return integers(firms)
 
 
+class _Primitives(NamedTuple):
+    """G and the ends of each market's prices. Markets that vary also have their own `ratio` m."""
+
+    costs: CostTables
+    low: Tensor
+    high: Tensor
+    ratio: Tensor = None
+
+
 class NonsequentialSearch(SearchModel[NonsequentialFit]):
-    """Markets that share one search-cost distribution and differ in support and firms.
+    """Markets that differ in support and firms, around one search-cost distribution.
 
     Parameters
     ----------
@@ -73,12 +88,21 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     firms : int, str or range, optional
         A number, a column, or a range if unknown. By default each market's count of prices.
     marginal_cost : float, str or (mean, sd), optional
-        A number or a column, if it is known.
+        A number or a column, if it is known. A column may differ by seller, and have blanks.
     marginal_cost_sd : float or str, optional
         Its standard deviation, if it is known only roughly.
+    other_costs : float or (mean, sd), optional
+        What is added to a recorded cost to give marginal cost. It is the same in all markets.
+    margin : (low, high), optional
+        A 95% prior range for the average of (price - marginal cost) / price, as in 0.05:0.12.
     margin_prior : {"wide", "implied"}, optional
         Whether margins have a wide prior of their own (default), or the one that the prior on
         search costs implies (default for a parametric family).
+    vary : bool, default False
+        Let each market depart from the common G, in the scale of search costs and in how many
+        consumers compare prices.
+    covariates : sequence of str, optional
+        Columns with one number or category a market, which shift search costs.
     """
 
     name = "nonsequential"
@@ -96,7 +120,11 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         firms: int | str | range | None = None,
         marginal_cost: float | str | tuple[Any, Any] | None = None,
         marginal_cost_sd: float | str | None = None,
+        other_costs: float | tuple[float, float] | None = None,
+        margin: tuple[float, float] | None = None,
         margin_prior: Literal["wide", "implied"] | None = None,
+        vary: bool = False,
+        covariates: Sequence[str] | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
         grids: Grids | None = None,
@@ -115,80 +143,142 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
                 )
             marginal_cost = marginal_cost, marginal_cost_sd
         known = tuple(marginal_cost) if isinstance(marginal_cost, list) else marginal_cost
-        self.known_cost = KnownCost.of(known, self.markets, own)
+        self.known_cost = KnownCost.of(known, other_costs, self.markets, own)
         prior = as_prior("search_cost", search_cost)
         self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms))
-        usual = "wide" if prior.is_flexible else "implied"
-        wide = one_of("margin_prior", margin_prior or usual, ("wide", "implied")) == "wide"
-        typical = np.median(own.spread) * np.exp(first_cutoffs(int(np.median(self.firms)) - 1))
-        self.level = Level(typical) if wide else None
+        self.cost_weights = cost_weights(self.markets, own)
+        self.margin = None if margin is None else StatedMargin.of(margin, self.cost_weights)
+        self.covariates = Covariates.of(self.markets, covariates) if covariates else None
+        if not isinstance(vary, bool | np.bool_):
+            raise InputError(f"vary must be True or False; got {vary!r}.")
+        if vary and len(self.markets) < 2:
+            raise InputError("vary=True needs several markets, but there is one.")
+        self.vary = bool(vary)
+        self.level = self._level(margin_prior)
         self._options.update(
             search_cost=self.search_cost, marginal_cost=known, margin_prior=margin_prior
+        )
+        # A subclass need not take the options that it does not use.
+        extra = {"other_costs": other_costs, "margin": margin, "vary": self.vary or None}
+        extra["covariates"] = self.covariates and list(self.covariates.names)
+        self._options.update({name: each for name, each in extra.items() if each is not None})
+
+    def _level(self, margin_prior: str | None) -> Level | None:
+        needed = self.vary or self.margin is not None
+        usual = "wide" if needed or self.search_cost.is_flexible else "implied"
+        if one_of("margin_prior", margin_prior or usual, ("wide", "implied")) == "implied":
+            if needed:
+                raise InputError("vary=True and margin= need margin_prior='wide'.")
+            return None
+        unit = np.exp(first_cutoffs(int(np.median(self.firms)) - 1))
+        level = Level(np.median(self.scales.spread) * unit)
+        return (
+            replace(level, log_median=self.margin.log_ratio(self.scales)) if self.margin else level
         )
 
     @cached_property
     def costs(self) -> CostProcess:
-        """Each market's G. A subclass may let it vary."""
+        """Each market's G. A subclass may let it vary in other ways."""
+        if self.vary or self.covariates:
+            return Scaled(self.search_cost, self.covariates, self.vary, level=self.level)
         return Pooled(self.search_cost, level=self.level)
 
+    @property
+    def departures(self) -> Departures | None:
+        level = self.costs.level
+        return Departures(self.scales, level, self.known_cost) if self.vary and level else None
+
+    @property
+    def knows_costs(self) -> bool:
+        """Whether anything but prices informs the margins."""
+        return self.known_cost.mean is not None or self.margin is not None
+
+    def on_prices_alone(self) -> Self:
+        """This model without what it knows of costs and margins, under the wide prior."""
+        unknown = dict.fromkeys(self._options.keys() & {"marginal_cost", "other_costs", "margin"})
+        return self.with_options(**unknown, margin_prior="wide")
+
     def equations(self) -> None:
-        costs, low, high = self._primitives()
-        shares, cutoffs = self._equilibrium(costs, high - low, self._firms(costs, low, high))
-        shares = self._name_search(shares, cutoffs, self.market_dim)
+        given, dim = self._primitives(), self.market_dim
+        costs, low, high, _ = given
+        shares, cutoffs, *odds = self._equilibrium(given, self._firms(given))
+        tables = costs.cdf if costs.row is None else costs.cdf[costs.row]
+        if odds:
+            tables = lift_cdf(tables, pm.Deterministic("market_odds", *odds, dims=dim)[:, None])
+        expression("search_cost_tables", tables)
+        expression("search_cost_scale", held(1.0) if costs.scale is None else costs.scale)
+        shares = self._name_search(shares, cutoffs, dim)
         cost = ops.implied_marginal_cost(shares, low, high)
-        pm.Deterministic("marginal_cost", cost, dims=self.market_dim)
-        pm.Potential("cost_knowledge", self.known_cost.log_factor(cost), dims=self.market_dim)
+        pm.Deterministic("marginal_cost", cost, dims=dim)
+        pm.Potential("cost_knowledge", self.known_cost.log_factor(cost), dims=dim)
+        if self.margin:
+            self.margin.add(cost, low)
         self.observe(ops.price_laws(shares, low, high, self.firms.max()))
 
-    def _primitives(self) -> tuple[CostTables, Tensor, Tensor]:
-        """G, and the two ends of each market's prices."""
+    def _primitives(self) -> _Primitives:
         costs, dim = self.costs.tables(), self.market_dim
-        expression("search_cost_tables", costs.cdf if costs.row is None else costs.cdf[costs.row])
-        expression("search_cost_scale", held(1.0) if costs.scale is None else costs.scale)
+        self.known_cost.add_priors()
         low, high = self.observation.support_ends(self.scales, self.observation.tick, dim)
-        return (
-            costs,
-            pm.Deterministic("lowest_price", low, dims=dim),
-            pm.Deterministic("valuation", high, dims=dim),
-        )
+        low = pm.Deterministic("lowest_price", low, dims=dim)
+        given = _Primitives(costs, low, pm.Deterministic("valuation", high, dims=dim))
+        if self.departures is None:
+            return given
+        # A market's margin must not depend on its unknown number of firms, which is summed out.
+        numbers = self.firms if self.possible_firms is None else [np.median(self.possible_firms)]
+        pooled = cost_ratio(self._equilibrium(given, held(integers(numbers)))[0], pt)
+        return given._replace(ratio=self.departures.ratio(pooled, given.low, given.high))
 
     def _equilibrium(
-        self, costs: CostTables, width: Tensor, firms: Tensor, market: Tensor = slice(None)
-    ) -> tuple[Tensor, Tensor]:
+        self, given: _Primitives, firms: Tensor, market: Tensor = slice(None)
+    ) -> tuple[Tensor, ...]:
         """Scaling search costs and prices together changes no search share."""
+        costs, low, high, ratio = given
         scale, row = 1.0 if costs.scale is None else costs.scale[market], costs.row
         if row is None:
             row = held(np.arange(len(self.markets)) * (not costs.cdf.broadcastable[0]))
-        shares, cutoffs = ops.equilibrium_of(
-            costs.cdf, self.search_cost.grid, width / scale, firms, self.firms.max(), row[market]
+        shares, cutoffs, *odds = ops.equilibrium_of(
+            costs.cdf,
+            self.search_cost.grid,
+            (high - low)[market] / scale,
+            firms,
+            self.firms.max(),
+            row[market],
+            None if ratio is None else ratio[market],
         )
-        return shares, (cutoffs.T * scale).T
+        return shares, (cutoffs.T * scale).T, *odds
 
-    def _firms(self, costs: CostTables, low: Tensor, high: Tensor) -> Tensor:
+    def _firms(self, given: _Primitives) -> Tensor:
         """An unknown number of firms is a parameter of its market, with an even prior."""
         if self.possible_firms is None:
             return held(self.firms)
-        _, chances = self._each_number(costs, low, high).summed_out(self.observation, self.records)
         pm.modelcontext(None).add_coord("firms", self.possible_firms)
-        pm.Deterministic("firms_probability", chances, dims=(self.market_dim, "firms"))
         last = data("last_choice", self.possible_firms.size - 1)
-        return held(self.possible_firms)[
-            pm.DiscreteUniform("firms_choice", 0, last, dims=self.market_dim)
-        ]
+        choice = pm.DiscreteUniform("firms_choice", 0, last, dims=self.market_dim)
+        if self.margin and not self.vary:  # it ties the markets' numbers together
+            chances = pt.eq(choice[:, None], pt.arange(last + 1)).astype("float64")
+        else:
+            chances = self._each_number(given).summed_out(self.observation, self.records)[1]
+        pm.Deterministic("firms_probability", chances, dims=(self.market_dim, "firms"))
+        return held(self.possible_firms)[choice]
 
-    def _each_number(self, costs: CostTables, low: Tensor, high: Tensor) -> Choices:
+    def _each_number(self, given: _Primitives) -> Choices:
         """The equilibrium of each market with each number of firms that it may have."""
         each, numbers = np.arange(len(self.markets)), np.asarray(self.possible_firms)
         market = np.repeat(each, numbers.size)
-        low, high, firms = low[held(market)], high[held(market)], held(np.tile(numbers, each.size))
-        shares, _ = self._equilibrium(costs, high - low, firms, held(market))
+        shares = self._equilibrium(given, held(np.tile(numbers, each.size)), held(market))[0]
+        low, high = given.low[held(market)], given.high[held(market)]
         known = self.known_cost.log_factor(ops.implied_marginal_cost(shares, low, high), market)
         log_weights = known.reshape((-1, held(numbers.size))) - held(np.log(numbers.size))
         laws = ops.price_laws(shares, low, high, self.firms.max())
         return Choices(laws, log_weights, numbers.size, self.markets.counts, each)
 
     def _with_firms_summed_out(self) -> None:
-        choices, given = self._each_number(*self._primitives()), (self.observation, self.records)
+        if self.margin:
+            raise InputError(
+                "With margin=, an unknown number of firms cannot be summed out market by market. "
+                "Use the default sampler, or give firms=."
+            )
+        choices, given = self._each_number(self._primitives()), (self.observation, self.records)
         by_market = choices.summed_out(*given)[0]
         observe_jointly("price", self.records.prices, by_market, choices.replicate(*given))
 
@@ -202,7 +292,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return self.build() if self.possible_firms is None else self._stated(self.equations)
 
     def target(self, market_step: bool = True) -> Target:
-        usual = super().target()
+        usual = replace(
+            super().target(), apart=("scale_score", "margin_score"), tied=self.margin is not None
+        )
         if self.possible_firms is None:
             return usual
         if market_step:
@@ -229,6 +321,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             source = ", unknown and equally likely beforehand in each market"
         return [
             *self.costs.describe(),
+            *(each.describe() for each in (self.departures, self.margin) if each),
             f"Firms: {fewest if fewest == most else f'{fewest} to {most}'}{source}.",
             self.known_cost.description,
             f"Lowest price and valuation: {self.observation.describe_ends()}.",

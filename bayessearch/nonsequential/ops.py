@@ -1,5 +1,6 @@
 """The nonsequential equilibrium and its price law, for use in any PyMC model."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayessearch._checks import whole_numbers
 from bayessearch.errors import InputError
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.graphs.variables import Tensor, held
-from bayessearch.nonsequential.kernels import fixed_point, price_law
+from bayessearch.nonsequential.kernels import fixed_point, fixed_ratio, price_law
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
@@ -28,6 +29,19 @@ solve_markets = kernel_op(
     basis=fixed("two", "quotes", "nodes"),
     start=fixed("quotes"),
     returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES},
+)
+# The same, with the odds of G times the factor at which q_1 / V(1) is the `ratio`.
+solve_at_ratio = kernel_op(
+    fixed_ratio.solve_at_ratio,
+    table=varying("rows", "costs"),
+    span=fixed("two"),
+    row=whole("one_or_each_row"),
+    width=varying("markets"),
+    ratio=varying("markets"),
+    firms=whole("one_or_each"),
+    basis=fixed("two", "quotes", "nodes"),
+    start=fixed("quotes"),
+    returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES, "factors": varying("markets")},
 )
 # Equal profit: (p - r) (q_1 + V(1 - F(p))) = (v - r) q_1, solved for p.
 quantile_table = kernel_op(
@@ -60,7 +74,7 @@ def search_equilibrium(
     """
     numbers = whole_numbers("firms", firms, 2)
     table = pt.atleast_2d(pt.as_tensor(search_cost_cdf))
-    return equilibrium_of(
+    shares, cutoffs = equilibrium_of(
         table,
         grid,
         pt.atleast_1d(pt.as_tensor(width)),
@@ -68,13 +82,24 @@ def search_equilibrium(
         int(numbers.max()),
         row,
     )
+    return shares, cutoffs
 
 
 def equilibrium_of(
-    table: Tensor, grid: CostGrid, width: Tensor, firms: Tensor, most: int, row: Tensor = None
-) -> tuple[Tensor, Tensor]:
-    """`search_equilibrium` for `firms` that are a tensor, with no entry above `most`."""
-    shares, cutoffs = solve_markets(
+    table: Tensor,
+    grid: CostGrid,
+    width: Tensor,
+    firms: Tensor,
+    most: int,
+    row: Tensor = None,
+    ratio: Tensor = None,
+) -> tuple[Tensor, ...]:
+    """`search_equilibrium` for `firms` that are a tensor, with no entry above `most`.
+
+    Given each market's `ratio` m, it also returns the factor on the odds of G that leads to it.
+    """
+    solve = solve_markets if ratio is None else partial(solve_at_ratio, ratio=ratio)
+    shares, cutoffs, *odds = solve(
         table=pt.specify_shape(table, (None, grid.size)),
         span=held(grid.span),
         row=pt.arange(table.shape[0]) if row is None else held(row),
@@ -83,7 +108,7 @@ def equilibrium_of(
         basis=held(fixed_point.cutoff_basis(most)),
         start=held(first_cutoffs(most)),
     )
-    return shares, cutoffs[:, :-1]
+    return shares, cutoffs[:, :-1], *odds
 
 
 def implied_marginal_cost(search_share: Any, lowest_price: Any, valuation: Any) -> Any:

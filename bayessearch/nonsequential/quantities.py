@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
+
+from bayessearch.results.summary import Quantity
 
 _AVERAGED = ("share who see one price", "mean number of prices seen", "margin on the price paid")
 
@@ -26,6 +29,19 @@ def market_quantities(state: xr.Dataset) -> dict[str, xr.DataArray]:
 def with_averages(quantities: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     averages = {f"{name}, mean of markets": quantities[name].mean("market") for name in _AVERAGED}
     return {**averages, **quantities}
+
+
+def variation(draws: xr.Dataset) -> list[Quantity]:
+    """How markets differ, in a model in which they do."""
+    found = {"effect on log search cost": draws["effect"]} if "effect" in draws else {}
+    if "market_odds" in draws:
+        lifts = xr.apply_ufunc(np.log, draws["market_odds"])
+        found |= {
+            "sd across markets of log search costs": draws["scale_spread"],
+            "sd across markets of the logit of G": lifts.std("market"),
+            "weight of other markets' margins in a market's": draws["margin_pooling"],
+        }
+    return [Quantity(name, values) for name, values in found.items()]
 
 
 def equilibrium_quantities(equilibria: Mapping[Any, Any]) -> dict[str, xr.DataArray]:

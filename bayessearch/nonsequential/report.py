@@ -1,14 +1,64 @@
 """The nonsequential model's part of the report."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from bayessearch.nonsequential.profile import HARDLY
+from bayessearch.nonsequential.quantities import variation
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result
 from bayessearch.search.report import uniqueness
 
 if TYPE_CHECKING:
     from bayessearch.nonsequential.fit import NonsequentialFit
+
+AVERAGED = (
+    "These figures average over margins, as the prior and the prices weigh them. They are weakly "
+    "identified, and the true margin can lie outside their intervals."
+)
+
+
+def assumed_margins(fit: "NonsequentialFit") -> list[Section]:
+    """What comes before any margin, if only prices inform it."""
+    if fit.is_prior or fit.model.knows_costs:
+        return []
+    blocks: list[Any] = [
+        f"{HARDLY} Low margins with many shoppers give much the same prices as high margins with "
+        "few. A recorded cost (--marginal-cost) or a range for the margin (--margin) settles it."
+    ]
+    if fit.has_profile:
+        profile = fit.margin_profile(sample=fit.converged, progress=False)
+        blocks += [
+            "Each row assumes a ratio of the lowest price's margin to the range of prices. The "
+            "margin that follows is a share of the price. Support is the likelihood of the prices, "
+            "relative to the best row. It trusts the model's exact shape, so odds below 100 to 1 "
+            "are weak evidence.",
+            profile.table,
+        ]
+        if profile.table["margin"].notna().any():
+            blocks.append(Picture.of(profile.plot(), "The same rows, against the margin in money."))
+    return [Section("Margins are not known", blocks)]
+
+
+def _differences(fit: "NonsequentialFit") -> list[Section]:
+    blocks: list[Any] = []
+    if fit.model.covariates:
+        blocks += [
+            "The change in log search cost for one unit of each covariate. It is an association "
+            "across markets, and is causal only if nothing else differs with the covariate.",
+            fit.effects().reset_index(),
+            Picture.of(
+                fit.plot_effects(), "An effect of 0.1 raises all search costs by about 10%."
+            ),
+        ]
+    if fit.model.vary:
+        blocks += [
+            [f"{each.name}: {in_words(each.values, '.2f')}" for each in variation(fit.draws)[-3:]],
+            "The plots of search costs show the average market. Where the weight of other markets' "
+            "margins is near one, margins are alike whatever the range of prices; near zero they "
+            "follow the common G.",
+        ]
+    return [Section("How markets differ", blocks)] if blocks else []
 
 
 def sections(fit: "NonsequentialFit", compare: Sequence[Result]) -> list[Section]:
@@ -24,11 +74,7 @@ def sections(fit: "NonsequentialFit", compare: Sequence[Result]) -> list[Section
         "the bands show the prior.",
     ]
     if fit.weak_note:
-        findings.append(
-            "The share of consumers who search at no cost trades off against marginal cost, so the "
-            "level of the search-cost CDF and the margins are weakly identified. A known marginal "
-            "cost tightens both."
-        )
+        findings.insert(0, AVERAGED)
     unknown = []
     if "firms_probability" in fit.draws:
         firms = fit.firms_posterior()
@@ -51,7 +97,9 @@ def sections(fit: "NonsequentialFit", compare: Sequence[Result]) -> list[Section
         "(--sensitivity) compares them."
     )
     return [
+        *assumed_margins(fit),
         Section("Findings", [findings]),
+        *_differences(fit),
         *unknown,
         Section(
             "Search costs",

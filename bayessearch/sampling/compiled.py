@@ -106,7 +106,8 @@ class CompiledModel:
             after = self.at(point)
             with np.errstate(invalid="ignore"):
                 change = after.by_market - before.by_market
-                rest = np.append(np.delete(change, some), after.logp - before.logp - change.sum())
+                joint = 0.0 if self._target.tied else after.logp - before.logp - change.sum()
+                rest = np.append(np.delete(change, some), joint)
             if (np.abs(rest) > 1e-7 + 1e-12 * abs(before.logp)).any():
                 return False
         return True
@@ -123,6 +124,11 @@ class CompiledModel:
             if value in self._local and value.dtype.startswith(kind)
         ]
         return integers(firsts) + np.arange(count)[:, None]
+
+    def is_apart(self) -> Array:
+        """For each column of `own`, whether the target moves it in a turn of its own."""
+        names = [self._values[i].name for i in np.searchsorted(self._offsets, self.own[:1].ravel())]
+        return np.array([name in self._target.apart for name in names], bool)
 
     def _terms(self) -> tuple[Tensor, Tensor]:
         """The log density in all, and by market."""

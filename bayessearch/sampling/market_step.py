@@ -7,18 +7,19 @@ independent, so one evaluation of the density tries a candidate in every market 
 Each market draws a few candidates from its own fixed proposal, and gives each the weight w of
 posterior over proposal. It picks one in proportion to w, and moves there with chance
 min(1, sum of the candidates' w / the same sum with its current w in place of the pick's). That is a
-multiple-try Metropolis step, which leaves the posterior invariant.
+multiple-try Metropolis step, which leaves the posterior invariant. If a factor ties the markets
+together, all their moves are one proposal, which a Metropolis step on that factor accepts.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bayessearch.numerics.jit import Array, floats, kernel
+from bayessearch.numerics.jit import Array, floats, integers, kernel
 from bayessearch.sampling.compiled import CompiledModel, State
 
 # For one move, and for integrating a market's parameters out.
@@ -166,15 +167,25 @@ class Histogram:
 
 @dataclass(frozen=True, eq=False)
 class MarketStep:
-    """The step, with a proposal that is the product of its `histograms`."""
+    """The step. Each of its `turns` has a proposal that is the product of some histograms."""
 
     model: CompiledModel
-    histograms: tuple[Histogram, ...]
+    turns: tuple[tuple[Histogram, ...], ...]
+    tied: bool = False
 
     @classmethod
-    def untrained(cls, model: CompiledModel, choices: int) -> "MarketStep":
-        parts = ((model.own, 0), (model.discrete, choices))
-        return cls(model, tuple(Histogram.even(*part) for part in parts if part[0].size))
+    def untrained(cls, model: CompiledModel, choices: int, tied: bool = False) -> "MarketStep":
+        apart = model.is_apart()
+        usual, others = (integers(model.own[:, which]) for which in (~apart, apart))
+        turns = (
+            tuple(Histogram.even(*part) for part in parts if part[0].size)
+            for parts in ([(usual, 0), (model.discrete, choices)], [(others, 0)])
+        )
+        return cls(model, tuple(filter(None, turns)), tied)
+
+    @property
+    def histograms(self) -> tuple[Histogram, ...]:
+        return sum(self.turns, ())
 
     def trained(
         self, points: Sequence[Array], scans: int, rng: np.random.Generator, apply: Any = map
@@ -191,29 +202,46 @@ class MarketStep:
                 sum(apply(lambda job: new.scan(self.model, *job), jobs)) / scans
             )
 
-        return MarketStep(self.model, tuple(map(learnt, self.histograms)))
+        return replace(self, turns=tuple(tuple(map(learnt, turn)) for turn in self.turns))
 
-    def _weigh(self, state: State, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _weigh(
+        self, histograms: Sequence[Histogram], state: State, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """The state's point and `count` candidates, with each market's log weight at each."""
         points = np.repeat(state.point[None], count + 1, axis=0)
-        for histogram in self.histograms:
+        for histogram in histograms:
             histogram.propose(points[1:], rng)
         log_weights = np.array([state.by_market, *(self.model.at(p).by_market for p in points[1:])])
-        for histogram in self.histograms:
+        for histogram in histograms:
             log_weights -= histogram.log_density(points)
         return points, log_weights
 
     def shared_logp(self, state: State, rng: np.random.Generator) -> float:
         """The log density of the shared parameters alone, by importance sampling."""
-        log_weights = np.nan_to_num(self._weigh(state, _SAMPLE, rng)[1][1:], nan=-np.inf)
+        weighed = self._weigh(self.histograms, state, _SAMPLE, rng)[1]
+        log_weights = np.nan_to_num(weighed[1:], nan=-np.inf)
         markets = logsumexp(log_weights, axis=0) - np.log(_SAMPLE)
         return float(state.logp + (markets - state.by_market).sum())
 
-    def __call__(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
-        """The next state, and the share of markets that moved."""
-        points, log_weights = self._weigh(state, _CANDIDATES, rng)
+    def _turn(
+        self, histograms: Sequence[Histogram], state: State, rng: np.random.Generator
+    ) -> tuple[State, float]:
+        points, log_weights = self._weigh(histograms, state, _CANDIDATES, rng)
         chosen = _choose(log_weights, rng.random((2, log_weights.shape[1])))
         point = state.point.copy()
-        for histogram in self.histograms:
+        for histogram in histograms:
             point[histogram.columns] = points[chosen[:, None], histogram.columns]
-        return self.model.at(point), np.count_nonzero(chosen) / chosen.size
+        new = self.model.at(point)
+        if self.tied:
+            joint = new.logp - state.logp - (new.by_market - state.by_market).sum()
+            if not -rng.exponential() < joint:
+                return state, 0.0
+        return new, np.count_nonzero(chosen) / chosen.size
+
+    def __call__(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+        """The next state, and the share of markets that moved in an average turn."""
+        moved = 0.0
+        for turn in self.turns:
+            state, share = self._turn(turn, state, rng)
+            moved += share / len(self.turns)
+        return state, moved

@@ -1,6 +1,6 @@
 """What a sampler is given: the posterior to draw from, and the settings of the run."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import pymc as pm
@@ -26,6 +26,10 @@ class Target:
         From how many points to look for modes that the chains cannot cross between.
     initial : mapping
         Values near which chains start. In the graph they would stop PyMC from transforming it.
+    apart : collection of str
+        Markets' own variables that the market step moves in a turn of their own.
+    tied : bool
+        Whether the density has a factor on all markets together, besides each one's own terms.
     """
 
     graph: pm.Model
@@ -34,6 +38,8 @@ class Target:
     choices: int = 0
     starts: int = 0
     initial: Mapping[str, Array | float] = field(default_factory=dict)
+    apart: Collection[str] = ()
+    tied: bool = False
 
 
 @dataclass(frozen=True)

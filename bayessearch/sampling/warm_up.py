@@ -108,7 +108,7 @@ def warm_up(
     rngs = np.random.default_rng(run.seed).spawn(run.chains)
     states = _starts(model, target, rngs, threads)
     metric = first_metric(model, Curvature.mean(threads.map(partial(Curvature.of, model), states)))
-    market_step = MarketStep.untrained(model, target.choices)
+    market_step = MarketStep.untrained(model, target.choices, target.tied)
     step_size, left = 0.25, run.tune
 
     def hmc(depth: int) -> Hmc:

@@ -63,7 +63,7 @@ class SearchCostFit(Fit):
         They are the posterior medians of the smallest and the largest cutoff, kept within the
         range in which the prior is flexible.
         """
-        cutoffs = self.draws["cutoff"].to_numpy()
+        cutoffs = (self.draws["cutoff"] / self.draws.get("market_scale", 1)).to_numpy()
         others = tuple(range(2, cutoffs.ndim))
         low, high = (float(np.median(end(cutoffs, axis=others))) for end in (np.nanmin, np.nanmax))
         first, last = self.model.search_cost.cost_range or (low, high)
@@ -79,13 +79,16 @@ class SearchCostFit(Fit):
         )
         return curve.assign_attrs({"caveat": self.caveat} if self.caveat else {})
 
+    def _common_curves(self, costs: Array) -> tuple[Array, Array]:
+        return self.model.search_cost.curves(self.draws, "search_cost", costs)
+
     def search_cost_cdf(self, cost: ArrayLike) -> xr.DataArray:
         """Draws of the CDF over (chain, draw, cost).
 
         The coordinate `identified` marks the range.
         """
         costs = as_costs(cost)
-        cdf, _ = self.model.search_cost.curves(self.draws, "search_cost", costs)
+        cdf, _ = self._common_curves(costs)
         return self._curve(cdf, costs, "search_cost_cdf", self.identified_range)
 
     def search_cost_pdf(self, cost: ArrayLike) -> xr.DataArray:
@@ -94,14 +97,23 @@ class SearchCostFit(Fit):
         It omits the atoms at zero and infinity.
         """
         costs = as_costs(cost)
-        _, density = self.model.search_cost.curves(self.draws, "search_cost", costs)
+        _, density = self._common_curves(costs)
         return self._curve(density, costs, "search_cost_pdf", self.identified_range)
 
     def search_cost_band(
-        self, cost: ArrayLike, *, kind: str = "cdf", level: float = 0.95, simultaneous: bool = False
+        self,
+        cost: ArrayLike,
+        *,
+        kind: str = "cdf",
+        level: float = 0.95,
+        simultaneous: bool = False,
+        **which: Any,
     ) -> pd.DataFrame:
-        """The mean of the `cdf` or `pdf` with its pointwise or simultaneous band."""
-        curve = getattr(self, f"search_cost_{one_of('kind', kind, ('cdf', 'pdf'))}")(cost)
+        """The mean of the `cdf` or `pdf` with its pointwise or simultaneous band.
+
+        Other keywords, such as `market`, are those of `search_cost_cdf`.
+        """
+        curve = getattr(self, f"search_cost_{one_of('kind', kind, ('cdf', 'pdf'))}")(cost, **which)
         draws = curve.to_numpy().reshape(-1, curve.sizes["cost"])
         limits = zip(
             interval_names(level), band(draws, level, simultaneous=simultaneous), strict=True
@@ -115,7 +127,7 @@ class SearchCostFit(Fit):
 
     def _search_cost_quantity(self, note: str = "") -> Quantity:
         costs = round_costs(*self.identified_range)
-        cdf, _ = self.model.search_cost.curves(self.draws, "search_cost", costs)
+        cdf, _ = self._common_curves(costs)
         return Quantity(
             SEARCH_COST, over_costs(cdf, costs, "G", SAMPLE_DIMS), note, curve="search_cost_cdf"
         )

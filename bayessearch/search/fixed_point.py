@@ -124,7 +124,7 @@ def in_fours(firms: Array, most: int) -> Array:
 
 
 @inlined
-def _pick(values: Array, members: Array) -> Lanes:
+def pick(values: Array, members: Array) -> Lanes:
     return pack(values[members[0]], values[members[1]], values[members[2]], values[members[3]])
 
 
@@ -133,8 +133,8 @@ def group_of(members: Array, table: Array, row: Array, width: Array, firms: Arra
     distinct = 1
     for lane in range(1, LANES):
         distinct += members[lane] != members[lane - 1]
-    first, count = _pick(row, members) * table.shape[1], _pick(firms, members) - 1
-    return Group(first, _pick(width, members), count, firms[members[-1]] - 1, distinct)
+    first, count = pick(row, members) * table.shape[1], pick(firms, members) - 1
+    return Group(first, pick(width, members), count, firms[members[-1]] - 1, distinct)
 
 
 @inlined

@@ -41,7 +41,7 @@ def cutoff_basis(firms: int, precise: bool = False) -> Array:
 
 
 @inlined
-def _scaled_prices(shares: Array, size: int, demand: Array, sold: Array, x: Array) -> Lanes:
+def scaled_prices(shares: Array, size: int, demand: Array, sold: Array, x: Array) -> Lanes:
     """Fill `sold` with V and `x` with the scaled price, at the nodes. Returns V(1)."""
     nodes, total, first = demand.shape[1], repeat(0.0), load(shares, 0)
     for k in range(1, size + 1):
@@ -54,7 +54,7 @@ def _scaled_prices(shares: Array, size: int, demand: Array, sold: Array, x: Arra
 
 
 @inlined
-def _unit_cutoffs_pullback(
+def unit_cutoffs_pullback(
     first: Lanes,
     total: Lanes,
     size: int,
@@ -96,7 +96,7 @@ def solve_markets(
         progress = begin(group, start, at)
         while progress.running:
             respond(table, span, group, at)
-            _scaled_prices(at.shares, group.size, demand, sold, x)
+            scaled_prices(at.shares, group.size, demand, sold, x)
             multiply(gains, group.size, nodes, x, at.unit)
             progress = advance(group, at, progress)
         finish(members, group, at, progress, shares, cutoffs)
@@ -125,12 +125,12 @@ def solve_markets_pullback(
     for members in in_fours(firms, most):
         group = group_of(members, table, row, width, firms)
         begin_adjoint(table, span, members, group, (shares, cutoffs, shares_bar, cutoffs_bar), at)
-        total = _scaled_prices(at.shares, group.size, demand, sold, x)
+        total = scaled_prices(at.shares, group.size, demand, sold, x)
         step, first = 0, load(at.shares, 0)
         while advance_adjoint(group, at, step):
             for k in range(group.size):
                 store(unit_bar, k, load(at.point, k) / load(at.unit, k))
-            _unit_cutoffs_pullback(
+            unit_cutoffs_pullback(
                 first, total, group.size, demand, gains, sold, x, unit_bar, work, at.through
             )
             step += 1

@@ -1,0 +1,151 @@
+"""What a fit would say at each of a range of assumed margins, and how far prices favour each.
+
+Each row is the posterior on prices alone, under a narrow prior on the ratio m. A fit's own draws
+are reweighted where they suffice, and a short run is made where they do not. A row's support is its
+marginal likelihood. Its log changes with the prior's centre at the rate (E log m - centre) / sd^2,
+which carries it to the rows that needed a run.
+"""
+
+import copy
+import warnings
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+from tqdm.auto import tqdm
+
+from bayessearch.costs.level import RATIOS
+from bayessearch.modelling.fit import uninterrupted
+from bayessearch.numerics.jit import Array
+from bayessearch.reporting.style import MAIN, heading, literal, new_panels
+from bayessearch.results.summary import Quantity, convergence
+
+if TYPE_CHECKING:
+    from bayessearch.nonsequential.fit import NonsequentialFit
+
+HARDLY = "Prices alone hardly determine margins, or the share of consumers who compare prices."
+_CENTRES, _SD = np.linspace(*np.log(RATIOS), 7), 0.3
+# Reweighted draws suffice if their weights are worth this share of them, and this number.
+_LEAST_SHARE, _FEWEST = 0.03, 30
+_SHORT_RUN: dict[str, Any] = {"chains": 2, "tune": 200, "draws": 300, "progress": False}
+_ROUGH_R_HAT = 1.1
+_PLOTTED = ("support", "share who see one price", "mean number of prices seen")
+
+
+@dataclass(frozen=True, eq=False)
+class MarginProfile:
+    """The headline quantities at each of a range of assumed margins.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each assumed `ratio` of the lowest price's margin to the range of prices. `margin`
+        is the average of (price - marginal cost) / price that it implies. `support` is the
+        likelihood of the prices, relative to the best row's. It is good to a factor of about two,
+        and trusts the model's shape, so odds below 100 to 1 are weak evidence. The other columns
+        are posterior means, averaged over markets.
+    caveat : str
+    unit : str
+        That of money.
+    """
+
+    table: pd.DataFrame
+    caveat: str
+    unit: str
+
+    def plot(self) -> Any:
+        """The support and two headline quantities against the assumed margin."""
+        figure, axes = new_panels(len(_PLOTTED), 3, (2.9, 2.3))
+        rows = self.table.dropna(subset="margin")
+        for ax, name in zip(axes, _PLOTTED, strict=True):
+            ax.plot(rows["mean price less cost"], rows[name], "o-", color=MAIN, ms=4)
+            ax.set_title(name, fontsize=9)
+            ax.tick_params(labelsize=8)
+            ax.set_xlim(left=0)
+        axes[0].set_yscale("log")
+        axes[0].set_title("support from prices (best = 1)", fontsize=9)
+        axes[1].set_ylim(0, 1)
+        figure.supxlabel(literal(f"assumed mean price less marginal cost ({self.unit})"), size=10)
+        rough = rows["note"].str.contains("converge").any()
+        caveat = self.caveat or ("some runs did not converge" if rough else "")
+        figure.suptitle("").set(**heading("Results at each assumed margin", caveat))
+        return axes
+
+    def __repr__(self) -> str:
+        shown = self.table.loc[:, (self.table.astype(object) != "").any()]
+        text = shown.to_string(index=False, float_format="{:.3g}".format, na_rep="")
+        return text + (f"\nWARNING: {self.caveat}" if self.caveat else "")
+
+
+def _headline(fit: "NonsequentialFit") -> dict[str, Any]:
+    by_market, model = fit.by_market, fit.model
+    gross = model.scales.centre - by_market["marginal cost"]
+    averaged = ("margin on the price paid", *_PLOTTED[1:])
+    return {
+        "margin": fit.average_margin(),
+        "mean price less cost": gross.mean("market"),
+        **{name: by_market[name].mean("market") for name in averaged},
+    }
+
+
+def _log_ratio(fit: "NonsequentialFit") -> Any:
+    assert fit.model.costs.level is not None
+    return fit.model.costs.level.log_ratio_at(fit.draws["ratio_score"])
+
+
+def _row(fit: "NonsequentialFit", centre: float, weights: Array | None) -> dict[str, Any]:
+    slope = (_log_ratio(fit) - centre) / _SD**2
+    draws = {**_headline(fit), "slope": slope}
+    return {name: np.average(values, weights=weights) for name, values in draws.items()}
+
+
+def _reweighted(fit: "NonsequentialFit", centre: float) -> dict[str, Any]:
+    level, log_ratio = fit.model.costs.level, _log_ratio(fit).data
+    assert level is not None
+    weights = norm.pdf(log_ratio, centre, _SD) / norm.pdf(log_ratio, level.log_median, level.log_sd)
+    if not weights.sum() ** 2 > max(_LEAST_SHARE * weights.size, _FEWEST) * (weights**2).sum():
+        return {}
+    return _row(fit, centre, weights) | {"log_support": np.log(weights.mean()), "note": ""}
+
+
+def _sampled(fit: "NonsequentialFit", centre: float) -> dict[str, Any]:
+    model = copy.copy(fit.model if fit.has_profile else fit.model.on_prices_alone())
+    assert model.costs.level is not None
+    model.costs = replace(
+        model.costs, level=replace(model.costs.level, log_median=centre, log_sd=_SD)
+    )
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        run: Any = uninterrupted(
+            model.sample(seed=fit.run["seed"], cores=fit.run.get("cores"), **_SHORT_RUN)
+        )
+    r_hat = convergence([Quantity(*each) for each in _headline(run).items()])["r_hat"].max()
+    note = "" if r_hat <= _ROUGH_R_HAT else f"its run did not converge (R-hat {r_hat:.2f})"
+    return _row(run, centre, None) | {"note": note}
+
+
+def _support(table: pd.DataFrame) -> Array:
+    """Each row's from that of the nearest reweighted row, by the trapezoid rule."""
+    steps = (table["slope"] + table["slope"].shift()) / 2 * (_CENTRES[1] - _CENTRES[0])
+    integral = steps.fillna(0).cumsum().where(table["slope"].notna())
+    logs = integral + (table["log_support"] - integral).ffill().bfill().fillna(0)
+    return np.exp(logs - logs.max()).to_numpy()
+
+
+def margin_profile(fit: "NonsequentialFit", sample: bool, progress: bool) -> MarginProfile:
+    scales = fit.model.scales
+    # A larger ratio would make the typical market's cost negative.
+    possible = np.exp(_CENTRES) < np.median(scales.low / scales.spread)
+    centres = _CENTRES[: max(possible.sum(), 2)]
+    rows = [_reweighted(fit, centre) if fit.has_profile else {} for centre in centres]
+    missing = [i for i, row in enumerate(rows) if not row and sample]
+    for i in tqdm(missing, "Margin profile", disable=not (progress and missing), leave=False):
+        rows[i] = _sampled(fit, centres[i])
+    names = list(_headline(fit))
+    table = pd.DataFrame(rows, columns=[*names, "slope", "log_support", "note"])
+    notes = table.pop("note").astype(object).fillna("too few draws; margin_profile() samples it")
+    table = table.astype(float)
+    shown = table[names].assign(support=_support(table), note=notes)
+    shown.insert(0, "ratio", np.exp(centres))
+    return MarginProfile(shown, fit.caveat, fit.model.data.unit_label)
