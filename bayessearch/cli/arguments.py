@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import re
 from collections.abc import Sequence
 
 import bayessearch
@@ -14,6 +15,14 @@ def _condition(text: str) -> tuple[str, str]:
     return column, value
 
 
+def _range(text: str) -> tuple[float | None, float | None]:
+    try:
+        low, high = (float(end) if end else None for end in re.split(r"\.\.|[:,]", text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form LOW:HIGH") from None
+    return low, high
+
+
 def _grids(text: str) -> list[tuple[float, float, float]]:
     try:
         parts = [map(float, grid.split(":")) for grid in text.split(",")]
@@ -25,7 +34,10 @@ def _grids(text: str) -> list[tuple[float, float, float]]:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Stata or Parquet")
+    formats = (
+        "text, JSON, Excel, Stata, SPSS, R or Parquet, plain or compressed; several are stacked"
+    )
+    parser.add_argument("file", metavar="FILE", nargs="+", help=formats)
     add = parser.add_argument_group("reading the file").add_argument
     add(
         "--price",
@@ -35,8 +47,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="repeat for a wide table with a column a seller",
     )
     add("--market", metavar="COL", action="append", help="repeat to combine columns")
-    for role in ("period", "seller", "share", "quantity"):
+    for role in ("period", "seller"):
         add(f"--{role}", metavar="COL")
+    for role in ("share", "quantity"):
+        add(f"--{role}", metavar="COL", action="append", help="in a wide table, one for each price")
     add(
         "--where",
         metavar="COL=VALUE",
@@ -45,11 +59,24 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="keep matching rows; repeatable",
     )
+    add("--period-unit", choices=["day", "week", "month"], help="cut dates and timestamps to this")
+    add("--repeats", choices=["keep", "last", "first"], help="a repeated seller's price to keep")
+    add("--invalid", choices=["error", "drop"], help="for a bad price or a blank market")
+    add("--price-range", type=_range, metavar="LOW:HIGH", help="leave out the prices beyond it")
     add("--unit", help="the unit of prices, for labels")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if ambiguous")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
     add("--encoding", help="the file's code page, if not Unicode")
-    add("--sheet", help="the sheet of a workbook")
+    add("--sheet", help="the sheet of a workbook, or the data frame of an R file")
+    add = parser.add_argument_group("markets from coordinates").add_argument
+    add("--latitude", metavar="COL")
+    add("--longitude", metavar="COL")
+    add("--km", type=float, help="the greatest distance between two sellers in a market")
+    add(
+        "--linkage",
+        choices=["complete", "single"],
+        help="single: --km is the least between markets",
+    )
 
 
 def _add_adjusting(parser: argparse.ArgumentParser) -> None:

@@ -17,6 +17,8 @@ def inspect(arguments: Namespace) -> None:
         print(json.dumps(data.describe(), indent=2))
     else:
         print(f"{data}\n\n{data.frame.head().to_string(index=False)}")
+        for title, table in data.tables.items():
+            print(f"\n{title}\n{table.round(3).to_string(index=False, max_rows=60)}")
 
 
 def fit(arguments: Namespace) -> int:

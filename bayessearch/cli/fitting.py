@@ -15,6 +15,7 @@ from bayessearch.modelling.comparison import sensitivity
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.groups import GroupFits, fit_groups
 from bayessearch.modelling.model import Model
+from bayessearch.reading.reader import AlreadyRead
 from bayessearch.registry import MODELS
 from bayessearch.results.estimate import Estimate, Result
 
@@ -68,8 +69,9 @@ def fit_once(arguments: Namespace, model: Model, sampling: dict[str, Any], folde
     return written
 
 
-def model_from_file(arguments: Namespace) -> Model:
-    return make_model(MODELS[arguments.model], arguments, adjust(arguments, read_data(arguments)))
+def model_from_file(arguments: Namespace, rows: AlreadyRead | None = None) -> Model:
+    data = adjust(arguments, read_data(arguments, rows))
+    return make_model(MODELS[arguments.model], arguments, data)
 
 
 def _fit_group(
@@ -83,18 +85,14 @@ def _fit_group(
 
 def fit_each_group(arguments: Namespace) -> GroupFits:
     """Each group is read as with --where, so its notes and errors name its own rows."""
-
-    def changed(**changes: Any) -> Namespace:
-        return Namespace(**{**vars(arguments), **changes})
-
     sampling = sampling_options(arguments)
     progress = sampling.pop("progress")
     return fit_groups(
         {
-            label: partial(model_from_file, changed(where=where))
-            for label, where in read_groups(arguments).items()
+            label: partial(model_from_file, arguments, rows)
+            for label, rows in read_groups(arguments).items()
         },
-        partial(_fit_group, changed(workers=1, scheduler=None)),
+        partial(_fit_group, Namespace(**vars(arguments) | {"workers": 1, "scheduler": None})),
         arguments.out,
         sampling,
         outputs={name: vars(arguments)[name] for name in ("compare", "bootstrap", "sensitivity")},

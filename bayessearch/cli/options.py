@@ -4,14 +4,17 @@ import importlib
 import inspect
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from bayessearch._files import as_path
+from bayessearch.data.columns import find_column
 from bayessearch.data.grouping import group_labels
 from bayessearch.data.price_data import PriceData
-from bayessearch.data.reader import keep_matching, read_prices
-from bayessearch.data.tables import find_column, read_table
 from bayessearch.errors import InputError
+from bayessearch.reading.files import read_table
+from bayessearch.reading.reader import AlreadyRead, naming, read_prices
+from bayessearch.reading.rows import drop_totals, keep_matching
 
 
 def import_plugin(plugin: str) -> None:
@@ -48,21 +51,46 @@ def _where(arguments: Namespace) -> dict[str, Any]:
     return {column: values[0] if len(values) == 1 else values for column, values in where.items()}
 
 
-def read_data(arguments: Namespace) -> PriceData:
-    options = {**given(arguments, read_prices), "where": _where(arguments)}
-    return read_prices(arguments.file, **options)
+def _source(arguments: Namespace) -> Any:
+    return arguments.file[0] if len(arguments.file) == 1 else arguments.file
 
 
-def read_groups(arguments: Namespace) -> dict[str, list[tuple[str, str]]]:
-    """For each value of --by in the rows that --where keeps, the conditions that select it."""
-    table = read_table(
-        arguments.file, arguments.price[0], encoding=arguments.encoding, sheet=arguments.sheet
-    )
-    keep_matching(table, _where(arguments))
-    columns = list(table.cells.columns)
-    by = find_column(columns, arguments.by)
-    others = [pair for pair in arguments.where if find_column(columns, pair[0]) != by]
-    return {label: [*others, (by, label)] for label in group_labels(table.cells[by], by).unique()}
+def read_data(arguments: Namespace, rows: AlreadyRead | None = None) -> PriceData:
+    """The prices of the files, or of some `rows` of them, in their markets."""
+    options = {**given(arguments, read_prices), "where": {} if rows else _where(arguments)}
+    data = read_prices(rows or _source(arguments), **options)
+    places = [getattr(arguments, name) for name in ("latitude", "longitude", "km")]
+    if places == [None] * 3 and not arguments.linkage:
+        return data
+    if None in places:
+        raise InputError("Markets from coordinates need all of --latitude, --longitude and --km.")
+    from bayessearch.data.locations import markets_from_coordinates
+
+    return markets_from_coordinates(data, **given(arguments, markets_from_coordinates))
+
+
+def read_groups(arguments: Namespace) -> dict[str, AlreadyRead]:
+    """For each value of --by, its rows among those that --where keeps."""
+    source, where = _source(arguments), _where(arguments)
+    asked = [arguments.by, arguments.period, arguments.seller, *where, *(arguments.market or ())]
+    with naming(source):
+        table = read_table(
+            source,
+            arguments.price[0],
+            encoding=arguments.encoding,
+            sheet=arguments.sheet,
+            named="file" in asked,
+        )
+        keep_matching(table, where, arguments.dayfirst)
+        columns = list(table.cells.columns)
+        by = find_column(columns, arguments.by)
+        drop_totals(table, find_column(columns, arguments.price[0]), [by], arguments.decimal)
+        groups = table.cells.groupby(group_labels(table.cells[by], by), sort=False)
+    found = {}
+    for label, cells in groups:
+        note = f"Kept {len(cells):,} of {len(table.cells):,} rows where {by}={label}."
+        found[label] = AlreadyRead(source, replace(table, cells=cells, notes=[*table.notes, note]))
+    return found
 
 
 def adjust(arguments: Namespace, data: PriceData) -> PriceData:

@@ -13,7 +13,7 @@ _COLUMNS = ("posted_price", "posted_scale")
 def posted_prices(data: PriceData) -> tuple[Array, Array]:
     """Each price as it was posted, and the factor by which adjustments have stretched it."""
     frame, ones = data.frame, np.ones(len(data))
-    if not data.tables:  # every adjustment leaves one
+    if not data.is_adjusted:
         return frame["price"].to_numpy(), ones
     return frame["posted_price"].to_numpy(), ones * np.asarray(frame.get("posted_scale", 1.0))
 
@@ -31,7 +31,7 @@ def with_prices(
             "additive. Use homogenise with log=True (--logs)."
         )
     frame = data.frame
-    if not data.tables:
+    if not data.is_adjusted:
         frame = frame.rename(columns={name: f"{name}_in_file" for name in _COLUMNS})
         frame["posted_price"] = frame["price"]
     tick = data.tick

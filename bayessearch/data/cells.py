@@ -1,9 +1,9 @@
-"""Turning cells, as people type them, into numbers, labels and dates."""
+"""Turning cells, as people type them, into numbers and labels."""
 
 import datetime
 import re
 import unicodedata
-import warnings
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -13,18 +13,27 @@ import pandas as pd
 from bayessearch._text import listed
 from bayessearch.errors import InputError
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "."}
-_CURRENCY = re.compile(
-    r"[$¢£¥€₹₽₩₺₪]|(?<![A-Za-z])(?:EUR|USD|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|kr|zł)(?![A-Za-z])"
+COMMAS = "Column {!r} was read with decimal commas."
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", ".", "..", "...", "-", "--", "---"}
+_CODES = (
+    "AED ARS AUD BDT BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY "
+    "KES KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN RMB RON RSD RUB SAR SEK SGD THB TRY TWD UAH USD "
+    "VND ZAR Fr Ft Kč KSh Kr R RM Rp Rs S/ TL kr lei zł грн лв руб"
 )
-_SIGN_OF_CODE = {"EUR": "€", "USD": "$", "GBP": "£"}
+_CURRENCY = re.compile(
+    r"(?:[A-Z]{1,3}(?=\$))?[$¢£¥฿\u20a0-\u20c0円元원]"
+    rf"|(?<![^\W\d])(?:{'|'.join(_CODES.split())})(?![^\W\d])(?:\.(?!\d)|(?<=Rs)\.)?"
+)
+_SIGN_OF_CODE = {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£", "BRL": "R$", "PLN": "zł"}
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
     ".": re.compile(r"[+-]?(?:\d{1,3}(?:,\d{2,3})*,\d{3}|\d*)(?:\.\d*)?(?:[eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(?:\d{1,3}(?:\.\d{3})+|\d*)(?:,\d*)?(?:[eE][+-]?\d+)?"),
 }
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](?:\d{4}|\d{2})(?!\d)")
+# Read as thousands, 1.015 is nearer to whole prices above this many times 1.015.
+_NEARER = 1000**0.5
 
 
 def name_rows(values: pd.Series) -> str:
@@ -34,12 +43,13 @@ def name_rows(values: pd.Series) -> str:
 
 
 def _bare(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).replace("−", "-")
-    text = _CURRENCY.sub("", text).strip().lstrip("'")
-    return _GROUPING_SPACE.sub("", text)
+    text = re.sub("[−‐‒–—―]", "-", unicodedata.normalize("NFKC", text))
+    if re.search(r"[\d-]", text):
+        text = _CURRENCY.sub("", text)
+    return _GROUPING_SPACE.sub("", re.sub(r"(?<=\d)[.,]-+$", "", text.strip().lstrip("'")))
 
 
-def _decimal_mark(texts: pd.Series, column: str, separator: str | None, notes: list[str]) -> str:
+def _decimal_mark(texts: pd.Series, column: str, notes: list[str]) -> str:
     """The one reading that fits every cell; an error if two readings fit and differ."""
     distinct = texts.drop_duplicates()
     fits = {
@@ -58,22 +68,39 @@ def _decimal_mark(texts: pd.Series, column: str, separator: str | None, notes: l
             f"commas, as in {name_rows(comma[:1])}. Use one of them throughout."
         )
     if len(comma):
-        notes.append(f"Column {column!r} was read with decimal commas.")
+        notes.append(COMMAS.format(column))
         return ","
     if not len(point) and len(open_cases):
-        hundreds = distinct.str.fullmatch(r"\d{3}").any()
-        if open_cases.str.contains(",").any() or (hundreds and separator != ","):
+        whole = distinct[distinct.str.fullmatch(r"\d+")].astype(float).max()
+        if open_cases.str.contains(",").any() or whole > _NEARER * open_cases.astype(float).max():
             raise InputError(
                 f"In column {column!r}, {name_rows(open_cases[:1])} could have a decimal mark or "
                 "a thousands separator. Say which is the decimal mark with decimal=',' or "
                 "decimal='.' (--decimal)."
             )
-        if separator == ";":
-            notes.append(
-                f"In column {column!r} the point in {name_rows(open_cases[:1])} was read as a "
-                "decimal point. If it separates thousands, pass decimal=',' (--decimal)."
-            )
+        notes.append(
+            f"In column {column!r} the point in {name_rows(open_cases[:1])} was read as a "
+            "decimal point. If it separates thousands, pass decimal=',' (--decimal)."
+        )
     return "."
+
+
+def _parsed_texts(
+    raw: pd.Series, column: str, notes: list[str], decimal: str | None, percent: bool
+) -> pd.Series:
+    """Distinct texts as numbers, without the blanks. NaN marks one that is no number."""
+    signs = {sign for text in raw if re.search(r"\d", text) for sign in _CURRENCY.findall(text)}
+    if len({_SIGN_OF_CODE.get(sign, sign).rstrip(".") for sign in signs}) > 1:
+        raise InputError(
+            f"Column {column!r} mixes currencies ({listed(sorted(signs))}). Convert to one."
+        )
+    texts = raw.map(_bare).astype(object)
+    texts = texts[~texts.str.lower().isin(_MISSING)]
+    in_percent = texts.str.endswith("%").astype(bool) & percent
+    texts = texts.where(~in_percent, texts.str.rstrip("% "))
+    mark = decimal or _decimal_mark(texts, column, notes)
+    parsed = texts.map(lambda text: _parse(text, mark)).astype(float)
+    return parsed.where(~in_percent, parsed / 100)
 
 
 def to_numbers(
@@ -82,46 +109,61 @@ def to_numbers(
     notes: list[str],
     *,
     decimal: str | None = None,
-    separator: str | None = None,
     percent: bool = False,
+    invalid: dict[str, pd.Series] | None = None,
 ) -> pd.Series:
-    """Floats, NaN where blank. Text and infinities are an error that names their rows."""
+    """Floats, NaN where blank.
+
+    Text and infinities are an error that names their rows. Given `invalid`, they become NaN,
+    and are put there by cause.
+    """
+    wrong = {}
     if values.dtype in (np.float32, "Float32"):
-        # The shortest decimal form is what was typed; widening would invent digits.
-        numbers = values.astype(np.float32).astype(str).astype(float)
+        numbers = _as_typed(values)
     elif pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
         numbers = values.astype(float)
     else:
         present = values.astype(object).dropna()
-        typed = present.map(
-            lambda cell: isinstance(cell, Real) and not isinstance(cell, bool)
-        ).astype(bool)
+        kinds = present.map(type)
+        typed = kinds.isin([k for k in kinds.unique() if issubclass(k, Real) and k is not bool])
         raw = present[~typed].map(str).astype(object)
-        signs = {sign for text in raw.unique() for sign in _CURRENCY.findall(text)}
-        if len({_SIGN_OF_CODE.get(sign, sign) for sign in signs}) > 1:
+        distinct = raw.drop_duplicates()
+        parsed = _parsed_texts(distinct, column, notes, decimal, percent)
+        texts = distinct[parsed.index]
+        wrong["not numbers"] = raw[raw.isin(texts[parsed.isna()])]
+        found = raw.map(dict(zip(texts, parsed, strict=True))).astype(float)
+        numbers = pd.concat([found, present[typed].astype(float)]).reindex(values.index)
+    wrong["infinite"] = numbers[np.isinf(numbers)]
+    for cause, found in wrong.items():
+        if len(found) and invalid is None:
             raise InputError(
-                f"Column {column!r} mixes currencies ({listed(sorted(signs))}). Convert to one."
+                f"Column {column!r} holds values that are {cause}: {name_rows(found)}. Correct "
+                "them or leave them blank."
             )
-        texts = raw.map({text: _bare(text) for text in raw.unique()}).astype(object)
-        texts = texts[~texts.str.lower().isin(_MISSING)]
-        in_percent = texts.str.endswith("%").astype(bool) & percent
-        texts = texts.where(~in_percent, texts.str.rstrip("% "))
-        mark = decimal or _decimal_mark(texts, column, separator, notes)
-        parsed = texts.map({text: _parse(text, mark) for text in texts.unique()}).astype(float)
-        if parsed.isna().any():
-            raise InputError(
-                f"Column {column!r} holds values that are not numbers: "
-                f"{name_rows(raw[parsed.index[parsed.isna()]])}. Correct them or leave them blank."
-            )
-        numbers = pd.Series(np.nan, index=values.index)
-        numbers[parsed.index] = parsed.where(~in_percent, parsed / 100)
-        numbers[present.index[typed]] = present[typed].astype(float)
-    if np.isinf(numbers).any():
-        raise InputError(
-            f"Column {column!r} holds infinite values: {name_rows(numbers[np.isinf(numbers)])}. "
-            "Correct them or leave them blank."
-        )
-    return numbers
+    if invalid is not None:
+        invalid.update(wrong)
+    return numbers.mask(np.isinf(numbers))
+
+
+def with_decimal_mark(values: pd.Series, mark: str) -> pd.Series | None:
+    """A column of text as numbers, if all its cells are such and the `mark` matters to some."""
+    if not pd.api.types.is_string_dtype(values.dtype):
+        return None
+    distinct = to_labels(values).drop_duplicates()
+    texts = distinct.map(_bare).astype(object)
+    texts = texts[~texts.str.lower().isin(_MISSING)]
+    fits = texts.map(lambda text: not np.isnan(_parse(text, mark)) and not re.match(r"0\d", text))
+    if texts.empty or not fits.all() or not texts.str.contains("[.,]").any():
+        return None
+    with suppress(InputError):  # such as mixed currencies, which matter only if it is used
+        return to_numbers(values, "", [], decimal=mark)
+    return None
+
+
+def _as_typed(values: pd.Series) -> pd.Series:
+    """The shortest decimal form of a float32 is what was typed; widening would invent digits."""
+    distinct, place = np.unique(values.to_numpy(np.float32, na_value=np.nan), return_inverse=True)
+    return pd.Series(distinct.astype(str).astype(float)[place], values.index)
 
 
 def _parse(text: str, mark: str) -> float:
@@ -160,64 +202,23 @@ def to_numbers_or_labels(values: pd.Series, column: str) -> pd.Series:
 
 
 def to_labels(values: pd.Series) -> pd.Series:
-    return pd.Series([label(cell) for cell in values.tolist()], index=values.index, dtype=object)
+    if values.dtype in (np.float32, "Float32"):
+        values = _as_typed(values)
+    try:
+        place, distinct = pd.factorize(values)
+    except TypeError:  # cells of JSON may be lists
+        place, distinct = np.arange(len(values)), values
+    names = np.array([*map(label, distinct.tolist()), ""], dtype=object)
+    return pd.Series(names[place], index=values.index, dtype=object)
 
 
 def recognise(values: pd.Series, *, decimals: bool = True) -> pd.Series:
     """Numbers if every cell is a plainly written one, so that a code keeps its leading zero."""
     names = to_labels(values)
-    if names.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
+    distinct = names.drop_duplicates()
+    if distinct.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
         return names.astype(np.int64)
-    plain = names.str.fullmatch(r"(?:-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:e[+-]?\d+)?)?")
+    plain = distinct.str.fullmatch(r"(?:-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:e[+-]?\d+)?)?")
     if decimals and plain.all() and (names != "").any():
         return names.where(names != "", "nan").astype(float)
     return names
-
-
-def to_periods(values: pd.Series, column: str, dayfirst: bool | None) -> pd.Series:
-    """Numbers or dates where the cells are such, so that they sort in time; names otherwise."""
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return values.dt.tz_localize(None).astype("datetime64[ns]")
-    if isinstance(values.dtype, pd.PeriodDtype):
-        return values.dt.to_timestamp().astype("datetime64[ns]")
-    names = to_labels(values)
-    if names.str.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d").all():
-        dates = pd.to_datetime(names, format="%Y%m%d", errors="coerce")
-        if dates.notna().all():
-            return dates.astype("datetime64[ns]")
-    if names.str.fullmatch(r"-?\d+(?:\.\d+)?").all():
-        return pd.to_numeric(names)
-    distinct = names.drop_duplicates()
-    parts = distinct.str.extract(f"^{_DAY_AND_MONTH.pattern}").dropna().astype(int)
-    if dayfirst is None and len(parts):
-        day_leads, month_leads = (parts[0] > 12).any(), (parts[1] > 12).any()
-        if day_leads == month_leads and (parts[0] != parts[1]).any():
-            example = distinct[parts.index[parts[0] != parts[1]][:1]]
-            raise InputError(
-                f"In column {column!r}, {name_rows(example)} could be day/month or month/day. "
-                "Say which with dayfirst=True or dayfirst=False (--dayfirst or --no-dayfirst)."
-            )
-        dayfirst = bool(day_leads)
-    dates = {text: _date(text, bool(dayfirst)) for text in distinct}
-    failed = distinct[[dates[text] is None for text in distinct]]
-    if len(failed) == len(distinct):
-        return names
-    if len(failed):
-        raise InputError(
-            f"Column {column!r} holds dates, but not in {name_rows(failed)}. Correct those rows."
-        )
-    return names.map(dates).astype("datetime64[ns]")
-
-
-def _date(text: str, dayfirst: bool) -> pd.Timestamp | None:
-    numeric = _DAY_AND_MONTH.match(text)
-    if not numeric and not re.search(r"\d{4}|\d[ -][A-Za-z]{3}[ -]\d\d", text):
-        return None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            date = pd.to_datetime(text, dayfirst=dayfirst and bool(numeric))
-    except (ValueError, OverflowError):
-        return None
-    if numeric and date.day != int(numeric[1 if dayfirst else 2]):
-        return None
-    return date.tz_localize(None) if 1700 < date.year < 2200 else None

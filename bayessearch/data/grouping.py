@@ -36,7 +36,7 @@ def split(data: PriceData, by: str) -> dict[str, PriceData]:
     for label, frame in data.frame.groupby(labels):
         notes = [f"Kept {len(frame):,} of {len(data):,} prices where {by}={label}."]
         tick = data.tick
-        if not data.tables:  # adjusted prices no longer show their tick
+        if not data.is_adjusted:  # adjusted prices no longer show their tick
             codes = pd.factorize(market_labels(frame))[0]
             tick, tick_note = find_tick(frame["price"].to_numpy(), codes)
             notes.append(tick_note)

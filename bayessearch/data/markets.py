@@ -28,9 +28,9 @@ def market_labels(frame: pd.DataFrame) -> pd.Series:
     )
 
 
-def unusable_markets(prices: pd.Series, labels: pd.Series, tick: float) -> dict[str, list[Any]]:
+def unusable_markets(frame: pd.DataFrame, labels: pd.Series, tick: float) -> dict[str, list[Any]]:
     """The markets that show no price distribution, by the reason."""
-    facts = prices.groupby(labels).agg(["size", "min", "max"])
+    facts = frame["price"].groupby(labels).agg(["size", "min", "max"])
     few = facts["size"] < FEWEST_PRICES
     spread = facts["max"] - facts["min"] - 1e-12 * facts["max"].abs()
     reasons = {
@@ -38,6 +38,10 @@ def unusable_markets(prices: pd.Series, labels: pd.Series, tick: float) -> dict[
         "all prices equal": ~few & (spread <= 0),
         f"all prices within one tick of {tick:g}": ~few & (spread > 0) & (spread <= tick),
     }
+    if "seller" in frame:
+        reasons["one seller"] = (
+            ~few & (spread > tick) & (frame["seller"].groupby(labels).nunique() < 2)
+        )
     return {why: facts.index[found].tolist() for why, found in reasons.items() if found.any()}
 
 
@@ -59,14 +63,25 @@ class Markets:
     ) -> "Markets":
         """Group `data`, by default without the markets that show no price distribution.
 
-        `tick` overrides the data's.
+        `tick` overrides the data's. The models that keep all markets take each price for a firm,
+        so for them a seller keeps its last price.
         """
         frame = require_price_data(data).frame
         labels = market_labels(frame)
         notes = []
+        if data.counts_rows_as_firms:
+            frame = frame.drop(columns="seller", errors="ignore")
+        if not dispersed_only and "seller" in frame:
+            again = pd.concat([labels, frame["seller"]], axis=1).duplicated(keep="last")
+            if again.any():
+                frame = frame[~again]
+                notes.append(
+                    f"Left out {counted(again.sum(), 'earlier price')} of sellers that appear "
+                    "again in a market, since this model takes one price a firm."
+                )
         if dispersed_only:
             least = 0 if data.keeps_narrow_markets else data.tick if tick is None else tick
-            for why, left in unusable_markets(frame["price"], labels, least).items():
+            for why, left in unusable_markets(frame, labels, least).items():
                 notes.append(
                     f"Left out {counted(len(left), 'market')} with {why} "
                     f"({counted(labels.isin(left).sum(), 'price')}): {listed(left)}."
@@ -75,7 +90,8 @@ class Markets:
             if frame.empty:
                 raise InputError(
                     f"No market is left in {data.source}. {' '.join(notes)} The model needs "
-                    "markets with dispersed prices: check the market column."
+                    "markets with dispersed prices: check the market column"
+                    f"{', or join timestamps with period_unit=' if 'period' in frame else ''}."
                 )
         frame = frame.sort_values([role for role in ("market", "period", "price") if role in frame])
         index, names = pd.factorize(labels[frame.index])
@@ -94,6 +110,13 @@ class Markets:
     @cached_property
     def counts(self) -> Array:
         return np.bincount(self.index)
+
+    @cached_property
+    def sellers(self) -> Array:
+        """How many there are in each market. Without their names, each price is one."""
+        if not self.data.has("seller") or self.data.counts_rows_as_firms:
+            return self.counts
+        return self.column("seller").groupby(self.index).nunique().to_numpy()
 
     @cached_property
     def starts(self) -> Array:
@@ -129,16 +152,16 @@ class Markets:
         return groups.first().to_numpy()
 
     def firms(self, firms: int | str | None) -> Array:
-        """Each market's number of firms: a number, a column or, by default, its count of prices."""
+        """Each market's number of firms: a number, a column or, by default, its sellers."""
         if firms is None:
-            numbers = self.counts
+            numbers = self.sellers
         elif isinstance(firms, str):
             numbers = self.constant(firms)
         else:
             numbers = np.full(len(self), whole_number("firms", firms, 2, limits.FIRMS))
         wrong = np.flatnonzero((numbers % 1 != 0) | (numbers < 2) | (numbers > limits.FIRMS))
         if wrong.size:
-            source = "its count of prices" if firms is None else f"column {firms!r}"
+            source = "its count of sellers" if firms is None else f"column {firms!r}"
             raise InputError(
                 f"The number of firms must be a whole number from 2 to {limits.FIRMS}, but "
                 f"{source} gives {numbers[wrong[0]]:g} for market {self.labels[wrong[0]]}. Set it "

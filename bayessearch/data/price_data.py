@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from bayessearch._text import counted
-from bayessearch.data.tables import find_column, plain_name
+from bayessearch.data.columns import find_column, plain_name
 from bayessearch.errors import InputError
 
 ROLES = ("market", "period", "seller", "price", "share", "quantity")
+ISOLATION = "How isolated is each market?"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +30,8 @@ class PriceData:
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     # Fits saved in format 1 have draws for markets whose prices lie within one tick.
     keeps_narrow_markets: bool = False
+    # Some saved fits also counted a seller as a firm each time that it appeared.
+    counts_rows_as_firms: bool = False
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -47,8 +50,13 @@ class PriceData:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By title, the tables that `homogenise` and `remove_quality` made along the way."""
+        """By title, the tables that were made in defining markets and in adjusting prices."""
         return {title: table.copy() for title, table in self._tables.items()}
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether prices were homogenised or are net of quality. Either leaves a table."""
+        return bool(self._tables.keys() - {ISOLATION})
 
     @property
     def markets(self) -> list[Any]:
@@ -82,9 +90,13 @@ class PriceData:
 
     def describe(self) -> dict[str, Any]:
         prices = self._frame["price"]
+        groups = self._frame.groupby([role for role in ("market", "period") if role in self._frame])
         return {
             "prices": len(prices),
             "markets": len(self.markets),
+            "firms": int(
+                (groups["seller"].nunique() if self.has("seller") else groups.size()).max()
+            ),
             "min": float(prices.min()),
             "max": float(prices.max()),
             "mean": float(prices.mean()),

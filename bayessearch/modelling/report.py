@@ -9,15 +9,18 @@ import pandas as pd
 
 from bayessearch._files import PathLike, as_path, replacing
 from bayessearch._text import counted
+from bayessearch.data.price_data import ISOLATION
 from bayessearch.observation.rounding import Grid
 from bayessearch.reporting.checks import Misfit, check_blocks
-from bayessearch.reporting.page import Section, render
+from bayessearch.reporting.market_map import plot_markets
+from bayessearch.reporting.page import Picture, Section, render
 from bayessearch.results import diagnostics
 from bayessearch.results.beside import beside
 from bayessearch.results.estimate import Result, as_results, point_estimate
 
 if TYPE_CHECKING:
     from bayessearch.modelling.fit import Fit
+    from bayessearch.modelling.model import Model
 
 
 def _comparison(fit: "Fit", results: Sequence[Result], local: np.ndarray) -> Section:
@@ -88,6 +91,15 @@ def _heaps(grids: Sequence[Grid]) -> list[Section]:
     return [Section("How sellers round", [words, table])]
 
 
+def _data(model: "Model") -> Section:
+    tables = model.data.tables
+    blocks: list[Any] = [model.notes]
+    if ISOLATION in tables:
+        caption = "Each seller is joined to its market's centre. Markets are taken as separate."
+        blocks.append(Picture.of(plot_markets(model.data, model.markets.rows), caption))
+    return Section("Data", [*blocks, *(block for pair in tables.items() for block in pair)])
+
+
 def write_report(
     fit: "Fit", path: PathLike, compare: Sequence[Result], sensitivity: pd.DataFrame | None
 ) -> Path:
@@ -110,9 +122,7 @@ def write_report(
             check_blocks(fit.check_prices(), "prices", fit.price_group_noun),
         ),
         Section("Estimates", estimates),
-        Section(
-            "Data", [model.notes, *(block for pair in model.data.tables.items() for block in pair)]
-        ),
+        _data(model),
         Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),
     ]
     if fit.label == "prior":

@@ -64,6 +64,7 @@ def _data_group(data: PriceData) -> xr.Dataset:
         "source": data.source,
         "empty_markets": data.empty_markets,
         "keeps_narrow_markets": data.keeps_narrow_markets,
+        "counts_rows_as_firms": data.counts_rows_as_firms,
         "tables": {title: table.to_dict("list") for title, table in data.tables.items()},
     }
     return xr.Dataset(variables, attrs={"facts": as_json(facts)})
@@ -95,6 +96,7 @@ def _price_data(group: xr.Dataset) -> PriceData:
         facts["empty_markets"],
         {title: pd.DataFrame(table) for title, table in facts["tables"].items()},
         facts.get("keeps_narrow_markets", True),  # format 1 kept them, and does not say so
+        facts.get("counts_rows_as_firms", True),
     )
 
 

@@ -1,8 +1,8 @@
-"""Markets that depart from the common G in how many consumers compare prices.
+"""Markets that depart from the common G in the scale of search costs and in how many compare.
 
-Given its range of prices, that is the same as a departure in a market's margin. Two things predict
-the log margin: the common G, and the other markets' margins. Each has an estimated sd, and the
-prior is the normal that weighs the two by their precisions. The logit of the market's G is then
+Given its range of prices, the second is the same as a departure in a market's margin. Two things
+predict the log margin: the common G, and a margin that all markets share. The prior is normal
+around their weighted mean, with an estimated weight and sd. The logit of the market's G is then
 shifted to give that margin.
 """
 
@@ -17,69 +17,86 @@ from bayessearch.graphs.kernel_op import kernel_op, varying
 from bayessearch.graphs.variables import Tensor, data
 from bayessearch.nonsequential.kernels import margin
 from bayessearch.nonsequential.known_cost import KnownCost
+from bayessearch.numerics.jit import Array
 from bayessearch.observation.scales import Scales
 
-_SEARCH_MEDIAN, _SEARCH_SD = 0.1, 1.25
-_LEAST_MARGIN_MEDIAN, _MARGIN_SD = 0.2, 1.0
+# The lognormal priors on the two sds, as medians and log sds.
+_OF_SCALE, _OF_MARGIN = (0.2, 0.8), (0.15, 0.7)
+_WEIGHT_SD = 2.0
+# Roughly how much one price says about a market's log scale. It affects only the coordinates.
+_PRECISION_OF_A_PRICE = 0.15
 
 _EACH = varying("markets")
 gap_of = kernel_op(margin.gap_of, margin=_EACH, depth=_EACH, returns={"gap": _EACH})
 
 
+def _spread(name: str, median: float, log_sd: float) -> Tensor:
+    return pm.Deterministic(name, median * pt.exp(log_sd * pm.Normal(f"{name}_score")))
+
+
+def _normal(name: str, mean: Tensor, sd: Tensor, guess: Tensor, precision: Tensor) -> Tensor:
+    """A normal for each market, which the data put near a `guess` with about that `precision`.
+
+    Its coordinates are those in which the posterior would then be a standard normal. They leave the
+    prior as it is, and avoid both the funnel of a small sd and the thin shell of precise data.
+    """
+    width = (precision + sd**-2) ** -0.5
+    shift = (guess - mean) * precision * width
+    return mean + width * (pm.Normal(name, -shift, sd / width, dims="market") + shift)
+
+
 @dataclass(frozen=True, eq=False)
 class Departures:
     scales: Scales
+    counts: Array
     level: Level
     known_cost: KnownCost
 
-    @property
-    def _margin_median(self) -> float:
-        """Markets of unlike products differ in their ranges of prices as much as in margins."""
-        return max(float(np.log(self.scales.spread).std()), _LEAST_MARGIN_MEDIAN)
+    def scale(self, expected: Tensor, width: Tensor) -> Tensor:
+        """Add the prior to the open model, and return the factor on each market's search costs.
 
-    def _prior(self, pooled: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and sd of each log margin, of which the common G predicts `pooled`."""
+        Prices inform their range over that factor, so it follows a market's ends between modes.
+        """
+        typical = data("typical_log_range", np.log(self.scales.spread).mean())
+        precision = data("scale_precision", _PRECISION_OF_A_PRICE * self.counts)
+        sd, guess = _spread("scale_spread", *_OF_SCALE), pt.log(width) - typical
+        return pt.exp(_normal("scale_score", pt.log(expected), sd, guess, precision))
+
+    def _expected_margin(self, pooled_ratio: Tensor, depth: Tensor) -> Tensor:
+        """The average follows the prior's own m. In the common G it would be a curved ridge."""
         scales = self.scales
-        facts = [np.median(scales.spread), np.median(scales.centre - scales.low)]
-        typical = data("typical_market", [*facts, self._margin_median])
-        ratio = pt.exp(self.level.log_ratio())
-        common = margin.log_margin(typical[0] * ratio, typical[1], pt)
-        search = _SEARCH_MEDIAN * pt.exp(_SEARCH_SD * pm.Normal("search_spread_score"))
-        alike = typical[2] * pt.exp(_MARGIN_SD * pm.Normal("margin_spread_score"))
-        weight = pm.Deterministic("margin_pooling", search**2 / (search**2 + alike**2))
-        sd = pm.Deterministic("margin_spread", alike * pt.sqrt(weight))
-        return pooled + weight * (common - pooled), sd
+        seen = data("seen_ranges", [scales.spread, scales.centre - scales.low])
+        typical = pt.exp(pt.log(seen).mean(axis=1))
+        common = margin.log_margin(typical[0] * pt.exp(self.level.log_ratio()), typical[1], pt)
+        gap = pooled_ratio * seen[0]
+        own = margin.log_margin(gap, depth, pt) - margin.log_margin(gap, seen[1], pt).mean()
+        weight = pt.sigmoid(_WEIGHT_SD * pm.Normal("margin_pooling_score"))
+        return common + (1 - pm.Deterministic("margin_pooling", weight)) * own
 
     def _recorded(self, low: Tensor, depth: Tensor) -> tuple[Tensor, Tensor]:
         """Roughly, the log margin that a recorded cost gives and its precision, or zero."""
-        known = self.known_cost
-        sd = data("cost_sd", known.sd)
+        if (known := self.known_cost).mean is None:
+            return 0.0, 0.0
+        sd, is_known = data("cost_sd", known.sd), data("cost_is_known", 1.0 * known.known)
         gap = sd * (0.3 + pt.softplus((low - known.centre()) / sd))
-        precision = (
-            data("cost_is_known", 1.0 * known.known) / (sd * margin.margin_slope(gap, depth)) ** 2
-        )
-        return margin.log_margin(gap, depth, pt), precision
+        error = sd * margin.margin_slope(gap, depth)
+        return margin.log_margin(gap, depth, pt), is_known / error**2
 
     def ratio(self, pooled_ratio: Tensor, low: Tensor, high: Tensor) -> Tensor:
-        """Add the priors to the open model, and return each market's m."""
+        """Add the prior to the open model, and return each market's m.
+
+        `pooled_ratio` is the m that the common G gives to the observed range of prices.
+        """
         depth = data("mean_price", self.scales.centre) - low
-        mean, sd = self._prior(margin.log_margin(pooled_ratio * (high - low), depth, pt))
-        if self.known_cost.mean is None:
-            own = mean + sd * pm.Normal("margin_score", dims="market")
-        else:
-            # A known cost confines a margin to a thin shell. These coordinates follow the shell,
-            # and leave the prior as it is.
-            recorded, precision = self._recorded(low, depth)
-            width = (precision + sd**-2) ** -0.5
-            shift = (recorded - mean) * precision * width
-            score = pm.Normal("margin_score", -shift, sd / width, dims="market")
-            own = mean + width * (score + shift)
+        mean, sd = self._expected_margin(pooled_ratio, depth), _spread("margin_spread", *_OF_MARGIN)
+        own = _normal("margin_score", mean, sd, *self._recorded(low, depth))
         return gap_of(own, depth) / (high - low)
 
     def describe(self) -> str:
+        scale, own = (f"median {each[0]:g}, log sd {each[1]:g}" for each in (_OF_SCALE, _OF_MARGIN))
         return (
-            "Each market's G has its logit shifted too. Its log margin is normal around what the "
-            f"common G implies (lognormal sd with median {_SEARCH_MEDIAN:g}, log sd "
-            f"{_SEARCH_SD:g}) and around the markets' common margin (median "
-            f"{self._margin_median:.2g}, log sd {_MARGIN_SD:g}), weighted by precision."
+            "Markets vary. Their log search costs depart by normal amounts (lognormal sd with "
+            f"{scale}). Their G has its logit shifted so that log margins are normal (lognormal sd "
+            f"with {own}) around a weighted mean of what the common G implies and of a common "
+            f"margin (logit-normal weight with sd {_WEIGHT_SD:g})."
         )

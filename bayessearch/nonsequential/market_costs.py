@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 
 def covariates_of(fit: "NonsequentialFit") -> Covariates:
-    if not (isinstance(costs := fit.model.costs, Scaled) and costs.covariates):
+    if fit.model.covariates is None:
         raise InputError("This model has no covariates. Fit one with covariates=[...].")
-    return costs.covariates
+    return fit.model.covariates
 
 
 def _read(tables: Array, grid: CostGrid, costs: Array) -> tuple[Array, Array]:

@@ -86,7 +86,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     search_cost : CostPrior, optional
         The prior on search costs: mixture (default) or hermite.
     firms : int, str or range, optional
-        A number, a column, or a range if unknown. By default each market's count of prices.
+        A number, a column, or a range if unknown. By default each market's count of sellers.
     marginal_cost : float, str or (mean, sd), optional
         A number or a column, if it is known. A column may differ by seller, and have blanks.
     marginal_cost_sd : float or str, optional
@@ -179,14 +179,15 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     @cached_property
     def costs(self) -> CostProcess:
         """Each market's G. A subclass may let it vary in other ways."""
-        if self.vary or self.covariates:
-            return Scaled(self.search_cost, self.covariates, self.vary, level=self.level)
+        if self.covariates:
+            return Scaled(self.search_cost, self.covariates, level=self.level)
         return Pooled(self.search_cost, level=self.level)
 
     @property
     def departures(self) -> Departures | None:
-        level = self.costs.level
-        return Departures(self.scales, level, self.known_cost) if self.vary and level else None
+        if not (self.vary and self.costs.level):
+            return None
+        return Departures(self.scales, self.markets.counts, self.costs.level, self.known_cost)
 
     @property
     def knows_costs(self) -> bool:
@@ -221,12 +222,17 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         low, high = self.observation.support_ends(self.scales, self.observation.tick, dim)
         low = pm.Deterministic("lowest_price", low, dims=dim)
         given = _Primitives(costs, low, pm.Deterministic("valuation", high, dims=dim))
-        if self.departures is None:
-            return given
-        # A market's margin must not depend on its unknown number of firms, which is summed out.
-        numbers = self.firms if self.possible_firms is None else [np.median(self.possible_firms)]
-        pooled = cost_ratio(self._equilibrium(given, held(integers(numbers)))[0], pt)
-        return given._replace(ratio=self.departures.ratio(pooled, given.low, given.high))
+        if departures := self.departures:
+            # A margin must not depend on the unknown number of firms, which is summed out.
+            firms = self.firms if self.possible_firms is None else [np.median(self.possible_firms)]
+            seen = _Primitives(costs, 0.0, data("price_spread", self.scales.spread))
+            pooled = cost_ratio(self._equilibrium(seen, held(integers(firms)))[0], pt)
+            scale = departures.scale(1.0 if costs.scale is None else costs.scale, given.high - low)
+            ratio = departures.ratio(pooled, low, given.high)
+            given = given._replace(costs=costs._replace(scale=scale), ratio=ratio)
+        if departures or self.covariates:
+            pm.Deterministic("market_scale", given.costs.scale, dims=dim)
+        return given
 
     def _equilibrium(
         self, given: _Primitives, firms: Tensor, market: Tensor = slice(None)
@@ -315,7 +321,8 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
 
     def describe(self) -> list[str]:
         fewest, most = self.firms.min(), self.firms.max()
-        source = " (each market's count of prices)" if self._options["firms"] is None else ""
+        counted = "sellers" if (self.markets.sellers < self.markets.counts).any() else "prices"
+        source = f" (each market's count of {counted})" if self._options["firms"] is None else ""
         if self.possible_firms is not None:
             fewest = self.possible_firms[0]
             source = ", unknown and equally likely beforehand in each market"

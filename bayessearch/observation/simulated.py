@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayessearch._checks import positive
 from bayessearch.data.price_data import ROLES, PriceData
-from bayessearch.data.reader import read_prices
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.rounding import Rounding, as_grids
+from bayessearch.reading.reader import read_prices
 
 
 def record_prices(

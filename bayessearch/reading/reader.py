@@ -1,0 +1,121 @@
+"""`read_prices`: from files or a frame to `PriceData`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from bayessearch._text import listed
+from bayessearch.data.columns import plain_name
+from bayessearch.data.markets import market_labels
+from bayessearch.data.price_data import PriceData
+from bayessearch.data.suspicions import suspicions
+from bayessearch.data.tick import find_tick
+from bayessearch.errors import InputError
+from bayessearch.reading.files import paths_of, read_table, source_name
+from bayessearch.reading.rows import as_list, keep_matching
+from bayessearch.reading.tables import Table
+from bayessearch.reading.tidy import Rules, tidy
+
+
+@dataclass(frozen=True)
+class AlreadyRead:
+    """Some rows of a `source`, for a caller that reads it once and makes several data sets."""
+
+    source: Any
+    table: Table
+
+
+@contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Errors within this name the files."""
+    files = listed(paths_of(source), 2)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{files}: {error}" if files else str(error)) from error.__cause__
+
+
+def read_prices(
+    source: Any,
+    *,
+    price: str | Sequence[str],
+    market: str | Sequence[str] | None = None,
+    period: str | None = None,
+    seller: str | None = None,
+    share: str | Sequence[str] | None = None,
+    quantity: str | Sequence[str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    period_unit: str | None = None,
+    repeats: str = "keep",
+    invalid: str = "error",
+    price_range: tuple[float | None, float | None] | None = None,
+    unit: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> PriceData:
+    """Read prices from files or a frame.
+
+    Parameters
+    ----------
+    source : path, list of paths, or a pandas or polars DataFrame
+        Text, JSON, JSON Lines, Excel, Stata, SPSS, R or Parquet, plain or compressed. Several files
+        are stacked, with their names in a column `file` that any role may use.
+    price : str or list of str
+        Several columns mean a wide table, with one column a seller.
+    market : str or list of str, optional
+        Several columns are combined.
+    period, seller : str, optional
+    share, quantity : str or list of str, optional
+        In a wide table, one column for each price column.
+    where : mapping, optional
+        Keep the rows in which each named column has the given value, or one of a list. A number
+        matches however it is stored, and a day such as "2026-03-04" matches its timestamps.
+    period_unit : {"day", "week", "month"}, optional
+        Cut dates and timestamps to this unit.
+    repeats : {"keep", "last", "first"}, default "keep"
+        Which of a seller's prices in one market and period to keep. It is one firm in any case.
+    invalid : {"error", "drop"}, default "error"
+        What to do with a row whose price is text or not positive, or whose market, period or
+        seller is blank.
+    price_range : (low, high), optional
+        Leave out prices beyond it. Either end may be None.
+    unit : str, optional
+        That of prices, for labels.
+    decimal, dayfirst, encoding, sheet : optional
+        They settle what a file leaves ambiguous. An error says when one is needed.
+
+    Returns
+    -------
+    PriceData
+        Its `notes` list what was detected, left out or suspected.
+    """
+    table = replace(source.table) if isinstance(source, AlreadyRead) else None
+    source = source.source if table else source
+    roles = {"price": price, "market": market, "period": period, "seller": seller}
+    roles |= {"share": share, "quantity": quantity}
+    columns = {role: names for role, given in roles.items() if (names := as_list(given))}
+    with naming(source):
+        rules = Rules(columns, decimal, dayfirst, period_unit, repeats, invalid, price_range)
+        asked = [*(where or ()), *(name for names in columns.values() for name in names)]
+        named = "file" in map(plain_name, asked)
+        table = table or read_table(
+            source, str(columns["price"][0]), encoding=encoding, sheet=sheet, named=named
+        )
+        table.notes = list(table.notes)
+        keep_matching(table, where or {}, dayfirst)
+        frame, names, empty = tidy(table, rules)
+    tick, tick_note = find_tick(frame["price"].to_numpy(), pd.factorize(market_labels(frame))[0])
+    return PriceData(
+        frame.reset_index(drop=True),
+        names,
+        (*table.notes, tick_note, *suspicions(frame, tick)),
+        tick=tick,
+        unit=unit,
+        empty_markets=empty or None,
+        source=source_name(source),
+    )

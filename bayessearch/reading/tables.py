@@ -1,0 +1,137 @@
+"""A table of cells, indexed by the user's own row numbers, and how rows become one."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessearch import limits
+from bayessearch._text import counted, listed
+from bayessearch.data.columns import free_name, plain_name
+from bayessearch.errors import InputError
+
+HEADER_SEARCH_ROWS = 50
+_ROWS_AT_ONCE = 20_000
+
+Row = tuple[int, list[Any]]
+
+
+@dataclass
+class Table:
+    cells: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    # Whether the cells came without types, so that numbers have to be recognised.
+    untyped: bool = False
+
+
+def check_rows(count: int) -> None:
+    if count > limits.ROWS:
+        raise InputError(f"{count:,} rows exceed the limit of {limits.ROWS:,}. Split the data.")
+
+
+def frame_table(frame: Any) -> Table:
+    """That of a pandas or polars frame."""
+    is_polars = hasattr(frame, "to_dict") and type(frame).__module__.startswith("polars")
+    if not (is_polars or isinstance(frame, pd.DataFrame)):
+        raise InputError(f"Give a path or a DataFrame, not a {type(frame).__name__}.")
+    check_rows(len(frame))
+    if is_polars:
+        narrow = [name for name, kind in frame.schema.items() if str(kind) == "Float32"]
+        cells = pd.DataFrame(frame.to_dict(as_series=False))
+        return Table(cells.astype(dict.fromkeys(narrow, np.float32)))
+    named = [name for name in frame.index.names if name not in (None, *frame.columns)]
+    cells = frame.reset_index(named) if named else frame.copy()
+    plain = cells.index.is_unique and not isinstance(cells.index, pd.MultiIndex)
+    return Table(cells if plain else cells.reset_index(drop=True))
+
+
+def numbered(frame: pd.DataFrame) -> Table:
+    """A typed file's frame, with rows counted from one."""
+    frame = frame.reset_index(drop=frame.index.names == [None])
+    return Table(frame.set_axis(range(1, len(frame) + 1)))
+
+
+def stacked(tables: dict[str, Table]) -> Table:
+    """One below the other, with each one's name in the column `file`."""
+    spelling: dict[str, Any] = {}
+    frames, notes = [], []
+    for name, table in tables.items():
+        cells = table.cells.rename(
+            columns={own: spelling.setdefault(plain_name(own), own) for own in table.cells}
+        )
+        if cells.columns.has_duplicates:
+            twice = listed(map(repr, cells.columns[cells.columns.duplicated()]))
+            raise InputError(f"{name} has several columns called {twice}. Rename all but one.")
+        if "file" in cells:
+            cells = cells.rename(columns={"file": free_name("file", cells)})
+        frames.append(cells.assign(file=name).set_axis(cells.index.astype(str) + f" of {name}"))
+        notes += [f"{name}: {note}" for note in table.notes]
+    cells = pd.concat(frames)
+    for name, frame in zip(tables, frames, strict=True):
+        if lacking := [repr(each) for each in cells if each not in frame]:
+            notes.append(f"{name} has no column {listed(lacking)}, which is blank in its rows.")
+    if len(tables) > 1:
+        notes.append(f"Stacked {len(tables):,} files; the column 'file' has their names.")
+    return Table(cells, notes, any(table.untyped for table in tables.values()))
+
+
+def _filled(row: Iterable[Any]) -> int:
+    return sum(str(cell).strip() != "" for cell in row)
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    widths = Counter(_filled(row) for _, row in rows if _filled(row))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def header_row(rows: Sequence[Row], price: str) -> int | None:
+    """The fullest of these rows that holds the price column's name; a title may hold it too."""
+    named = [i for i, (_, row) in enumerate(rows) if plain_name(price) in map(plain_name, row)]
+    return max(named, key=lambda position: _filled(rows[position][1]), default=None)
+
+
+def _block(rows: list[Row], width: int) -> pd.DataFrame:
+    """Equal cells of text become one object, which is what lets large files fit in memory."""
+    for number, row in rows:
+        if len(row) > width and _filled(row[width:]):
+            raise InputError(
+                f"Row {number} has {len(row)} cells but the header has {width}. Put quotation "
+                "marks around values that contain the separator."
+            )
+    seen: dict[str, str] = {}
+    cells = [
+        [seen.setdefault(cell, cell) if type(cell) is str else cell for cell in row[:width]]
+        + [""] * (width - len(row))
+        for _, row in rows
+    ]
+    return pd.DataFrame(cells, index=[number for number, _ in rows], dtype=object)
+
+
+def from_rows(rows: Iterable[Row], price: str) -> Table:
+    """The table of a text file or a sheet. The price column's name helps to find the header."""
+    filled = (each for each in rows if any(str(cell).strip() for cell in each[1]))
+    head = list(islice(filled, HEADER_SEARCH_ROWS))
+    if not head:
+        raise InputError("The file is empty.")
+    start = header_row(head, price)
+    if start is None:
+        start = next(i for i, (_, row) in enumerate(head) if _filled(row) >= usual_width(head))
+    notes = [f"Skipped {counted(start, 'row')} above the header."] if start else []
+    header, body = head[start][1], chain(head[start + 1 :], filled)
+    blocks, repeats = [], []
+    while some := list(islice(body, _ROWS_AT_ONCE)):
+        repeats += [number for number, row in some if row == header]
+        if kept := [each for each in some if each[1] != header]:
+            blocks.append(_block(kept, len(header)))
+    if repeats:
+        notes.append(f"Skipped the repeated header in row {listed(repeats)}.")
+    if not blocks:
+        raise InputError("There are no rows of data below the header.")
+    cells = pd.concat(blocks)
+    used = [bool(str(name).strip() or _filled(cells[i].unique())) for i, name in enumerate(header)]
+    names = [str(cell).strip() or f"column {i + 1}" for i, cell in enumerate(header)]
+    return Table(cells.set_axis(names, axis=1).loc[:, used], notes, untyped=True)
