@@ -141,10 +141,9 @@ def markets_from_coordinates(
     invalid = one_of("invalid", invalid, ("error", "drop"))
     places = _located(require_price_data(data), latitude, longitude, invalid)
     frame, axes = data.frame.loc[places.index], list(places)
-    keys = [frame[role] for role in ("market", "seller") if role in frame]
     site = places.groupby(axes).ngroup().to_numpy()
     sites = places.groupby(site).first()
-    sites["sellers"] = keys[-1].groupby(site).nunique() if len(keys) > 1 else 1
+    sites["sellers"] = frame["seller"].groupby(site).nunique() if data.has("seller") else 1
     points = _points(*sites[axes].to_numpy().T)
     cluster = _clusters(points, km, linkage).ravel()
     rank = np.argsort(np.argsort(-np.bincount(cluster, sites["sellers"]), kind="stable")) + 1
@@ -166,7 +165,9 @@ def markets_from_coordinates(
         f"{' apart' * (linkage == 'complete')}. {(table['km_to_next'] < km / 2).sum():,} have an "
         f"outside seller within {km / 2:g} km, whom the models take for no rival.",
         *market_suspicions(
-            frame.set_axis([f"{row + 1} of the prices" for row in frame.index]), data.tick
+            frame.set_axis([f"{row + 1} of the prices" for row in frame.index]),
+            data.tick,
+            data.has("seller"),
         ),
     ]
     names = {"market": "area", **data.names, "latitude": latitude, "longitude": longitude}

@@ -28,7 +28,9 @@ def market_labels(frame: pd.DataFrame) -> pd.Series:
     )
 
 
-def unusable_markets(frame: pd.DataFrame, labels: pd.Series, tick: float) -> dict[str, list[Any]]:
+def unusable_markets(
+    frame: pd.DataFrame, labels: pd.Series, tick: float, has_sellers: bool
+) -> dict[str, list[Any]]:
     """The markets that show no price distribution, by the reason."""
     facts = frame["price"].groupby(labels).agg(["size", "min", "max"])
     few = facts["size"] < FEWEST_PRICES
@@ -38,7 +40,7 @@ def unusable_markets(frame: pd.DataFrame, labels: pd.Series, tick: float) -> dic
         "all prices equal": ~few & (spread <= 0),
         f"all prices within one tick of {tick:g}": ~few & (spread > 0) & (spread <= tick),
     }
-    if "seller" in frame:
+    if has_sellers:
         reasons["one seller"] = (
             ~few & (spread > tick) & (frame["seller"].groupby(labels).nunique() < 2)
         )
@@ -69,9 +71,8 @@ class Markets:
         frame = require_price_data(data).frame
         labels = market_labels(frame)
         notes = []
-        if data.counts_rows_as_firms:
-            frame = frame.drop(columns="seller", errors="ignore")
-        if not dispersed_only and "seller" in frame:
+        has_sellers = data.has("seller") and not data.counts_rows_as_firms
+        if not dispersed_only and has_sellers:
             again = pd.concat([labels, frame["seller"]], axis=1).duplicated(keep="last")
             if again.any():
                 frame = frame[~again]
@@ -81,7 +82,7 @@ class Markets:
                 )
         if dispersed_only:
             least = 0 if data.keeps_narrow_markets else data.tick if tick is None else tick
-            for why, left in unusable_markets(frame, labels, least).items():
+            for why, left in unusable_markets(frame, labels, least, has_sellers).items():
                 notes.append(
                     f"Left out {counted(len(left), 'market')} with {why} "
                     f"({counted(labels.isin(left).sum(), 'price')}): {listed(left)}."

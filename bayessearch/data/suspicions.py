@@ -8,7 +8,6 @@ import pandas as pd
 from bayessearch._text import counted, listed
 from bayessearch.data.markets import FEWEST_PRICES, market_labels, unusable_markets
 from bayessearch.data.outliers import far_outliers
-from bayessearch.data.price_data import ROLES
 
 # Tenfold, less the dispersion of prices.
 _OTHER_UNIT = 8
@@ -33,11 +32,11 @@ def _units(frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def _repeats(frame: pd.DataFrame, labels: pd.Series) -> list[str]:
+def _repeats(frame: pd.DataFrame, labels: pd.Series, has_sellers: bool) -> list[str]:
     def again(*columns: pd.Series) -> pd.Series:
         return pd.concat([labels, *columns], axis=1, ignore_index=True).duplicated()
 
-    if "seller" in frame:
+    if has_sellers:
         rows = frame.index[again(frame["seller"])]
         return [
             f"A seller appears again in the same market in row {listed(rows)}. It counts as one "
@@ -45,7 +44,7 @@ def _repeats(frame: pd.DataFrame, labels: pd.Series) -> list[str]:
             "repeats='last' (--repeats)."
         ] * bool(len(rows))
     ties = frame["price"].groupby([labels, frame["price"]]).size().to_numpy()
-    sellers = [name for name in frame if name not in ROLES and _SELLER.fullmatch(name)]
+    sellers = [name for name in frame if _SELLER.fullmatch(name)]
     sellers = [name for name in sellers if again(frame[name].astype(str)).mean() > 0.2]
     if not sellers and (ties.size < 4 or np.gcd.reduce(ties) == 1):
         return []
@@ -58,15 +57,15 @@ def _repeats(frame: pd.DataFrame, labels: pd.Series) -> list[str]:
     ]
 
 
-def market_suspicions(frame: pd.DataFrame, tick: float) -> list[str]:
+def market_suspicions(frame: pd.DataFrame, tick: float, has_sellers: bool) -> list[str]:
     labels, prices = market_labels(frame), frame["price"]
-    notes = _repeats(frame, labels)
+    notes = _repeats(frame, labels, has_sellers)
     far = far_outliers(prices.to_numpy(), pd.factorize(labels)[0], tick)
     if far.any():
         places = (f"{prices[row]:g} in {labels[row]} (row {row})" for row in frame.index[far][:20])
         more = f" and {far.sum() - 20:,} more" if far.sum() > 20 else ""
         notes.append(f"{counted(far.sum(), 'far outlier')}, kept: {listed(places, 20)}{more}.")
-    for reason, markets in unusable_markets(frame, labels, tick).items():
+    for reason, markets in unusable_markets(frame, labels, tick, has_sellers).items():
         notes.append(
             f"{counted(len(markets), 'market')} with {reason}, which the nonsequential and "
             f"dynamic models leave out: {listed(markets)}."
@@ -85,5 +84,5 @@ def _timestamps(frame: pd.DataFrame) -> list[str]:
     ] * bool(few and (periods != periods.dt.normalize()).any())
 
 
-def suspicions(frame: pd.DataFrame, tick: float) -> list[str]:
-    return [*_units(frame), *_timestamps(frame), *market_suspicions(frame, tick)]
+def suspicions(frame: pd.DataFrame, tick: float, has_sellers: bool) -> list[str]:
+    return [*_units(frame), *_timestamps(frame), *market_suspicions(frame, tick, has_sellers)]

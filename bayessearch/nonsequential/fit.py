@@ -61,7 +61,8 @@ class NonsequentialFit(SearchCostFit):
         return [*pooled, *variation(self.draws), *self.noise_quantities, *local]
 
     def warnings(self) -> list[str]:
-        model, found = self.model, []
+        model = self.model
+        found: list[str] = []
         if self.is_prior:
             return found
         if (wrong := model.known_cost.contradicted(self.draws)).size:
@@ -136,7 +137,7 @@ class NonsequentialFit(SearchCostFit):
 
     def plot_effects(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """The effect of each category, and of one standard deviation of each number."""
-        typical = covariates_of(self).spread * self.draws["effect"]
+        typical = self.draws["effect"] * covariates_of(self).spread
         series = {"effect of a category, or of one sd of a number": typical}
         ax = plot_intervals(self, series, level, "Effects", "change in log search cost", ax)
         ax.axvline(0, color="0.6", lw=0.8, zorder=0)

@@ -159,8 +159,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             search_cost=self.search_cost, marginal_cost=known, margin_prior=margin_prior
         )
         # A subclass need not take the options that it does not use.
-        extra = {"other_costs": other_costs, "margin": margin, "vary": self.vary or None}
-        extra["covariates"] = self.covariates and list(self.covariates.names)
+        names = list(self.covariates.names) if self.covariates else None
+        extra: dict[str, Any] = {"other_costs": other_costs, "margin": margin, "covariates": names}
+        extra["vary"] = self.vary or None
         self._options.update({name: each for name, each in extra.items() if each is not None})
 
     def _level(self, margin_prior: str | None) -> Level | None:

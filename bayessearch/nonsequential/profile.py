@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from bayessearch.nonsequential.fit import NonsequentialFit
 
 HARDLY = "Prices alone hardly determine margins, or the share of consumers who compare prices."
-_CENTRES, _SD = np.linspace(*np.log(RATIOS), 7), 0.3
+_CENTRES, _SD = np.log(np.geomspace(RATIOS[0], RATIOS[1], 7)), 0.3
 # Reweighted draws suffice if their weights are worth this share of them, and this number.
 _LEAST_SHARE, _FEWEST = 0.03, 30
 _SHORT_RUN: dict[str, Any] = {"chains": 2, "tune": 200, "draws": 300, "progress": False}
@@ -81,7 +81,7 @@ class MarginProfile:
 
 def _headline(fit: "NonsequentialFit") -> dict[str, Any]:
     by_market, model = fit.by_market, fit.model
-    gross = model.scales.centre - by_market["marginal cost"]
+    gross = -by_market["marginal cost"] + model.scales.centre
     averaged = ("margin on the price paid", *_PLOTTED[1:])
     return {
         "margin": fit.average_margin(),

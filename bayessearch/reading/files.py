@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayessearch import limits
 from bayessearch._files import as_path
 from bayessearch._text import listed
@@ -63,13 +65,15 @@ def _explained(name: str, file: BinaryFile | TextFile | None = None) -> Iterator
 
 
 def _open_all(
-    paths: list[Path], price: str, encoding: str | None, sheet: str | int | None
+    paths: list[Path], price: str, encoding: str | None, sheet: str | int | None, notes: list[str]
 ) -> dict[str, BinaryFile | TextFile]:
     files: dict[str, BinaryFile | TextFile] = {}
     for name, path in zip(_names(paths), paths, strict=True):
         with _explained(name * (len(paths) > 1)):
             streams = unpacked(path)
-            streams = [s for s in streams if not (s.member and s.name.lower().endswith(_NO_DATA))]
+            other = [s for s in streams if s.member and s.name.lower().endswith(_NO_DATA)]
+            notes += [f"Skipped {listed(s.name for s in other)} in {name}."] * bool(other)
+            streams = [s for s in streams if s not in other]
             if not streams:
                 raise InputError("The archive holds no file of data.")
             for stream in streams:
@@ -88,7 +92,8 @@ def read_table(
     if not (paths := paths_of(source)):
         table = frame_table(source)
     else:
-        files = _open_all(paths, price, encoding, sheet)
+        notes: list[str] = []
+        files = _open_all(paths, price, encoding, sheet, notes)
         several = len(files) > 1
 
         def rows(exact: bool) -> Iterator[int]:
@@ -98,12 +103,13 @@ def read_table(
 
         if sum(rows(False)) > limits.ROWS:
             check_rows(sum(rows(True)))
-        tables, notes = {}, []
+        tables = {}
         for name, file in files.items():
             with _explained(name * several, file):
-                table = file.read()
-                has_prices = plain_name(price) in map(plain_name, table.cells)
-                if several and file.stream.member and not has_prices:
+                optional = several and file.stream.member
+                is_prose = optional and isinstance(file, TextFile) and not file.mentions_price()
+                table = Table(pd.DataFrame()) if is_prose else file.read()
+                if optional and plain_name(price) not in map(plain_name, table.cells):
                     notes.append(f"Skipped {name}, which has no column {price!r}.")
                     continue
                 if several:
@@ -114,7 +120,7 @@ def read_table(
         lacks_name = named and "file" not in map(plain_name, table.cells)
         if several or lacks_name or isinstance(source, list | tuple):
             table = stacked(tables)
-            table.notes += notes
+        table.notes += notes
     check_rows(len(table.cells))
     if table.cells.empty:
         raise InputError("There are no rows of data.")

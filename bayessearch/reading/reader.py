@@ -98,7 +98,7 @@ def read_prices(
     source = source.source if table else source
     roles = {"price": price, "market": market, "period": period, "seller": seller}
     roles |= {"share": share, "quantity": quantity}
-    columns = {role: names for role, given in roles.items() if (names := as_list(given))}
+    columns = {role: as_list(given) for role, given in roles.items() if as_list(given)}
     with naming(source):
         rules = Rules(columns, decimal, dayfirst, period_unit, repeats, invalid, price_range)
         asked = [*(where or ()), *(name for names in columns.values() for name in names)]
@@ -113,7 +113,7 @@ def read_prices(
     return PriceData(
         frame.reset_index(drop=True),
         names,
-        (*table.notes, tick_note, *suspicions(frame, tick)),
+        (*table.notes, tick_note, *suspicions(frame, tick, "seller" in names)),
         tick=tick,
         unit=unit,
         empty_markets=empty or None,

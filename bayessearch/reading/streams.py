@@ -59,7 +59,7 @@ def _member(archive: Path, name: str) -> IO[bytes]:
 def unpacked(path: Path) -> list[Stream]:
     """The file, its decompressed content, or the members of a zip archive that is no workbook."""
     check_bytes(path.stat().st_size)
-    plain = Stream(path.name, partial(path.open, "rb"))
+    plain = Stream(path.name, lambda: path.open("rb"))
     head = plain.head()
     for mark, module in _COMPRESSIONS.items():
         if head.startswith(mark):

@@ -159,6 +159,11 @@ class TextFile:
         # The last of equals wins, so that a lone column of decimal commas stays whole.
         return max(reversed(_SEPARATORS), key=plausibility)
 
+    def mentions_price(self) -> bool:
+        if self.kind != "text":
+            return plain_name(self.price.split(".")[-1]) in plain_name(self._head)
+        return header_row(self._first_rows(self._separator), self.price) is not None
+
     def rows(self, exact: bool) -> int:
         """How many rows it has. Unless `exact`, the count may be a little high."""
         if self.kind == "JSON":

@@ -95,7 +95,7 @@ def _prices(table: Table, name: Any, rules: Rules) -> pd.Series:
                 f"{problems[cause]} {cells.name_rows(values)}. Correct them, leave them blank, "
                 f"{_OR_DROP}."
             )
-        _leave_out(table, values.index, "row", f" whose prices are {cause}")
+        _leave_out(table, values.index, "price", f" ({cause})")
     _leave_out(table, prices.index[prices < low], "price", f" below price_range ({low:g})")
     _leave_out(table, prices.index[prices > high], "price", f" above price_range ({high:g})")
     if table.cells.empty:
