@@ -36,13 +36,13 @@ def read(folder, name):
     return bs.read_prices(Path(folder) / f"{name}.csv", price="price", market=FILES[name])
 
 
-def fit_once(folder, name, **sampling):
+def fit_once(folder, name, options=(), **sampling):
     """Uses released names only, since it also runs on the other checkout."""
     warnings.simplefilter("ignore", UserWarning)
     data = read(folder, name)
     clock = time.process_time if sampling.get("cores") == 1 else time.perf_counter
     started = clock()
-    fit = bs.NonsequentialSearch(data).sample(progress=False, **sampling)
+    fit = bs.NonsequentialSearch(data, **dict(options)).sample(progress=False, **sampling)
     seconds, table, found = clock() - started, fit.summary(), fit.diagnostics()
     cdf = table[table["quantity"] == table["quantity"][0]]
     return {
@@ -76,7 +76,9 @@ def main():
     parser.add_argument("--files", nargs="+", choices=[*FILES, SIMULATED], default=list(FILES))
     parser.add_argument("--against", metavar="CHECKOUT", help="it fits the first seed only")
     parser.add_argument("--cores", type=int, help="the draws are the same on any number")
+    parser.add_argument("--vary", action="store_true", help="let markets depart from the common G")
     flags = parser.parse_args()
+    options = {"vary": True} if flags.vary else {}
     sides = {"ours": (TOP, flags.seeds)}
     if flags.against:
         sides["theirs"] = (Path(flags.against).resolve(), flags.seeds[:1])
@@ -85,11 +87,11 @@ def main():
         for side, (checkout, seeds) in sides.items():
             # Rounded and unrounded prices may compile apart.
             if (side, name == SIMULATED) not in warm:
-                in_new_process(checkout, flags.folder, name, draws=10, tune=20, seed=0)
+                in_new_process(checkout, flags.folder, name, options=options, draws=10, tune=20)
                 warm.add((side, name == SIMULATED))
             for seed in seeds:
                 rows[side, name, seed] = in_new_process(
-                    checkout, flags.folder, name, seed=seed, cores=flags.cores
+                    checkout, flags.folder, name, options=options, seed=seed, cores=flags.cores
                 )
                 print(side, name, seed, rows[side, name, seed], file=sys.stderr, flush=True)
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows)).sort_index()

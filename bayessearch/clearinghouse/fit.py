@@ -90,10 +90,11 @@ class ClearinghouseFit(Fit):
             or chances[-1] < min(2 / chances.size, 0.5)
             or chances[-1] < 0.8 * chances[-2]
         ):
-            return []
+            return super().warnings()
         return [
+            *super().warnings(),
             f"Posterior mass piles up at max_firms={self.model.firms[-1]} ({chances[-1]:.0%} of "
-            "dates), so the number of firms is cut off. Raise max_firms."
+            "dates), so the number of firms is cut off. Raise max_firms.",
         ]
 
     def firms_posterior(self, draws: int = 1000) -> xr.DataArray:

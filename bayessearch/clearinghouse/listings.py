@@ -7,9 +7,10 @@ a price. Probabilities of bins are continuous, and cost the same however many pr
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayessearch._text import listed
-from bayessearch.data.markets import Markets
+from bayessearch.data.markets import Markets, market_labels
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.tick import grid_phase
@@ -21,13 +22,12 @@ def dates_of(data: PriceData, click_fee: float) -> Markets:
     """Each market in each period is a date, and dates with one listing stay."""
     dates = Markets.of(data, dispersed_only=False)
     if data.has("seller"):
-        sellers = dates.column("seller").reset_index(drop=True)
-        twice = np.flatnonzero(sellers.to_frame().assign(date=dates.index).duplicated())
-        if twice.size:
+        pairs = pd.DataFrame({"seller": data.column("seller"), "date": market_labels(data.frame)})
+        if len(twice := pairs[pairs.duplicated()]):
             raise InputError(
                 "A seller is listed twice on a date: "
-                f"{listed(f'{sellers[i]} on {dates.labels[dates.index[i]]}' for i in twice)}. Keep "
-                "one price a seller, or name the product as the market."
+                f"{listed(f'{seller} on {date}' for seller, date in twice.to_numpy())}. Keep one "
+                "price a seller with repeats='last' (--repeats), or name the product as the market."
             )
     if len(dates) < 2:
         raise InputError(

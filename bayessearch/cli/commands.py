@@ -7,17 +7,22 @@ from pathlib import Path
 from bayessearch._checks import whole_number
 from bayessearch._files import as_path, replacing
 from bayessearch.cli.options import given, read_data
+from bayessearch.data.persistence import check_persistence, is_panel
 from bayessearch.errors import InputError
 from bayessearch.registry import MODELS
 
 
 def inspect(arguments: Namespace) -> None:
     data = read_data(arguments)
+    tables = data.tables | ({"persistence": check_persistence(data)} if is_panel(data) else {})
     if arguments.json:
-        print(json.dumps(data.describe(), indent=2))
+        facts = data.describe()
+        if "persistence" in tables:
+            facts["persistence"] = json.loads(tables["persistence"].to_json(orient="records"))
+        print(json.dumps(facts, indent=2))
     else:
         print(f"{data}\n\n{data.frame.head().to_string(index=False)}")
-        for title, table in data.tables.items():
+        for title, table in tables.items():
             print(f"\n{title}\n{table.round(3).to_string(index=False, max_rows=60)}")
 
 

@@ -1,5 +1,6 @@
 """Vertical differentiation (Wildenbeest 2011): sellers compete in price net of quality."""
 
+import warnings
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 
 _FEWEST_FOR_TEST, _MOST_TYPES = 2, 12
+_SLIGHT = 0.05
 
 
 def _types(data: PriceData, by: str) -> pd.Series:
@@ -59,9 +61,8 @@ def remove_quality(
             "so their means would remove all dispersion. Use seller types, several periods, or "
             "within_market=False (--across-markets)."
         )
-    effect = pd.Series(
-        _effects(frame["price"].to_numpy(), group, pd.factorize(market_labels(frame))[0])
-    )
+    cell = pd.factorize(market_labels(frame))[0]
+    effect = pd.Series(_effects(frame["price"].to_numpy(), group, cell))
     effect -= effect.groupby(scope).transform("mean")
     qualities = (
         keys.assign(quality=effect)
@@ -75,6 +76,17 @@ def remove_quality(
     )
     if alone:
         note += f" {counted(alone, 'mean')} rest on one price, which then shows no dispersion."
+    # Each estimated mean takes one degree of freedom from the prices of its market and period.
+    free = len(frame) - cell.max() - 1
+    shrinkage = 1 - np.sqrt(max(1 - (group.max() + 1 - scope.nunique()) / max(free, 1), 0))
+    if shrinkage > _SLIGHT:
+        few = (
+            f"The means of {by!r} rest on few prices, so removing them shrinks the dispersion by "
+            f"about {shrinkage:.0%}, and more if prices are sticky. Search costs and margins "
+            "shrink with it. Seller types, or more periods, lose less."
+        )
+        warnings.warn(few, stacklevel=2)
+        note += f" {few}"
     adjusted = with_prices(
         data, (frame["price"] - effect).to_numpy(), note, {"Quality premiums": qualities}
     )

@@ -14,6 +14,7 @@ import xarray as xr
 from bayessearch import _compat
 from bayessearch._checks import whole_number
 from bayessearch._files import PathLike
+from bayessearch.data.persistence import persistence_warnings
 from bayessearch.data.tick import grid_phase
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.graphs.evaluation import Evaluator
@@ -143,7 +144,11 @@ class Fit:
 
     def warnings(self) -> list[str]:
         """Doubts about the model, as opposed to the sampler."""
-        return []
+        return [] if self.is_prior else list(self._persistence)
+
+    @cached_property
+    def _persistence(self) -> list[str]:
+        return persistence_warnings(self.model.data)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Economic quantities with equal-tailed intervals. `at` is the market or the cost."""
@@ -161,7 +166,7 @@ class Fit:
         """That many evenly spaced draws, or all of them, as one chain."""
         chain, draw = np.divmod(self.positions(draws), self.draws.sizes["draw"])
         picked = self.draws.isel(chain=xr.Variable("at", chain), draw=xr.Variable("at", draw))
-        return picked.drop_vars(SAMPLE_DIMS).rename(at="draw").expand_dims("chain")
+        return picked.drop_vars(SAMPLE_DIMS, errors="ignore").rename(at="draw").expand_dims("chain")
 
     def positions(self, draws: int | None) -> Array:
         """Where the draws of `select` lie when the chains are laid end to end."""

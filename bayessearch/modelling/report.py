@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayessearch._files import PathLike, as_path, replacing
 from bayessearch._text import counted
+from bayessearch.data.persistence import check_persistence, is_panel
 from bayessearch.data.price_data import ISOLATION
 from bayessearch.observation.rounding import Grid
 from bayessearch.reporting.checks import Misfit, check_blocks
@@ -91,6 +92,16 @@ def _heaps(grids: Sequence[Grid]) -> list[Section]:
     return [Section("How sellers round", [words, table])]
 
 
+def _persistence(model: "Model") -> list[Section]:
+    if not is_panel(model.data):
+        return []
+    words = (
+        "The model takes each period's prices for a new draw. Beside each observed figure is what "
+        "it would be if they were. The first quartile is the cheapest."
+    )
+    return [Section("Do sellers keep their places?", [words, check_persistence(model.data)])]
+
+
 def _data(model: "Model") -> Section:
     tables = model.data.tables
     blocks: list[Any] = [model.notes]
@@ -121,6 +132,7 @@ def write_report(
             "Does the model fit the prices?",
             check_blocks(fit.check_prices(), "prices", fit.price_group_noun),
         ),
+        *_persistence(model),
         Section("Estimates", estimates),
         _data(model),
         Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),

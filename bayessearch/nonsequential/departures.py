@@ -4,6 +4,9 @@ Given its range of prices, the second is the same as a departure in a market's m
 predict the log margin: the common G, and a margin that all markets share. The prior is normal
 around their weighted mean, with an estimated weight and sd. The logit of the market's G is then
 shifted to give that margin.
+
+Nothing here reads a tensor's shape. PyMC rewrites shapes in a likelihood but not in a potential,
+and the equilibrium would then be solved once for each.
 """
 
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ import pytensor.tensor as pt
 
 from bayessearch.costs.level import Level
 from bayessearch.graphs.kernel_op import kernel_op, varying
-from bayessearch.graphs.variables import Tensor, data
+from bayessearch.graphs.variables import Tensor, data, held
 from bayessearch.nonsequential.kernels import margin
 from bayessearch.nonsequential.known_cost import KnownCost
 from bayessearch.numerics.jit import Array
@@ -45,6 +48,17 @@ def _normal(name: str, mean: Tensor, sd: Tensor, guess: Tensor, precision: Tenso
     return mean + width * (pm.Normal(name, -shift, sd / width, dims="market") + shift)
 
 
+def ratio_without_lift(shares: Tensor, odds: Tensor) -> Tensor:
+    """The m that the common G gives at the cutoffs which gave these `shares` under those `odds`.
+
+    The common G's own equilibrium would be more exact, but it jumps where G is steep.
+    """
+    more = pt.cumsum(shares[:, :0:-1], axis=1)[:, ::-1]
+    total = more + odds[:, None] * pt.cumsum(shares[:, :-1], axis=1)
+    plain = more / total
+    return odds * shares[:, 0] / total[:, 0] / (plain[:, 0] + plain.sum(axis=1))
+
+
 @dataclass(frozen=True, eq=False)
 class Departures:
     scales: Scales
@@ -62,14 +76,18 @@ class Departures:
         sd, guess = _spread("scale_spread", *_OF_SCALE), pt.log(width) - typical
         return pt.exp(_normal("scale_score", pt.log(expected), sd, guess, precision))
 
+    def typical_ratio(self) -> Tensor:
+        """The prior's own m, for each market."""
+        return pt.exp(self.level.log_ratio()) * data("each_market", np.ones(self.counts.size))
+
     def _expected_margin(self, pooled_ratio: Tensor, depth: Tensor) -> Tensor:
         """The average follows the prior's own m. In the common G it would be a curved ridge."""
-        scales = self.scales
-        seen = data("seen_ranges", [scales.spread, scales.centre - scales.low])
-        typical = pt.exp(pt.log(seen).mean(axis=1))
+        ranges = [self.scales.spread, self.scales.centre - self.scales.low]
+        seen, typical = data("seen_ranges", ranges), held(np.exp(np.log(ranges).mean(axis=1)))
         common = margin.log_margin(typical[0] * pt.exp(self.level.log_ratio()), typical[1], pt)
         gap = pooled_ratio * seen[0]
-        own = margin.log_margin(gap, depth, pt) - margin.log_margin(gap, seen[1], pt).mean()
+        average = margin.log_margin(gap, seen[1], pt).sum() / held(float(self.counts.size))
+        own = margin.log_margin(gap, depth, pt) - average
         weight = pt.sigmoid(_WEIGHT_SD * pm.Normal("margin_pooling_score"))
         return common + (1 - pm.Deterministic("margin_pooling", weight)) * own
 

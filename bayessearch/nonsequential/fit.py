@@ -61,8 +61,7 @@ class NonsequentialFit(SearchCostFit):
         return [*pooled, *variation(self.draws), *self.noise_quantities, *local]
 
     def warnings(self) -> list[str]:
-        model = self.model
-        found: list[str] = []
+        model, found = self.model, super().warnings()
         if self.is_prior:
             return found
         if (wrong := model.known_cost.contradicted(self.draws)).size:

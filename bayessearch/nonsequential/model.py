@@ -34,11 +34,10 @@ from bayessearch.graphs.variables import Tensor, data, expression, held
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import Grids
 from bayessearch.nonsequential import ops
-from bayessearch.nonsequential.departures import Departures
+from bayessearch.nonsequential.departures import Departures, ratio_without_lift
 from bayessearch.nonsequential.fit import NonsequentialFit
 from bayessearch.nonsequential.frequentist.market_likelihood import mle
 from bayessearch.nonsequential.frequentist.pooled_series import snp
-from bayessearch.nonsequential.kernels.price_law import cost_ratio
 from bayessearch.nonsequential.known_cost import KnownCost
 from bayessearch.nonsequential.stated_margin import StatedMargin, cost_weights
 from bayessearch.numerics.jit import Array, integers
@@ -52,6 +51,8 @@ from bayessearch.search.selection import first_cutoffs
 
 # Of an end's distance from the centre. On a finer scale, its modes would differ greatly in width.
 _FINEST = 0.4
+# Markets that vary often pass a steep part of G, where their equilibrium jumps.
+_JUMPS = 0.2
 
 
 def cutoff_range(spread: Array, firms: Array) -> tuple[float, float]:
@@ -226,8 +227,10 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         if departures := self.departures:
             # A margin must not depend on the unknown number of firms, which is summed out.
             firms = self.firms if self.possible_firms is None else [np.median(self.possible_firms)]
-            seen = _Primitives(costs, 0.0, data("price_spread", self.scales.spread))
-            pooled = cost_ratio(self._equilibrium(seen, held(integers(firms)))[0], pt)
+            spread = data("price_spread", self.scales.spread)
+            seen = _Primitives(costs, 0.0, spread, departures.typical_ratio())
+            shares, _, odds = self._equilibrium(seen, held(integers(firms)))
+            pooled = ratio_without_lift(shares, odds)
             scale = departures.scale(1.0 if costs.scale is None else costs.scale, given.high - low)
             ratio = departures.ratio(pooled, low, given.high)
             given = given._replace(costs=costs._replace(scale=scale), ratio=ratio)
@@ -299,9 +302,10 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return self.build() if self.possible_firms is None else self._stated(self.equations)
 
     def target(self, market_step: bool = True) -> Target:
-        usual = replace(
-            super().target(), apart=("scale_score", "margin_score"), tied=self.margin is not None
-        )
+        usual = replace(super().target(), tied=self.margin is not None)
+        if self.vary:
+            own = ("scale_score", "margin_score")
+            usual = replace(usual, apart=own, along="stray_score", jumps=_JUMPS)
         if self.possible_firms is None:
             return usual
         if market_step:

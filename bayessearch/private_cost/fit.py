@@ -105,11 +105,12 @@ class PrivateCostFit(SearchCostFit):
 
     def warnings(self) -> list[str]:
         if self.model.sales:
-            return []
+            return super().warnings()
         return [
+            *super().warnings(),
             "Without shares or quantities, search shares, G, firms' costs and markups are not "
             "identified: many pairs of G and H give the same prices, and the prior picks among "
-            "them. Only the price distribution and the cutoffs are."
+            "them. Only the price distribution and the cutoffs are.",
         ]
 
     @property

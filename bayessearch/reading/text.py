@@ -64,7 +64,8 @@ def _encoding(stream: Stream, given: str | None) -> tuple[str, list[str]]:
                 ) from error
     if b"\0" in stream.head() or given:
         raise InputError(
-            "This is not a text, JSON, Excel, Stata, SPSS, R or Parquet file. Save it as CSV."
+            "The file has NUL bytes, so it is no plain text, and it is not an Excel, Stata, SPSS, "
+            "R or Parquet file. Save it as CSV."
         )
     raise InputError(
         "The file is neither UTF-8 nor Windows-1252 text. Name its encoding with encoding= "

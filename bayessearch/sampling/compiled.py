@@ -130,6 +130,12 @@ class CompiledModel:
         names = [self._values[i].name for i in np.searchsorted(self._offsets, self.own[:1].ravel())]
         return np.array([name in self._target.apart for name in names], bool)
 
+    def along(self) -> int | None:
+        """The position of the shared number that the target moves with the markets, if any."""
+        names = [each.name for each in map(self._model.values_to_rvs.get, self._values)]
+        found = self._target.along in names
+        return int(self._offsets[names.index(self._target.along)]) if found else None
+
     def _terms(self) -> tuple[Tensor, Tensor]:
         """The log density in all, and by market."""
         variables = [*self._model.basic_RVs, *self._model.potentials]

@@ -9,6 +9,10 @@ posterior over proposal. It picks one in proportion to w, and moves there with c
 min(1, sum of the candidates' w / the same sum with its current w in place of the pick's). That is a
 multiple-try Metropolis step, which leaves the posterior invariant. If a factor ties the markets
 together, all their moves are one proposal, which a Metropolis step on that factor accepts.
+
+A shared number, such as the share of strays, can hold a market in its mode and be held by it in
+turn. It may then move too, by a Metropolis step in which each market's w is summed over its
+candidates and its current value (Neal 2011).
 """
 
 from collections.abc import Sequence
@@ -28,6 +32,8 @@ _CANDIDATES, _SAMPLE = 4, 64
 _CELLS, _MOST_CELLS = 20, 400
 # Beyond this distance from zero, only gradient steps move an unconstrained parameter.
 _REACH = 12.0
+# The proposal for a shared number has this many times the sd of its draws.
+_WIDER = 1.3
 # A proposal is wider than the posterior, and leaves no cell out.
 _TEMPER, _EVEN_SHARE = 0.6, 0.03
 
@@ -167,11 +173,15 @@ class Histogram:
 
 @dataclass(frozen=True, eq=False)
 class MarketStep:
-    """The step. Each of its `turns` has a proposal that is the product of some histograms."""
+    """The step. Each of its `turns` has a proposal that is the product of some histograms.
+
+    `along` is the position, mean and sd of the shared number that moves in the first turn.
+    """
 
     model: CompiledModel
     turns: tuple[tuple[Histogram, ...], ...]
     tied: bool = False
+    along: tuple[int, float, float] | None = None
 
     @classmethod
     def untrained(cls, model: CompiledModel, choices: int, tied: bool = False) -> "MarketStep":
@@ -202,7 +212,11 @@ class MarketStep:
                 sum(apply(lambda job: new.scan(self.model, *job), jobs)) / scans
             )
 
-        return replace(self, turns=tuple(tuple(map(learnt, turn)) for turn in self.turns))
+        new = replace(self, turns=tuple(tuple(map(learnt, turn)) for turn in self.turns))
+        if (place := self.model.along()) is None:
+            return new
+        values = np.array([point[place] for point in points])
+        return replace(new, along=(place, values.mean(), _WIDER * values.std() or 1.0))
 
     def _weigh(
         self, histograms: Sequence[Histogram], state: State, count: int, rng: np.random.Generator
@@ -223,17 +237,43 @@ class MarketStep:
         markets = logsumexp(log_weights, axis=0) - np.log(_SAMPLE)
         return float(state.logp + (markets - state.by_market).sum())
 
+    def _moved_along(
+        self, state: State, points: Array, log_weights: Array, rng: np.random.Generator
+    ) -> tuple[Array, float] | None:
+        """Move the shared number in all `points`, or return None.
+
+        It returns the row that each market then takes, and the change in the number's log prior.
+        """
+        assert self.along is not None
+        (place, mean, sd), score, trials = self.along, rng.standard_normal(), points.copy()
+        trials[:, place] = mean + sd * score
+        first = self.model.at(trials[0])
+        prior = first.logp - state.logp - (first.by_market - state.by_market).sum()
+        moved = np.array([first.by_market, *(self.model.at(p).by_market for p in trials[1:])])
+        for histogram in self.turns[0]:
+            moved -= histogram.log_density(trials)
+        before, after = (np.where(np.isnan(each), -np.inf, each) for each in (log_weights, moved))
+        proposal = (score**2 - ((state.point[place] - mean) / sd) ** 2) / 2
+        with np.errstate(invalid="ignore"):
+            gain = prior + proposal + (logsumexp(after, axis=0) - logsumexp(before, axis=0)).sum()
+        if not -rng.exponential() < gain:
+            return None
+        points[:] = trials
+        return (after + rng.gumbel(size=after.shape)).argmax(axis=0), prior
+
     def _turn(
         self, histograms: Sequence[Histogram], state: State, rng: np.random.Generator
     ) -> tuple[State, float]:
         points, log_weights = self._weigh(histograms, state, _CANDIDATES, rng)
-        chosen = _choose(log_weights, rng.random((2, log_weights.shape[1])))
-        point = state.point.copy()
+        together = self.along and histograms is self.turns[0]
+        found = self._moved_along(state, points, log_weights, rng) if together else None
+        chosen, prior = found or (_choose(log_weights, rng.random((2, len(state.by_market)))), 0)
+        point = points[0].copy()
         for histogram in histograms:
             point[histogram.columns] = points[chosen[:, None], histogram.columns]
         new = self.model.at(point)
         if self.tied:
-            joint = new.logp - state.logp - (new.by_market - state.by_market).sum()
+            joint = new.logp - state.logp - prior - (new.by_market - state.by_market).sum()
             if not -rng.exponential() < joint:
                 return state, 0.0
         return new, np.count_nonzero(chosen) / chosen.size

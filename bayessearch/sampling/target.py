@@ -28,6 +28,12 @@ class Target:
         Values near which chains start. In the graph they would stop PyMC from transforming it.
     apart : collection of str
         Markets' own variables that the market step moves in a turn of their own.
+    along : str or None
+        A shared number on which the weights of markets' modes depend. The market step moves it
+        together with them, which doubles the cost of that step.
+    jumps : float
+        The share of paths that may be lost at jumps of the density. Shorter steps would not save
+        them, so the acceptance rate that tuning aims at is lower by that share.
     tied : bool
         Whether the density has a factor on all markets together, besides each one's own terms.
     """
@@ -39,6 +45,8 @@ class Target:
     starts: int = 0
     initial: Mapping[str, Array | float] = field(default_factory=dict)
     apart: Collection[str] = ()
+    along: str | None = None
+    jumps: float = 0.0
     tied: bool = False
 
 

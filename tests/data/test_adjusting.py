@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,19 @@ def test_quality_is_removed_net_of_period_shifts(panel):
     for test in ("kolmogorov_smirnov", "rank_sum"):
         assert (bs.check_types(data, "kind")[test] < 0.05).mean() > 0.9
         assert (bs.check_types(net, "kind")[test] < 0.05).mean() < 0.2
+
+
+@pytest.mark.parametrize("weeks", [2, 5])
+def test_the_shrinkage_from_few_prices_is_stated(weeks):
+    seller, week = np.divmod(np.arange(4000 * weeks), weeks)
+    price = np.random.default_rng(0).uniform(10, 11, seller.size)
+    frame = pd.DataFrame({"town": seller // 20, "seller": seller, "week": week, "price": price})
+    data = bs.read_prices(frame, price="price", market="town", seller="seller", period="week")
+    with pytest.warns(UserWarning, match="shrinks the dispersion") as caught:
+        net = bs.remove_quality(data)
+    before, after = (d.frame.groupby(["market", "period"])["price"].var() for d in (data, net))
+    stated = int(re.search(r"about (\d+)%", str(caught[0].message))[1]) / 100
+    assert stated == pytest.approx(1 - np.sqrt(after.mean() / before.mean()), abs=0.015)
 
 
 def test_sellers_seen_once_cannot_have_a_quality(panel):

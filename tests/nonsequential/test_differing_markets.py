@@ -1,0 +1,117 @@
+"""Covariates, and markets that depart from the common G."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import lognorm
+
+import bayessearch as bs
+from bayessearch.cli import main
+from tests.gradients import model_gradient_error
+
+EFFECT, INCOME = 0.5, np.linspace(-1, 1, 8)
+
+
+def search_cost(income):
+    return lognorm(1.5, scale=15 * np.exp(EFFECT * income))
+
+
+@pytest.fixture(scope="module")
+def towns():
+    frames = []
+    for number, income in enumerate(INCOME):
+        design = {"valuation": 200 + 40 * (number % 3), "firms": 6, "prices": 100, "tick": 0.5}
+        frame = bs.nonsequential.simulate(search_cost(income), **design, seed=number)[0].frame
+        frames.append(frame.assign(market=f"t{number}", income=income, coast="nyn"[number % 3]))
+    return pd.concat(frames, ignore_index=True)
+
+
+def model_of(frame, **options):
+    data = bs.read_prices(frame, price="price", market="market")
+    usual = {"firms": "firms", "marginal_cost": 50, "covariates": ["income", "coast"], "vary": True}
+    return bs.NonsequentialSearch(data, **usual | options)
+
+
+@pytest.fixture(scope="module")
+def fit(towns, quick):
+    return quick(model_of(towns), draws=400, tune=400)
+
+
+def test_compiled_gradient(fit):
+    assert model_gradient_error(fit.model.target()) < 1e-6
+
+
+def test_effects_are_recovered(fit):
+    effects = fit.effects(0.99)
+    assert list(effects.index) == ["income", "coast: y"]
+    assert effects.loc["income", "lower_99"] > 0
+    assert ((effects["lower_99"] < [EFFECT, 0]) & (effects["upper_99"] > [EFFECT, 0])).all()
+
+
+def test_each_market_s_draws_are_an_equilibrium_of_its_own_g(fit):
+    one = fit.model.make_fit(fit.select(1), None, {"kind": "prior"})
+    for name in ("t0", "t7"):
+        draw = one.draws.sel(market=name).isel(chain=0, draw=0)
+        known = bs.nonsequential.solve(
+            lambda costs, name=name: one.search_cost_cdf(costs, market=name).data[0, 0],
+            valuation=draw["valuation"].item(),
+            marginal_cost=draw["marginal_cost"].item(),
+            firms=6,
+        )
+        assert draw["search_share"].data == pytest.approx(known.search_shares, abs=2e-3)
+
+
+def test_g_of_a_fitted_market_and_of_a_new_one(fit):
+    dims, costs = ("chain", "draw"), [5, 15]
+    own = fit.search_cost_cdf(costs, market="t7")
+    new = fit.search_cost_cdf(costs, covariates={"income": 1, "coast": "y"})
+    for draws in (own, new):
+        assert (abs(draws.mean(dims) - search_cost(1).cdf(costs)) < 3 * draws.std(dims)).all()
+    assert (new.std(dims) > own.std(dims)).all()
+    slope = fit.search_cost_cdf([9.999, 10.001], market="t7").diff("cost").data / 0.002
+    assert fit.search_cost_pdf([10], market="t7").data == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_change_of_a_covariate_is_a_change_of_scale(fit):
+    one = fit.model.make_fit(fit.select(1), None, {"kind": "prior"})
+    factor = np.exp(0.4 * one.draws["effect"].sel(covariate="income").item())
+    changed = one.counterfactual(covariate_changes={"income": 0.4})
+    scaled, same = one.counterfactual(search_cost_scale=factor), one.counterfactual()
+    for name, values in changed.after.items():
+        assert values.data == pytest.approx(scaled.after[name].data, rel=1e-4)
+        assert same.after[name].data == pytest.approx(same.before[name].data, rel=1e-4)
+    assert (changed.after["mean price paid"] > changed.before["mean price paid"]).all()
+
+
+def test_it_is_saved_and_reported(fit, tmp_path):
+    loaded = bs.load(fit.save(tmp_path / "fit.nc"))
+    assert loaded.summary().equals(fit.summary())
+    assert loaded.search_cost_cdf([9], market="t2").equals(fit.search_cost_cdf([9], market="t2"))
+    page = loaded.report(tmp_path / "report.html").read_text()
+    assert "How markets differ" in page
+    assert "Margins are not known" not in page
+
+
+def test_the_flags(towns, tmp_path):
+    towns.to_csv(tmp_path / "towns.csv", index=False)
+    flags = "--price price --market market --firms firms --marginal-cost 50 --vary --covariates "
+    flags += "income coast --draws 20 --tune 40 --chains 2 --seed 1 --no-progress --out"
+    arguments = [str(tmp_path / "towns.csv"), *flags.split(), str(tmp_path)]
+    assert main(["fit", "nonsequential", *arguments]) == 0
+    model = bs.load(tmp_path / "fit.nc").model
+    assert (model.vary, model.covariates.names) == (True, ("income", "coast"))
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (lambda f: 3, "'x' is constant"),
+        (lambda f: 2 * f["income"] + 1, "'x' is collinear with 'income'"),
+        (lambda f: f["income"].where(f["market"] != "t3"), "'x' is blank in t3"),
+        (lambda f: f["price"], "'x' varies within t0"),
+        (lambda f: f["market"], "'x: t7' is collinear"),
+    ],
+)
+def test_a_bad_covariate_is_named(towns, column, message):
+    with pytest.raises(bs.InputError, match=message):
+        model_of(towns.assign(x=column), covariates=["income", "x"])

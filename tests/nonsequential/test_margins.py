@@ -1,0 +1,113 @@
+"""What is known of costs and margins, and what is shown when nothing is."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayessearch as bs
+from bayessearch.nonsequential.departures import gap_of
+from bayessearch.nonsequential.kernels import margin
+from bayessearch.sampling.compiled import CompiledModel
+from tests.gradients import gradient_error
+
+
+def with_costs(data, costs):
+    frame = data.frame.assign(paid=costs)
+    return bs.read_prices(frame, price="price", market="market")
+
+
+def test_a_market_s_cost_is_its_sellers_mean_with_its_sampling_error(small_design):
+    data, rng = small_design[0], np.random.default_rng(0)
+    costs = pd.Series(rng.normal(45, 8, len(data)))
+    costs[(data.frame["market"] == data.markets[1]) | (costs.index % 4 > 0)] = np.nan
+    model = bs.NonsequentialSearch(
+        with_costs(data, costs), firms="firms", marginal_cost="paid", other_costs=(5, 1)
+    )
+    by_market = costs.groupby(data.frame["market"])
+    known = model.known_cost
+    assert known.mean == pytest.approx(by_market.mean().to_numpy() + 5, nan_ok=True)
+    assert known.sd[known.known] == pytest.approx(by_market.sem().dropna().to_numpy(), rel=0.1)
+    assert "in the 1 market without a record" in repr(model)
+
+
+def test_markets_with_costs_inform_those_without(small_fit, quick):
+    data = small_fit.model.data
+    costs = np.where(data.frame["market"] == data.markets[-1], np.nan, 40)
+    model = bs.NonsequentialSearch(
+        with_costs(data, costs), firms="firms", marginal_cost="paid", other_costs=(10, 0.5)
+    )
+    fit = quick(model, draws=300, tune=400)
+    informed, alone = (each.draws["marginal_cost"][..., -1] for each in (fit, small_fit))
+    assert informed.std() < 0.6 * alone.std()
+    assert abs(informed.mean() - 50) < 3 * informed.std()
+    assert not fit.warnings()
+    assert "hardly determine" not in repr(fit)
+
+
+def test_a_contradicted_cost_names_its_market(small_fit, quick):
+    data = small_fit.model.data
+    costs = np.where(data.frame["market"] == data.markets[0], 150, 50.0)
+    costs[data.frame["market"] == data.markets[-1]] = np.nan
+    model = bs.NonsequentialSearch(with_costs(data, costs), firms="firms", marginal_cost="paid")
+    with pytest.warns(UserWarning, match=f"contradict the known cost in .*{data.markets[0]}"):
+        fit = quick(model)
+    assert "WARNING: The prices contradict" in repr(fit)
+
+
+def test_a_stated_margin_holds(small_fit, quick):
+    """The range is narrow, and to one side of what prices alone give."""
+    low = float(small_fit.average_margin().quantile(0.15))
+    fit = quick(small_fit.model.with_options(margin=(0.98 * low, low)), draws=300, tune=400)
+    prices, costs = fit.model.markets.prices, fit.draws["marginal_cost"].data
+    average = (1 - costs[..., fit.model.markets.index] / prices).mean(axis=-1)
+    assert fit.average_margin().data == pytest.approx(average, abs=0.002)
+    assert np.quantile(average, [0.025, 0.975]) == pytest.approx([0.98 * low, low], rel=0.008)
+
+
+def test_the_market_step_allows_for_a_margin_that_ties_markets(small_design):
+    model = bs.NonsequentialSearch(small_design[0], firms="firms", margin=(0.6, 0.7))
+    assert CompiledModel(model.target()).own.shape == (4, 2)
+
+
+def test_the_profile_comes_before_any_margin(small_fit):
+    text = repr(small_fit)
+    assert text.index("hardly determine") < text.index("margin on the price paid")
+    table = small_fit.margin_profile(progress=False).table
+    assert table["support"].max() == 1
+    for name in ("margin", "share who see one price"):
+        assert table[name].is_monotonic_increasing
+    best = table.loc[table["support"].idxmax(), "margin"]
+    assert abs(best - small_fit.average_margin().mean()) < 3 * small_fit.average_margin().std()
+    assert len(small_fit.margin_profile().plot()) == 3
+
+
+def test_prior_sensitivity_tells_what_the_data_decide(small_fit):
+    table = small_fit.prior_sensitivity()
+    assert table[["quantity", "at"]].equals(small_fit.summary()[["quantity", "at"]])
+    verdicts = table.groupby("quantity")["verdict"].agg(set)
+    assert verdicts["valuation"] == {"the data decide"}
+    prior = table.set_index("quantity")["prior"]
+    assert prior["share of stray prices"] > 0.05  # there are none, so its prior matters
+
+
+def test_the_gap_inverts_the_log_margin():
+    rng = np.random.default_rng(0)
+    gap, depth = np.exp(rng.uniform(-8, 5, (2, 40)))
+    assert margin.gap_of(margin.log_margin(gap, depth), depth)[0] == pytest.approx(gap, rel=1e-10)
+    assert gradient_error(gap_of, [margin.log_margin(gap, depth), depth], rng) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"margin": (5, 12)}, "share of the price"),
+        ({"margin": (0.2, 0.1)}, "low below high"),
+        ({"margin": 0.1}, r"must be \(low, high\)"),
+        ({"other_costs": (1, 1)}, "give marginal_cost too"),
+        ({"marginal_cost": "paid"}, "blank in every market"),
+        ({"vary": True, "margin_prior": "implied"}, "need margin_prior='wide'"),
+    ],
+)
+def test_bad_options(small_design, options, message):
+    with pytest.raises(bs.InputError, match=message):
+        bs.NonsequentialSearch(with_costs(small_design[0], np.nan), firms="firms", **options)
