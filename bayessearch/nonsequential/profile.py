@@ -44,8 +44,8 @@ class MarginProfile:
         A row for each assumed `ratio` of the lowest price's margin to the range of prices. `margin`
         is the average of (price - marginal cost) / price that it implies. `support` is the
         likelihood of the prices, relative to the best row's. It is good to a factor of about two,
-        and trusts the model's shape, so odds below 100 to 1 are weak evidence. The other columns
-        are posterior means, averaged over markets.
+        but it trusts the model's exact shape, so real prices can favour a wrong margin by far. The
+        other columns are posterior means, averaged over markets.
     caveat : str
     unit : str
         That of money.
@@ -146,6 +146,7 @@ def margin_profile(fit: "NonsequentialFit", sample: bool, progress: bool) -> Mar
     table = pd.DataFrame(rows, columns=[*names, "slope", "log_support", "note"])
     notes = table.pop("note").astype(object).fillna("too few draws; margin_profile() samples it")
     table = table.astype(float)
-    shown = table[names].assign(support=_support(table), note=notes)
+    shown = table[names].assign(note=notes)
+    shown.insert(1, "support", _support(table))
     shown.insert(0, "ratio", np.exp(centres))
     return MarginProfile(shown, fit.caveat, fit.model.data.unit_label)

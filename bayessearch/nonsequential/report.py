@@ -31,8 +31,8 @@ def assumed_margins(fit: "NonsequentialFit") -> list[Section]:
         blocks += [
             "Each row assumes a ratio of the lowest price's margin to the range of prices. The "
             "margin that follows is a share of the price. Support is the likelihood of the prices, "
-            "relative to the best row. It trusts the model's exact shape, so odds below 100 to 1 "
-            "are weak evidence.",
+            "relative to the best row. It trusts the model's exact shape, so real prices can "
+            "favour a wrong margin by far.",
             profile.table,
         ]
         if profile.table["margin"].notna().any():

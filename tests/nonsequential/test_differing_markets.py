@@ -7,6 +7,8 @@ from scipy.stats import lognorm
 
 import bayessearch as bs
 from bayessearch.cli import main
+from bayessearch.graphs.kernel_op import KernelOp
+from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import model_gradient_error
 
 EFFECT, INCOME = 0.5, np.linspace(-1, 1, 8)
@@ -39,6 +41,15 @@ def fit(towns, quick):
 
 def test_compiled_gradient(fit):
     assert model_gradient_error(fit.model.target()) < 1e-6
+
+
+def test_a_gradient_solves_the_markets_once_beside_the_common_g(fit, uncompiled, monkeypatch):
+    model, calls, perform = CompiledModel(fit.model.target()), [], KernelOp.perform
+    monkeypatch.setattr(
+        KernelOp, "perform", lambda op, *a: (calls.append(str(op)), perform(op, *a))
+    )
+    model.at(model.start)
+    assert calls.count("solve_at_ratio") == 2
 
 
 def test_effects_are_recovered(fit):

@@ -86,6 +86,25 @@ def test_with_gradient_steps_it_gives_the_joint_posterior(toy, sampler):
     assert draws["k"].mean(("chain", "draw")).data == pytest.approx(mean_k, abs=0.04)
 
 
+@pytest.mark.parametrize("tied", [False, True])
+def test_it_alone_moves_a_shared_number_along_and_allows_for_a_tie(tied):
+    """Without gradient steps. The tie is a factor on how many markets are in their right mode."""
+    with pm.Model(coords={"market": range(3)}) as graph:
+        s, x = pm.Normal("s"), pm.Flat("x", dims="market")
+        right = s - 1 + pm.logp(pm.Normal.dist(3, 1), x)
+        left = pm.logp(pm.Normal.dist(-3, 1), x)
+        pm.Potential("modes", pt.switch(x > 0, right, left), dims="market")
+        pm.Potential("tie", pm.Data("strength", -0.4 * tied) * (x > 0).sum() ** 2)
+    model = CompiledModel(Target(graph, "market", along="s", tied=tied))
+    rng = np.random.default_rng(0)
+    step = MarketStep.untrained(model, 0, tied).trained(rng.normal(1, 2, (50, 4)), 4, rng)
+    points = chain_of(step, np.array([0, -3, -3, -3.0]), 12_000, rng)
+    count = np.arange(4)
+    weights = softmax(np.log([1, 3, 3, 1]) + (0.5 - 0.4 * tied) * count**2 - count)
+    assert (points[:, 1:] > 0).sum(axis=1).mean() == pytest.approx(weights @ count, abs=0.06)
+    assert points[:, 0].mean() == pytest.approx(weights @ count, abs=0.08)
+
+
 def test_a_poor_proposal_is_slower_but_no_less_right(toy):
     model = CompiledModel(toy)
     point = np.array([0, -3, -3, -3, 0, 0, 0.0])
