@@ -43,11 +43,13 @@ def test_compiled_gradient(fit):
     assert model_gradient_error(fit.model.target()) < 1e-6
 
 
-def test_a_gradient_solves_the_markets_once_beside_the_common_g(fit, uncompiled, monkeypatch):
-    model, calls, perform = CompiledModel(fit.model.target()), [], KernelOp.perform
+def test_a_gradient_solves_the_markets_once_beside_the_common_g(towns, uncompiled, monkeypatch):
+    calls, perform = [], KernelOp.perform
     monkeypatch.setattr(
         KernelOp, "perform", lambda op, *a: (calls.append(str(op)), perform(op, *a))
     )
+    model = CompiledModel(model_of(towns).target())
+    calls.clear()
     model.at(model.start)
     assert calls.count("solve_at_ratio") == 2
 
@@ -92,6 +94,22 @@ def test_a_change_of_a_covariate_is_a_change_of_scale(fit):
         assert values.data == pytest.approx(scaled.after[name].data, rel=1e-4)
         assert same.after[name].data == pytest.approx(same.before[name].data, rel=1e-4)
     assert (changed.after["mean price paid"] > changed.before["mean price paid"]).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"firms": range(4, 9, 2), "marginal_cost": None, "margin": (0.5, 0.7)},
+        {"search_cost": bs.Hermite(), "price_error": "exact", "other_costs": (2, 1)},
+        {"vary": False, "marginal_cost": None, "firms": range(4, 9, 2), "margin": (0.5, 0.7)},
+    ],
+)
+def test_the_options_combine(towns, options, uncompiled, tmp_path):
+    model = model_of(towns[::4], **options)
+    assert model_gradient_error(model.target()) < 1e-5
+    assert len(CompiledModel(model.target()).own) == len(INCOME)
+    prior = model.sample_prior(20, seed=0)
+    assert bs.load(prior.save(tmp_path / "fit.nc")).summary().equals(prior.summary())
 
 
 def test_it_is_saved_and_reported(fit, tmp_path):

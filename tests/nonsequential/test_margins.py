@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 
 import bayessearch as bs
+from bayessearch.cli.arguments import make_parser
+from bayessearch.cli.fitting import model_from_file
 from bayessearch.nonsequential.departures import gap_of
 from bayessearch.nonsequential.kernels import margin
 from bayessearch.sampling.compiled import CompiledModel
-from tests.gradients import gradient_error
+from tests.gradients import gradient_error, model_gradient_error
 
 
 def with_costs(data, costs):
@@ -88,6 +90,17 @@ def test_prior_sensitivity_tells_what_the_data_decide(small_fit):
     assert verdicts["valuation"] == {"the data decide"}
     prior = table.set_index("quantity")["prior"]
     assert prior["share of stray prices"] > 0.05  # there are none, so its prior matters
+
+
+@pytest.mark.parametrize("model", ["nonsequential", "dynamic"])
+def test_the_flags(model, tmp_path, uncompiled):
+    data = bs.dynamic.simulate(periods=4, firms=5, seed=1)[0]
+    data.frame.to_csv(tmp_path / "p.csv")
+    flags = f"fit {model} {tmp_path / 'p.csv'} --price price --period period --firms 5 --out out "
+    flags += "--marginal-cost 1 --marginal-cost-sd 1 --other-costs 0.5:0.1 --margin 0.2:0.9"
+    made = model_from_file(make_parser(flags.split()).parse_args(flags.split()))
+    assert (made.options["other_costs"], made.options["margin"]) == ((0.5, 0.1), (0.2, 0.9))
+    assert model_gradient_error(made.target()) < 1e-5
 
 
 def test_the_gap_inverts_the_log_margin():

@@ -10,6 +10,7 @@ from tests.gradients import model_gradient_error
 def test_summing_out_equals_the_mean_over_fixed_numbers(price_error, uncompiled):
     data, _ = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)
     options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "price_error": price_error}
+    options["margin_prior"] = "implied"  # the wide prior's typical market depends on firms
 
     def logp(firms):
         compiled = CompiledModel(bs.NonsequentialSearch(data, firms=firms, **options).target(False))

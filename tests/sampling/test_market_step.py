@@ -24,7 +24,7 @@ def chain_of(step, point, draws, rng):
 def test_the_two_modes_of_a_market_s_ends_get_their_weights():
     """The first market's lowest price lies far below its others: it is stray, or else the tail."""
     data = bs.nonsequential.simulate(valuation=[90, 130], seed=1)[0]
-    model = CompiledModel(bs.NonsequentialSearch(data).target())
+    model = CompiledModel(bs.NonsequentialSearch(data, margin_prior="implied").target())
     rng, point = np.random.default_rng(0), model.start.copy()
     point[model.shared[:2]] = 0  # little noise, and few strays
     lows, highs = np.linspace(-7, 4, 331), np.linspace(-1, 1.5, 251)
