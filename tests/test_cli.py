@@ -86,7 +86,9 @@ def test_every_option_has_a_flag_with_help(name, capsys, monkeypatch):
         main(["fit", name, "--help"])
     text = capsys.readouterr().out.split("the model:")[1]
     for option in list(inspect.signature(MODELS[name]).parameters)[1:]:
-        assert re.search(rf"--{option.replace('_', '-')}( \S+)?\s+[A-Z][a-z]* \w", text), option
+        assert re.search(
+            rf"--{option.replace('_', '-')}( \S+| COL \[COL \.\.\.\])?\s+[A-Z][a-z]* \w", text
+        ), option
 
 
 def test_bad_input_exits_2_with_one_message(prices, capsys):

@@ -158,7 +158,10 @@ class Doubled(bs.CostProcess):
 def test_a_cost_process_s_scale_is_a_scaled_prior(small_design):
     doubled, plain = (
         bs.NonsequentialSearch(
-            small_design[0], firms="firms", search_cost=bs.Mixture(cost_range=costs)
+            small_design[0],
+            firms="firms",
+            search_cost=bs.Mixture(cost_range=costs),
+            margin_prior="implied",
         )
         for costs in ((1, 50), (2, 100))
     )

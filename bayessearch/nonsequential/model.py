@@ -187,8 +187,10 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
 
     @property
     def departures(self) -> Departures | None:
-        if not (self.vary and self.costs.level):
+        if not self.vary:
             return None
+        if self.costs.level is None:
+            raise InputError("vary=True needs a cost process that is made with level=model.level.")
         return Departures(self.scales, self.markets.counts, self.costs.level, self.known_cost)
 
     @property
