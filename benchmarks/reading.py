@@ -17,7 +17,7 @@ WRITERS = {
     "parquet": lambda frame, path: frame.to_parquet(path),
     "jsonl": lambda frame, path: frame.to_json(path, orient="records", lines=True),
 }
-ROWS = 100, 100_000, 1_000_000
+ROWS, ROUNDS = (100, 100_000, 1_000_000), 3
 
 
 def prices(rows):
@@ -57,7 +57,8 @@ def main():
         in_new_process(folder)
         for suffix in WRITERS:
             first, *paths = (Path(folder, f"{rows}.{suffix}") for rows in ROWS)
-            small, large = (in_new_process(first, path) for path in paths)
+            runs = [[in_new_process(first, path) for path in paths] for _ in range(ROUNDS)]
+            small, large = np.median(runs, axis=0)
             table[suffix] = [*large, *large / small]
     show(pd.DataFrame(table, ["seconds", "GB", "times the time", "times the memory"]).T)
 

@@ -131,7 +131,8 @@ class NonsequentialFit(SearchCostFit):
         A category has the row "covariate: category", and is compared with the commonest one.
         """
         covariates_of(self)
-        table = moments([Quantity("effect", self.draws["effect"], self.caveat)], level)
+        note = "prior" if self.is_prior else self.caveat
+        table = moments([Quantity("effect", self.draws["effect"], note)], level)
         return table.drop(columns="quantity").set_index("at").rename_axis("covariate")
 
     def plot_effects(self, *, level: float = 0.95, ax: Any = None) -> Any:

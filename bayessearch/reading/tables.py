@@ -15,7 +15,7 @@ from bayessearch.data.columns import free_name, plain_name
 from bayessearch.errors import InputError
 
 HEADER_SEARCH_ROWS = 50
-_ROWS_AT_ONCE = 20_000
+_REMEMBERED_CELLS = 20_000
 
 Row = tuple[int, list[Any]]
 
@@ -94,26 +94,38 @@ def header_row(rows: Sequence[Row], price: str) -> int | None:
     return max(named, key=lambda position: _filled(rows[position][1]), default=None)
 
 
-def _block(rows: list[Row], width: int) -> pd.DataFrame:
-    """Equal cells of text become one object, which is what lets large files fit in memory."""
-    for number, row in rows:
-        if len(row) > width and _filled(row[width:]):
-            raise InputError(
-                f"Row {number} has {len(row)} cells but the header has {width}. Put quotation "
-                "marks around values that contain the separator."
-            )
+def _body(rows: Iterable[Row], header: list[Any], is_text: bool) -> tuple[pd.DataFrame, list[int]]:
+    """The cells, and the rows that repeat the header.
+
+    Equal cells of text become one object and no row is kept, so that large files fit in memory.
+    """
+    width, numbers, repeats = len(header), [], []
+    cells: list[Any] = []
     seen: dict[str, str] = {}
-    cells = [
-        [seen.setdefault(cell, cell) if type(cell) is str else cell for cell in row[:width]]
-        + [""] * (width - len(row))
-        for _, row in rows
-    ]
-    return pd.DataFrame(cells, index=[number for number, _ in rows], dtype=object)
+    for number, row in rows:
+        if row == header:
+            repeats.append(number)
+            continue
+        if len(row) != width:
+            if _filled(row[width:]):
+                raise InputError(
+                    f"Row {number} has {len(row)} cells but the header has {width}. Put quotation "
+                    "marks around values that contain the separator."
+                )
+            row = row[:width] + [""] * (width - len(row))
+        if len(seen) > _REMEMBERED_CELLS:
+            seen.clear()
+        numbers.append(number)
+        cells += map(seen.setdefault, row, row) if is_text else row
+    if not numbers:
+        raise InputError("There are no rows of data below the header.")
+    table = np.fromiter(cells, object, len(cells)).reshape(-1, width)
+    return pd.DataFrame(table, numbers, dtype=object), repeats
 
 
-def from_rows(rows: Iterable[Row], price: str) -> Table:
+def from_rows(rows: Iterable[Row], price: str, is_text: bool = False) -> Table:
     """The table of a text file or a sheet. The price column's name helps to find the header."""
-    filled = (each for each in rows if any(str(cell).strip() for cell in each[1]))
+    filled = (each for each in rows if "".join(map(str, each[1])).strip())
     head = list(islice(filled, HEADER_SEARCH_ROWS))
     if not head:
         raise InputError("The file is empty.")
@@ -121,17 +133,10 @@ def from_rows(rows: Iterable[Row], price: str) -> Table:
     if start is None:
         start = next(i for i, (_, row) in enumerate(head) if _filled(row) >= usual_width(head))
     notes = [f"Skipped {counted(start, 'row')} above the header."] if start else []
-    header, body = head[start][1], chain(head[start + 1 :], filled)
-    blocks, repeats = [], []
-    while some := list(islice(body, _ROWS_AT_ONCE)):
-        repeats += [number for number, row in some if row == header]
-        if kept := [each for each in some if each[1] != header]:
-            blocks.append(_block(kept, len(header)))
+    header = head[start][1]
+    cells, repeats = _body(chain(head[start + 1 :], filled), header, is_text)
     if repeats:
         notes.append(f"Skipped the repeated header in row {listed(repeats)}.")
-    if not blocks:
-        raise InputError("There are no rows of data below the header.")
-    cells = pd.concat(blocks)
     used = [bool(str(name).strip() or _filled(cells[i].unique())) for i, name in enumerate(header)]
     names = [str(cell).strip() or f"column {i + 1}" for i, cell in enumerate(header)]
     return Table(cells.set_axis(names, axis=1).loc[:, used], notes, untyped=True)

@@ -192,7 +192,7 @@ class TextFile:
             elif self.kind == "JSON":
                 table = _json_table(json.load(text), self.price)
             else:
-                table = from_rows(_split(text, self._separator), self.price)
+                table = from_rows(_split(text, self._separator), self.price, is_text=True)
                 table.notes += self._swallowed_rows(table.cells)
         table.notes[:0] = self._decoding[1]
         return table

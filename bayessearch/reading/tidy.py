@@ -147,9 +147,8 @@ def _letters(text: str) -> str:
 def _label_column(table: Table, name: Any) -> pd.Series:
     values = table.cells[name]
     labels = cells.to_labels(values)
-    padded = sorted(
-        {cell for cell in values.tolist() if isinstance(cell, str) and cell != cell.strip()}
-    )
+    changed = values[values.astype(object) != labels].tolist()
+    padded = sorted({cell for cell in changed if isinstance(cell, str) and cell != cell.strip()})
     if padded:
         table.notes.append(f"Removed spaces around {listed(map(repr, padded))} in {name!r}.")
     distinct = pd.Series(labels.unique())
