@@ -50,3 +50,9 @@ def finite(name: str, value: object) -> float:
     if isinstance(value, Real) and np.isfinite(float(value)):
         return float(value)
     raise InputError(f"{name} must be a finite number; got {value!r}.")
+
+
+def true_or_false(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)

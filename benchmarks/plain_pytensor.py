@@ -159,7 +159,7 @@ def without_ops(model, binned):
         "sum_out": sum_out,
         "components": components,
         "mixture_density": density,
-        "mixture_with_score": lambda *inputs: pt.log(density(*inputs)),
+        "mixture_with_score": lambda *inputs: inputs[-1] * pt.log(density(*inputs[:-1])),
     }
     graph = FunctionGraph(
         outputs=model.logp([*model.basic_RVs, *model.potentials], sum=False), copy_inputs=False

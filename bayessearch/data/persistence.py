@@ -19,7 +19,7 @@ _SHUFFLES, _SHUFFLED_PRICES = (20, 400), 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Ranks:
+class Ranks:
     """Prices by seller and time. A `cell` is a market in a period, and ranks in it are centred."""
 
     price: Array
@@ -29,9 +29,9 @@ class _Ranks:
     pairs: dict[int, tuple[Array, Array]]
 
     @classmethod
-    def of(cls, data: PriceData) -> "_Ranks":
+    def of(cls, prices: pd.DataFrame) -> "Ranks":
         roles = ["market", "seller", "period"]
-        frame = data.frame[[*roles, "price"]].drop_duplicates(roles, keep="last")
+        frame = prices[[*roles, "price"]].drop_duplicates(roles, keep="last")
         frame[roles] = frame[roles].apply(lambda column: pd.factorize(column, sort=True)[0])
         frame = frame[frame.duplicated(["market", "period"], keep=False)].sort_values(roles)
         cells = frame.groupby(["market", "period"])["price"]
@@ -49,7 +49,7 @@ class _Ranks:
             {lag: pair for lag, pair in pairs.items() if pair[0].size},
         )
 
-    def shuffled(self, rng: np.random.Generator) -> "_Ranks":
+    def shuffled(self, rng: np.random.Generator) -> "Ranks":
         """With each cell's prices dealt anew among its sellers."""
         source = np.empty(self.cell.size, int)
         source[np.argsort(self.cell)] = np.argsort(self.cell + rng.random(self.cell.size) / 2)
@@ -77,8 +77,8 @@ class _Ranks:
         return found
 
 
-def _ranks(data: PriceData) -> _Ranks | None:
-    ranks = _Ranks.of(data) if data.has("seller") and data.has("period") else None
+def _ranks(data: PriceData) -> Ranks | None:
+    ranks = Ranks.of(data.frame) if data.has("seller") and data.has("period") else None
     return ranks if ranks and 1 in ranks.pairs else None
 
 
@@ -135,5 +135,5 @@ def persistence_warnings(data: PriceData) -> list[str]:
         f"Sellers keep their places: a seller's rank correlates {correlation:.2f} from one period "
         "to the next, and the model takes it to be zero. Intervals may be too narrow by a factor "
         f"of about {factor:.1f}, and lasting premiums pass for the effect of search. See "
-        "check_persistence and remove_quality (--quality)."
+        "check_persistence. The nonsequential model allows for it with panel=True (--panel)."
     ]

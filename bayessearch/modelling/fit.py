@@ -50,10 +50,13 @@ class Fit:
         How the draws were made.
     loo_unit : str
         What LOO leaves out.
+    takes_periods_as_new : bool
+        Whether the model takes each period's prices for a new draw.
     """
 
     loo_unit = "price"
     price_group_noun = "markets"
+    takes_periods_as_new = True
 
     def __init__(
         self, model: "Model", draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]
@@ -144,7 +147,7 @@ class Fit:
 
     def warnings(self) -> list[str]:
         """Doubts about the model, as opposed to the sampler."""
-        return [] if self.is_prior else list(self._persistence)
+        return list(self._persistence) if self.takes_periods_as_new and not self.is_prior else []
 
     @cached_property
     def _persistence(self) -> list[str]:
@@ -232,7 +235,10 @@ class Fit:
         """PSIS-LOO through ArviZ, leaving out one `loo_unit` at a time."""
         if not self.diagnostics().ok:
             warn(self.diagnostics().headline, ConvergenceWarning, stacklevel=2)
-        return summary.loo(self.log_likelihood().rename(self.loo_unit))
+        return summary.loo(self._left_out().rename(self.loo_unit))
+
+    def _left_out(self) -> xr.DataArray:
+        return self.log_likelihood()
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How much the prior decides each reported quantity, by power-scaling.

@@ -20,7 +20,7 @@ from bayessearch.graphs.evaluation import draw_prior, with_variables
 from bayessearch.graphs.variables import Tensor, data
 from bayessearch.modelling.extending import FIRST_DRAWS, MOST_DRAWS, sample_until_converged
 from bayessearch.modelling.fit import Fit
-from bayessearch.observation.base import Observation, PriceLaws, Records
+from bayessearch.observation.base import Distribution, Observation, PriceLaws, Records
 from bayessearch.observation.scales import Scales
 from bayessearch.parallel.replication import resolve_seed
 from bayessearch.registry import OBSERVATIONS, PRIORS, SAMPLERS
@@ -136,9 +136,12 @@ class Model(ABC, Generic[FitType]):
 
     def observe(self, laws: PriceLaws) -> None:
         """In `equations`: each market's prices follow its row of `laws`, and are then recorded."""
-        family, arguments = self.observation.distribution(laws, self.records)
+        family, arguments = self._distribution(laws)
         prices: Tensor = data("recorded_price", self.records.prices, "observation")
         family("price", **arguments, observed=prices, dims="observation")
+
+    def _distribution(self, laws: PriceLaws) -> Distribution:
+        return self.observation.distribution(laws, self.records)
 
     def _stated(self, equations: Callable[[], None]) -> pm.Model:
         with pm.Model(coords=self.coords(), check_bounds=False, model=None) as graph:

@@ -132,7 +132,7 @@ def write_report(
             "Does the model fit the prices?",
             check_blocks(fit.check_prices(), "prices", fit.price_group_noun),
         ),
-        *_persistence(model),
+        *(_persistence(model) if fit.takes_periods_as_new else []),
         Section("Estimates", estimates),
         _data(model),
         Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),

@@ -21,7 +21,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayessearch import limits
-from bayessearch._checks import one_of
+from bayessearch._checks import one_of, true_or_false
 from bayessearch.costs.covariates import Covariates
 from bayessearch.costs.level import Level, lift_cdf
 from bayessearch.costs.prior import CostPrior, as_prior
@@ -39,9 +39,13 @@ from bayessearch.nonsequential.fit import NonsequentialFit
 from bayessearch.nonsequential.frequentist.market_likelihood import mle
 from bayessearch.nonsequential.frequentist.pooled_series import snp
 from bayessearch.nonsequential.known_cost import KnownCost
+from bayessearch.nonsequential.panel.fit import PanelFit, with_persistence
+from bayessearch.nonsequential.panel.net_prices import NetPrices
 from bayessearch.nonsequential.stated_margin import StatedMargin, cost_weights
 from bayessearch.numerics.jit import Array, integers
+from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.joint import Choices, observe_jointly
+from bayessearch.observation.robust import RobustPrices
 from bayessearch.results.estimate import Estimate
 from bayessearch.results.firms import draw_rows
 from bayessearch.results.summary import SAMPLE_DIMS
@@ -104,6 +108,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         consumers compare prices.
     covariates : sequence of str, optional
         Columns with one number or category a market, which shift search costs.
+    panel : bool, default False
+        With sellers and periods: allow for a cost that moves, for sellers' lasting premiums, and
+        for prices that are not redrawn every period.
     """
 
     name = "nonsequential"
@@ -126,12 +133,16 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         margin_prior: Literal["wide", "implied"] | None = None,
         vary: bool = False,
         covariates: Sequence[str] | None = None,
+        panel: bool = False,
         price_error: str = "heaped",
         tick: float | None = None,
         grids: Grids | None = None,
     ) -> None:
         super().__init__(data, price_error=price_error, tick=tick, grids=grids, firms=firms)
         self.possible_firms = _possible_firms(firms) if isinstance(firms, range) else None
+        self.net_prices = self._net_prices(marginal_cost) if true_or_false("panel", panel) else None
+        if self.net_prices:
+            self.markets, self.scales = self.net_prices.markets, self.net_prices.scales
         self.firms = self.markets.firms(firms[-1] if isinstance(firms, range) else firms)
         own = self.scales
         self.scales = own.no_finer_than(
@@ -144,17 +155,17 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
                 )
             marginal_cost = marginal_cost, marginal_cost_sd
         known = tuple(marginal_cost) if isinstance(marginal_cost, list) else marginal_cost
-        self.known_cost = KnownCost.of(known, other_costs, self.markets, own)
+        # The errors in a panel's net prices can take the lowest of them below cost.
+        limit = replace(own, low=own.centre, high=own.centre + own.spread) if panel else own
+        self.known_cost = KnownCost.of(known, other_costs, self.markets, limit)
         prior = as_prior("search_cost", search_cost)
         self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms))
         self.cost_weights = cost_weights(self.markets, own)
         self.margin = None if margin is None else StatedMargin.of(margin, self.cost_weights)
         self.covariates = Covariates.of(self.markets, covariates) if covariates else None
-        if not isinstance(vary, bool | np.bool_):
-            raise InputError(f"vary must be True or False; got {vary!r}.")
+        self.vary = true_or_false("vary", vary)
         if vary and len(self.markets) < 2:
             raise InputError("vary=True needs several markets, but there is one.")
-        self.vary = bool(vary)
         self.level = self._level(margin_prior)
         self._options.update(
             search_cost=self.search_cost, marginal_cost=known, margin_prior=margin_prior
@@ -162,8 +173,19 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         # A subclass need not take the options that it does not use.
         names = list(self.covariates.names) if self.covariates else None
         extra: dict[str, Any] = {"other_costs": other_costs, "margin": margin, "covariates": names}
-        extra["vary"] = self.vary or None
+        extra |= {"vary": self.vary or None, "panel": bool(panel) or None}
         self._options.update({name: each for name, each in extra.items() if each is not None})
+
+    def _net_prices(self, cost: Any) -> NetPrices:
+        if not isinstance(self.observation, RobustPrices):
+            raise InputError(
+                "panel=True needs price_error='heaped' or 'robust', since prices net of estimated "
+                "premiums are never exact."
+            )
+        if self.possible_firms is not None:
+            raise InputError("With panel=True, firms must be a number or a column, not a range.")
+        column = cost[0] if isinstance(cost, tuple | list) and cost else cost
+        return NetPrices.of(self.data, self.observation.tick, column)
 
     def _level(self, margin_prior: str | None) -> Level | None:
         needed = self.vary or self.margin is not None
@@ -219,6 +241,11 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         if self.margin:
             self.margin.add(cost, low)
         self.observe(ops.price_laws(shares, low, high, self.firms.max()))
+
+    def _distribution(self, laws: PriceLaws) -> Distribution:
+        if self.net_prices:
+            return self.net_prices.distribution(self.observation, laws)
+        return super()._distribution(laws)
 
     def _primitives(self) -> _Primitives:
         costs, dim = self.costs.tables(), self.market_dim
@@ -324,18 +351,34 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
                 draws = with_variables(self.graph, [self.graph["firms_probability"]], draws)
                 choice = draw_rows(draws["firms_probability"].data, np.random.default_rng(seed))
                 draws = draws.assign(firms_choice=(dims, choice))
-        return super().complete(draws)
+        draws = super().complete(draws)
+        return (
+            with_persistence(draws, self.net_prices, seed)
+            if self.net_prices and not prior
+            else draws
+        )
+
+    def make_fit(
+        self, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]
+    ) -> NonsequentialFit:
+        return (
+            PanelFit(self, draws, stats, run)
+            if self.net_prices
+            else super().make_fit(draws, stats, run)
+        )
 
     def describe(self) -> list[str]:
         fewest, most = self.firms.min(), self.firms.max()
         counted = "sellers" if (self.markets.sellers < self.markets.counts).any() else "prices"
         source = f" (each market's count of {counted})" if self._options["firms"] is None else ""
+        if source and self.net_prices:
+            source = " (each market's most sellers in a period)"
         if self.possible_firms is not None:
             fewest = self.possible_firms[0]
             source = ", unknown and equally likely beforehand in each market"
         return [
             *self.costs.describe(),
-            *(each.describe() for each in (self.departures, self.margin) if each),
+            *(each.describe() for each in (self.net_prices, self.departures, self.margin) if each),
             f"Firms: {fewest if fewest == most else f'{fewest} to {most}'}{source}.",
             self.known_cost.description,
             f"Lowest price and valuation: {self.observation.describe_ends()}.",

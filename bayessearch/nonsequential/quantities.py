@@ -9,6 +9,9 @@ import xarray as xr
 from bayessearch.results.summary import Quantity
 
 _AVERAGED = ("share who see one price", "mean number of prices seen", "margin on the price paid")
+PREMIUMS = "share of the variance of prices that is lasting premium"
+SEARCH = "share of the variance of prices that is search"
+KEEP_PLACE = "chance that a seller whose price changes keeps its place"
 
 
 def market_quantities(state: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -1,7 +1,8 @@
 """Simulated prices with known truth. The defaults are the design of the 2013 supplement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayessearch._checks import whole_number
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.nonsequential.equilibrium import Equilibrium, solve
+from bayessearch.nonsequential.panel.process import PanelDesign
 from bayessearch.nonsequential.quantities import equilibrium_quantities
 from bayessearch.numerics.distributions import Blend
 from bayessearch.observation.simulated import numbered, record_prices, simulated_data
@@ -26,9 +28,11 @@ paper_search_cost = Blend([lognorm(10, scale=np.exp(2)), lognorm(0.5, scale=np.e
 @dataclass(frozen=True, eq=False)
 class Truth(TrueSearchCost):
     equilibria: dict[Any, Equilibrium]
+    panel: PanelDesign | None = field(default=None, kw_only=True)
 
     def named_values(self) -> dict[str, xr.DataArray]:
-        return equilibrium_quantities(self.equilibria)
+        panel = self.panel.named_values(self.equilibria.values()) if self.panel else {}
+        return equilibrium_quantities(self.equilibria) | panel
 
 
 def simulate(
@@ -42,11 +46,57 @@ def simulate(
     stray_share: float = 0.0,
     tick: float = 0.0,
     grids: Sequence[tuple[float, float, float]] | None = None,
+    periods: int | None = None,
+    cost_sd: float = 0.0,
+    premium_sd: float = 0.0,
+    keep_price: float = 0.0,
+    keep_place: float = 0.0,
+    absent_share: float = 0.0,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
-    """Draw `prices` prices (by default, one a firm) in each market; return them and the truth.
+    """Draw prices from the equilibrium of each of several markets.
 
-    `valuation`, `marginal_cost`, `firms` and `prices` are numbers or have one value a market.
+    Parameters
+    ----------
+    search_cost_cdf : callable or frozen SciPy distribution
+        G. By default it is that of the 2013 supplement.
+    valuation, marginal_cost, firms : number, or one a market
+        By default there are ten markets, with valuations of 90 to 450, a cost of 50 and 35 firms.
+    prices : int, or one a market, optional
+        How many prices a market has; in a panel, how many sellers. By default one a firm.
+    noise : float, default 0
+        The scale of Student-t noise, in money.
+    stray_share : float, default 0
+        The share of prices that are moved beyond the others.
+    tick : float, default 0
+        The step to which prices are rounded.
+    grids : sequence of (step, offset, weight), optional
+        Several grids to round to, in place of `tick`.
+    periods : int, optional
+        Make a panel of that many periods, with the columns `period`, `seller` and `cost`.
+    cost_sd : float, default 0
+        In a panel, the sd of a step in each market's cost, in money. Valuations move with it.
+    premium_sd : float, default 0
+        In a panel, the sd of sellers' lasting premiums, in money. A seller's cost includes it.
+    keep_price : float, default 0
+        In a panel, the chance that a seller posts its last price again.
+    keep_place : float, default 0
+        Otherwise, the chance that it only passes on the change in cost.
+    absent_share : float, default 0
+        In a panel, the share of prices that are not seen.
+    seed : int, optional
+
+    Returns
+    -------
+    data : PriceData
+    truth : Truth
+        With `equilibria` by market. Plots and `compare` take it.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(periods=4, premium_sd=5, keep_price=0.5, seed=1)
+    >>> len(data)
+    1400
     """
     try:
         design = np.broadcast_arrays(
@@ -60,14 +110,21 @@ def simulate(
             "valuation, marginal_cost, firms and prices must be numbers or have one length."
         ) from error
     rng = np.random.default_rng(seed)
+    panel = PanelDesign.of(periods, cost_sd, premium_sd, keep_price, keep_place, absent_share)
+    record = partial(
+        record_prices, rng=rng, noise=noise, stray_share=stray_share, tick=tick, grids=grids
+    )
     equilibria, frames = {}, []
     for name, v, r, k, count in zip(
         numbered("market", design[0].size), *(a.tolist() for a in design), strict=True
     ):
-        equilibria[name] = solve(search_cost_cdf, valuation=v, marginal_cost=r, firms=k)
-        drawn = equilibria[name].quantile(rng.random(whole_number("prices", count, 1, limits.ROWS)))
-        recorded = record_prices(
-            drawn, rng, noise=noise, stray_share=stray_share, tick=tick, grids=grids
+        law = equilibria[name] = solve(search_cost_cdf, valuation=v, marginal_cost=r, firms=k)
+        count = whole_number("prices", count, 1, limits.ROWS)
+        own = (
+            panel.simulate(name, law, count, record, rng)
+            if panel
+            else {"price": record(law.quantile(rng.random(count)))}
         )
-        frames.append(pd.DataFrame({"market": name, "price": recorded, "firms": k}))
-    return simulated_data(pd.concat(frames, ignore_index=True)), Truth(search_cost_cdf, equilibria)
+        frames.append(pd.DataFrame({"market": name, **own, "firms": k}))
+    truth = Truth(search_cost_cdf, equilibria, panel=panel)
+    return simulated_data(pd.concat(frames, ignore_index=True)), truth

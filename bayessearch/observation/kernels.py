@@ -228,10 +228,14 @@ def mixture_with_score(
     centres: Array,
     variances: Array,
     weights: Array,
+    counts: Array,
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """`mixture_density` in logs, and for the pullback alone the gradient of their sum."""
-    ones, mode = np.ones(prices.size), np.int64(_OF_LOG)
-    return _sweep(prices, widths, shares, law, centres, variances, weights, ones, mode)
+    """`counts` times the log `mixture_density`, and for the pullback the gradient of their sum."""
+    mode = np.int64(_OF_LOG)
+    found = _sweep(prices, widths, shares, law, centres, variances, weights, counts, mode)
+    for i in range(prices.size):
+        found[0][i] *= counts[i]
+    return found
 
 
 @kernel
@@ -243,6 +247,7 @@ def mixture_with_score_pullback(
     centres: Array,
     variances: Array,
     weights: Array,
+    counts: Array,
     log_density: Array,
     by_price: Array,
     by_centre: Array,
@@ -256,8 +261,8 @@ def mixture_with_score_pullback(
 ) -> tuple[Array, Array, Array, Array]:
     for bar in log_density_bar:
         if bar != 1:
-            mode = np.int64(_OF_LOG)
-            return _sweep(
-                prices, widths, shares, law, centres, variances, weights, log_density_bar, mode
-            )[1:]
+            mode, bars = np.int64(_OF_LOG), counts.copy()
+            for i in range(prices.size):
+                bars[i] *= log_density_bar[i]
+            return _sweep(prices, widths, shares, law, centres, variances, weights, bars, mode)[1:]
     return by_price.copy(), by_centre.copy(), by_variance.copy(), by_weight.copy()

@@ -122,8 +122,18 @@ class SeriesEstimate(SeriesCurves):
         return {}
 
     def resampled(self, rng: np.random.Generator) -> "SeriesEstimate":
-        again: Any = self.source.resampled(rng)
-        return _through(again, self.label, self.groups, self.degree, int(rng.integers(2**31)))
+        # A panel's resample has other markets, and may lack the only one that is asked for.
+        groups: list[list[Any]] = []
+        while not groups:
+            again: Any = self.source.resampled(rng)
+            markets = again.points["market"].unique().tolist()
+            if len(self.groups) > 1:
+                groups = [[market] for market in markets]
+            elif len(self.groups[0]) > 1:
+                groups = [markets]
+            elif self.groups[0][0] in markets:
+                groups = self.groups
+        return _through(again, self.label, groups, self.degree, int(rng.integers(2**31)))
 
 
 def _through(

@@ -17,6 +17,7 @@ from bayessearch.clearinghouse.frequentist.second_step import maximise
 from bayessearch.clearinghouse.listings import dates_of
 from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
 from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY, MEAN_FIRMS, identified
+from bayessearch.data.clusters import cluster_notes, clusters_of, resample
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
@@ -38,6 +39,7 @@ class _Sample:
     tick: float
     starts: int
     price_label: str
+    clusters: Array
 
     @classmethod
     def of(cls, data: PriceData, click_fee: float, starts: int) -> "_Sample":
@@ -52,16 +54,18 @@ class _Sample:
             data.tick,
             whole_number("starts", starts, 1),
             data.price_label,
+            clusters_of(dates),
         )
 
     def resampled(self, rng: np.random.Generator) -> "_Sample":
         dates = np.split(self.prices, np.cumsum(self.counts)[:-1])
-        chosen = rng.integers(len(dates), size=len(dates))
+        chosen = resample(self.clusters, rng)
         return replace(
             self,
             prices=np.concatenate([dates[i] for i in chosen]),
             counts=self.counts[chosen],
             starts=1,
+            clusters=self.clusters[chosen],
         )
 
     def second_step(self, weights: Array, rng: np.random.Generator) -> dict[str, Any]:
@@ -77,7 +81,8 @@ class _Sample:
         notes = [
             f"{counted((self.counts == 1).sum(), 'date')} with one listing stay out of the "
             "likelihood. The highest price is the valuation and the lowest bound the supports, "
-            "outliers included. Ties share a bin."
+            "outliers included. Ties share a bin.",
+            *cluster_notes(self.clusters),
         ]
         if found.boundaries:
             notes.append(f"On a boundary: {listed(found.boundaries)}.")
@@ -93,7 +98,10 @@ class _Sample:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ListingEstimate(Estimate):
-    """`primitives` holds the identified parameters. The bootstrap resamples dates."""
+    """`primitives` holds the identified parameters.
+
+    The bootstrap resamples dates or, if there are several markets, each with all its dates.
+    """
 
     primitives: Primitives
     firms_probability: xr.DataArray

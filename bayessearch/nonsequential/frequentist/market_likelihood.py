@@ -38,16 +38,17 @@ class MarketLikelihood(CutoffEstimate):
         return with_averages(market_quantities(self.estimates))
 
     def resampled(self, rng: np.random.Generator) -> "MarketLikelihood":
-        """Prices are resampled within each market."""
-        prices = []
-        for own in self.sample.prices:
+        """Prices are resampled within each market; in a panel, after whole markets."""
+        sample, shares, prices = self.sample, self.estimates["search_share"].to_numpy(), []
+        if sample.clusters is not None:
+            sample, chosen = sample.whole_markets(rng)
+            shares = shares[chosen]
+        for own in sample.prices:
             drawn = np.sort(rng.choice(own, own.size))
             while np.unique(drawn).size < 3:
                 drawn = np.sort(rng.choice(own, own.size))
             prices.append(drawn)
-        return estimate_markets(
-            replace(self.sample, prices=prices), 2, rng, self.estimates["search_share"].to_numpy()
-        )
+        return estimate_markets(replace(sample, prices=prices), 2, rng, shares)
 
 
 def _scores(x: Array, shares: Array, each: bool) -> tuple[Array, Array]:

@@ -154,7 +154,15 @@ class PooledSeries(SeriesCurves):
         return with_averages(market_quantities(self.estimates))
 
     def resampled(self, rng: np.random.Generator) -> "PooledSeries":
-        """Markets with replacement, then prices from each one's fitted law."""
+        """Markets with replacement, then prices from each one's fitted law.
+
+        A panel's markets keep their own prices, since new ones would be independent over time.
+        """
+        panel = self.sample.clusters is not None
+        likelihood = _Likelihood(self.sample.whole_markets(rng)[0] if panel else self._drawn(rng))
+        return _estimate(likelihood, likelihood.maximise([self.fitted[0].parameters]))
+
+    def _drawn(self, rng: np.random.Generator) -> Sample:
         laws = self.laws
         chosen = rng.integers(len(self.sample.prices), size=len(self.sample.prices))
         prices = [
@@ -163,12 +171,8 @@ class PooledSeries(SeriesCurves):
             )
             for m in chosen
         ]
-        likelihood = _Likelihood(
-            Sample(
-                [f"resampled {i}" for i in range(chosen.size)], prices, self.sample.firms[chosen]
-            )
-        )
-        return _estimate(likelihood, likelihood.maximise([self.fitted[0].parameters]))
+        labels = [f"resampled {i}" for i in range(chosen.size)]
+        return Sample(labels, prices, self.sample.firms[chosen])
 
 
 def _estimate(likelihood: _Likelihood, fit: Any) -> PooledSeries:

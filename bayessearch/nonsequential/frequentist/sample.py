@@ -1,5 +1,6 @@
 """The prices as the published likelihoods use them: the extremes fix the support."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from bayessearch._checks import one_of
 from bayessearch._text import counted, listed
+from bayessearch.data.clusters import cluster_notes, clusters_of, has_periods, resample
 from bayessearch.data.markets import Markets
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import PriceData
@@ -18,12 +20,13 @@ from bayessearch.numerics.jit import Array, integers
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Each market's sorted prices and number of firms."""
+    """Each market's sorted prices and number of firms. `clusters` joins a market's periods."""
 
     labels: list[Any]
     prices: list[Array]
     firms: Array
     notes: tuple[str, ...] = ()
+    clusters: Array | None = None
 
     @classmethod
     def of(cls, data: PriceData, firms: int | str | None, outliers: str) -> "Sample":
@@ -61,12 +64,23 @@ class Sample:
             )
             + ". Other tied prices count as separate draws."
         )
+        clusters = clusters_of(markets)[usable]
         return cls(
             [markets.labels[m] for m in usable],
             [prices[m] for m in usable],
             markets.firms(firms)[usable],
-            tuple(notes),
+            (*notes, *cluster_notes(clusters)),
+            clusters if has_periods(clusters) else None,
         )
+
+    def whole_markets(self, rng: np.random.Generator) -> tuple["Sample", Array]:
+        """A panel's markets with replacement, and their positions. Copies get labels of their own."""
+        assert self.clusters is not None
+        chosen, seen, labels = resample(self.clusters, rng), Counter[int](), []
+        for m in chosen:
+            labels.append(f"{self.labels[m]} (copy {seen[m]})" if seen[m] else self.labels[m])
+            seen[m] += 1
+        return Sample(labels, [self.prices[m] for m in chosen], self.firms[chosen]), chosen
 
     @property
     def lowest(self) -> Array:

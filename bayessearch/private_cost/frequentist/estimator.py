@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayessearch._checks import one_of, positive, whole_number
+from bayessearch.data.clusters import cluster_notes, clusters_of, has_periods
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
@@ -98,7 +99,7 @@ class _Type:
 class TwoStep(CutoffEstimate):
     """Curve methods take `estimator` to switch among the paper's.
 
-    The bootstrap resamples markets.
+    The bootstrap resamples markets, each with all its periods unless a type has only one.
     """
 
     types: dict[Any, _Type]
@@ -279,13 +280,16 @@ def two_step(
         trim,
         positive("bandwidth", bandwidth),
     )
-    found = {}
+    found, clusters, clustered = {}, clusters_of(types.markets), False
     for t, label in enumerate(types.labels):
         own = types.of_price == t
+        market = types.markets.index[own]
+        if has_periods(clusters[np.unique(market[np.isfinite(types.shares[own])])]):
+            market, clustered = clusters[market], True
         found[label] = _Type.of(
             types.markets.prices[own],
             types.shares[own] / types.inside_share(t),
-            types.markets.index[own],
+            market,
             int(types.firms[t]),
         )
-    return _estimate(found, options, types.notes)
+    return _estimate(found, options, (*types.notes, *(cluster_notes(clusters) * clustered)))

@@ -1,0 +1,1 @@
+"""Panels: the same sellers over time, with lasting premiums and sticky prices."""
