@@ -1,5 +1,6 @@
 """The time and memory of a gradient when the data grow tenfold."""
 
+import argparse
 import tracemalloc
 
 import numpy as np
@@ -32,6 +33,18 @@ def prices(factor):
     )
 
 
+def panel(factor):
+    design = {"premium_sd": 10, "keep_price": 0.4, "keep_place": 0.3, "cost_sd": 0.2}
+    data = bs.nonsequential.simulate(
+        valuation=np.linspace(500, 700, 10),
+        marginal_cost=400,
+        periods=20 * factor,
+        **design,
+        seed=1,
+    )[0]
+    return bs.NonsequentialSearch(data, panel=True)
+
+
 def gradient_bytes(model):
     """The data that a gradient holds, and the most that it allocates."""
     tracemalloc.start()
@@ -47,8 +60,12 @@ if __name__ == "__main__":
         "dynamic periods": dynamic,
         "nonsequential markets": markets,
         "nonsequential prices": prices,
+        "panel periods": panel,
     }
-    for name, make in names.items():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=[*names], default=[*names])
+    for name in parser.parse_args().only:
+        make = names[name]
         models = [CompiledModel(make(factor).target()) for factor in (1, 10)]
         with threadpool_limits(1):
             small, large = seconds_a_call(

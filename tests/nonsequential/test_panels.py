@@ -8,7 +8,7 @@ from scipy.stats import lognorm, multivariate_normal
 
 import bayessearch as bs
 from bayessearch.cli import main
-from bayessearch.nonsequential.panel.effects import LOG_RATIOS, Effects
+from bayessearch.nonsequential.panel.effects import LOG_RATIOS, Effects, Persistence
 from bayessearch.nonsequential.panel.spells import Spells
 from bayessearch.nonsequential.quantities import KEEP_PLACE, PREMIUMS
 from tests.gradients import model_gradient_error
@@ -93,15 +93,29 @@ def test_the_truth_is_recovered(design, fit):
     truth = design[1]
     low, high = fit.search_cost_cdf(COSTS).quantile([0.005, 0.995], ["chain", "draw"]).data
     assert ((low < truth.search_cost.cdf(COSTS)) & (truth.search_cost.cdf(COSTS) < high)).all()
-    for name in (PREMIUMS, KEEP_PLACE):
-        (low,), (high,) = fit.limits_at(name, [""], "", 0.99)
-        assert low < truth.values_at(name, [""])[0] < high < low + 0.6
+    chance, ratio = fit.model.net_prices.persistence
+    for name, draws in {KEEP_PLACE: chance, PREMIUMS: ratio / (1 + ratio)}.items():
+        assert fit.values_at(name, [""])[0] == pytest.approx(draws.mean(), abs=0.02)
+
+
+def test_intervals_for_persistence_are_calibrated():
+    scores = []
+    for seed in range(30):
+        data, truth = simulate(seed=seed)
+        markets = Spells.of(data, 1).starts.groupby("market")
+        chance, ratio = Persistence.of([Effects(own) for _, own in markets])
+        found = {KEEP_PLACE: chance, PREMIUMS: (ratio / (1 + ratio)).mean(axis=1)}
+        scores.append(
+            [(d.mean() - truth.values_at(n, [""])[0]) / d.std() for n, d in found.items()]
+        )
+    assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx(1, abs=0.35)
 
 
 def test_premiums_are_those_simulated(frame, fit):
     gaps = frame["cost"] - frame.groupby(["market", "period"])["cost"].transform("mean")
     found = fit.premiums().set_index("seller")["premium"]
-    assert found.corr(gaps.groupby(frame["seller"]).mean()) > 0.7
+    # Five draws a seller, of twice a premium's sd, allow 0.74, with a standard error of 0.09.
+    assert found.corr(gaps.groupby(frame["seller"]).mean()) > 0.55
 
 
 def test_repeating_every_period_adds_no_evidence(frame, uncompiled):
@@ -154,7 +168,7 @@ def test_costs_covariates_and_heaps_from_the_command_line(tmp_path):
     main(["fit", "nonsequential", str(tmp_path / "p.csv"), *flags])
     fit = bs.load(tmp_path / "out" / "fit.nc")
     assert list(fit.effects().index) == ["income"]
-    assert len(fit.model.observation.grids.steps) > 1
+    assert len(fit.model.observation.grids) > 1
     assert PREMIUMS in set(fit.summary()["quantity"])
 
 

@@ -74,7 +74,7 @@ class Sample:
         )
 
     def whole_markets(self, rng: np.random.Generator) -> tuple["Sample", Array]:
-        """A panel's markets with replacement, and their positions. Copies get labels of their own."""
+        """A panel's markets with replacement, and their positions. Copies get new labels."""
         assert self.clusters is not None
         chosen, seen, labels = resample(self.clusters, rng), Counter[int](), []
         for m in chosen:
