@@ -9,6 +9,7 @@ __getattr__, __dir__, __all__ = exports(
         "ClearinghousePrice": "ops",
         "Equilibrium": "equilibrium",
         "Primitives": "primitives",
+        "mle": "frequentist.estimators",
         "naive": "frequentist.estimators",
         "simulate": "simulation",
         "solve": "equilibrium",

@@ -1,5 +1,8 @@
 """Prices and profit by the number of firms, for each posterior draw."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,9 +21,8 @@ if TYPE_CHECKING:
     from bayessearch.clearinghouse.fit import ClearinghouseFit
 
 
-def by_firms(fit: "ClearinghouseFit", firms: Array) -> xr.Dataset:
-    """Outcomes over (chain, draw, firms). Profit is in levels only where those are identified."""
-    primitives = Primitives(*(part.to_numpy() for part in vars(fit.primitives).values()))
+def outcome_table(primitives: Primitives, firms: Array, buyers: Array | None = None) -> xr.Dataset:
+    """Outcomes over (chain, draw, firms). Profit is in levels if the shoppers who buy are given."""
     rows = [outcomes(primitives, int(count)) for count in firms]
     table = xr.Dataset(
         {
@@ -29,12 +31,19 @@ def by_firms(fit: "ClearinghouseFit", firms: Array) -> xr.Dataset:
         },
         {"firms": firms},
     )
-    if fit.model.scale and fit.model.click_fee:
-        buyers = fit.levels()["shoppers"].to_numpy() * fit.model.click_fee / primitives.click_cost
+    if buyers is not None:
         return table.assign(profit=table["profit"] * buyers[..., None])
     return table.assign(
         profit_per_buyer=table["profit"] * primitives.shopper_share[..., None]
     ).drop_vars("profit")
+
+
+def by_firms(fit: "ClearinghouseFit", firms: Array) -> xr.Dataset:
+    primitives = Primitives(*(part.to_numpy() for part in vars(fit.primitives).values()))
+    if not (fit.model.scale and fit.model.click_fee):
+        return outcome_table(primitives, firms)
+    buyers = fit.levels()["shoppers"].to_numpy() * fit.model.click_fee / primitives.click_cost
+    return outcome_table(primitives, firms, buyers)
 
 
 def _summarised(fit: "ClearinghouseFit", table: xr.Dataset, level: float) -> pd.DataFrame:
@@ -70,13 +79,17 @@ def mergers(fit: "ClearinghouseFit", level: float) -> pd.DataFrame:
     )
 
 
-def counterfactual(
-    fit: "ClearinghouseFit", firms: int | None, added_firms: int | None, level: float
+def changed(
+    table: Callable[[Array], xr.Dataset],
+    chances: xr.DataArray,
+    firms: int | None = None,
+    added_firms: int | None = None,
 ) -> Counterfactual:
+    """`table` gives outcomes, and `chances` is P(N), both over (chain, draw, firms)."""
     scenario = Scenario(
         1.0, firms, -1 if firms is None and added_firms is None else added_firms or 0
     )
-    old = fit.model.firms
+    old = chances["firms"].to_numpy()
     new = np.maximum(old + scenario.added_firms, 1) if firms is None else scenario.new_firms(old)
 
     def flat(values: Any) -> Any:
@@ -86,17 +99,15 @@ def counterfactual(
             .transpose("sample", "firms")
         )
 
-    before, after = flat(by_firms(fit, old)), flat(by_firms(fit, new))
+    before, after = flat(table(old)), flat(table(new))
     monopoly = after["listing_probability"] == 0
-    weights = flat(fit.draws["firms_probability"]).to_numpy()
     description = f"{', '.join(scenario.changes()) or 'no change'}, from each number of firms"
-    return Counterfactual(
-        description,
-        before,
-        after,
-        monopoly,
-        xr.zeros_like(monopoly),
-        fit.caveat,
-        fraction("level", level),
-        weights,
-    )
+    failures, weights = xr.zeros_like(monopoly), flat(chances).to_numpy()
+    return Counterfactual(description, before, after, monopoly, failures, weights=weights)
+
+
+def counterfactual(
+    fit: "ClearinghouseFit", firms: int | None, added_firms: int | None, level: float
+) -> Counterfactual:
+    found = changed(partial(by_firms, fit), fit.draws["firms_probability"], firms, added_firms)
+    return replace(found, caveat=fit.caveat, level=fraction("level", level))

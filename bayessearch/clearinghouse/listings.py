@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayessearch import limits
 from bayessearch._text import listed
 from bayessearch.data.markets import Markets, market_labels
 from bayessearch.data.outliers import far_outliers
@@ -44,6 +45,10 @@ def dates_of(data: PriceData, click_fee: float) -> Markets:
             f"{dates.prices.max():g}. Check its unit."
         )
     return dates
+
+
+def usual_max_firms(most_listings: int) -> int:
+    return min(max(2 * most_listings, 6), limits.FIRMS)
 
 
 @dataclass(frozen=True, eq=False)

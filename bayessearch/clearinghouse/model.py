@@ -25,7 +25,7 @@ from bayessearch.clearinghouse.equilibrium import check_click_fee
 from bayessearch.clearinghouse.firms_prior import FIRMS_PRIORS
 from bayessearch.clearinghouse.fit import ClearinghouseFit
 from bayessearch.clearinghouse.frequentist.estimators import naive, two_step
-from bayessearch.clearinghouse.listings import Bins, dates_of
+from bayessearch.clearinghouse.listings import Bins, dates_of, usual_max_firms
 from bayessearch.clearinghouse.ops import price_laws
 from bayessearch.clearinghouse.primitives import Primitives, log_binomials
 from bayessearch.data.price_data import PriceData
@@ -183,7 +183,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
     def _most_firms(self, max_firms: int | None, pool: bool) -> int:
         counts = self.markets.counts
         most = (
-            min(max(2 * int(counts.max()), 6), limits.FIRMS)
+            usual_max_firms(int(counts.max()))
             if max_firms is None
             else whole_number("max_firms", max_firms, 2, limits.FIRMS)
         )

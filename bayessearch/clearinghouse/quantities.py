@@ -6,6 +6,7 @@ from bayessearch.clearinghouse.primitives import Primitives
 
 MEAN_FIRMS = "mean number of firms"
 FIRMS_PROBABILITY = "probability of N firms"
+FULL_COST = "marginal cost with click fees"
 CLICK_COST = "click fees for each sale"
 
 
@@ -19,6 +20,7 @@ def identified(primitives: Primitives, click_fee: float) -> dict[str, Any]:
     if click_fee:
         found.update(
             {
+                FULL_COST: primitives.marginal_cost + primitives.click_cost,
                 CLICK_COST: primitives.click_cost,
                 "conversion rate": click_fee / primitives.click_cost,
             }

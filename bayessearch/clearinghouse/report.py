@@ -30,13 +30,14 @@ def reasons(estimates: Sequence[Result]) -> list[str]:
         "uses the number of listings, and that all prices of a date share one N.",
         "naive": "The naive estimator takes the listings for the firms, and so understates "
         "competition.",
+        "MLE": "The MLE has the posterior's likelihood, without its priors.",
     }
     lines = [known[each.label] for each in estimates if each.label in known]
     return (
         [
             *lines,
-            "The published estimators take the highest price as the valuation, and must explain "
-            "the lowest by competition.",
+            "The point estimators allow no noise, so the valuation is at least the highest price, "
+            "and they must explain the lowest by competition.",
         ]
         if lines
         else []

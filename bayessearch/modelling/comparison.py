@@ -15,15 +15,18 @@ from bayessearch.modelling.fit import Fit, uninterrupted
 from bayessearch.modelling.model import Model
 from bayessearch.registry import OBSERVATIONS
 from bayessearch.results.beside import beside
+from bayessearch.results.counterfactual import Counterfactual, side_by_side
 from bayessearch.results.curves import interval_names
-from bayessearch.results.estimate import Result
 
 
-def compare(fit: Fit, *estimates: Result, level: float = 0.95) -> pd.DataFrame:
+def compare(fit: Fit | Counterfactual, *estimates: Any, level: float = 0.95) -> pd.DataFrame:
     """The fit's summary with a column for each estimate, bootstrap, other fit or truth.
 
-    A cell is NaN where an estimator has nothing to say, such as G beyond its cutoffs.
+    A cell is NaN where an estimator has nothing to say, such as G beyond its cutoffs. Given
+    counterfactuals of one change in place of all these, it shows their effects side by side.
     """
+    if isinstance(fit, Counterfactual):
+        return side_by_side([fit, *estimates], level)
     if not isinstance(fit, Fit):
         raise InputError(
             f"The first argument of compare must be a fit, not a {type(fit).__name__}."

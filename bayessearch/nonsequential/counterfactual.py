@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
+from bayessearch._checks import finite, positive
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
-from bayessearch.nonsequential.market_costs import covariates_of
 from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
@@ -26,7 +26,7 @@ _MARKETS_AT_ONCE = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class _Markets:
+class Equilibria:
     """Many markets, each with its row of `tables` and its `scale`, its firms and its margin."""
 
     tables: Array
@@ -36,7 +36,7 @@ class _Markets:
     firms: Array
     margin: Array
 
-    def _solve(self, odds: Array, which: Array, shift: float = 0.0) -> tuple[Array, Array]:
+    def solve(self, odds: Array, which: Array, shift: float = 0.0) -> tuple[Array, Array]:
         firms = np.maximum(self.firms, 2)
         width = floats(self.margin[which] * expit(odds) / self.scale[which])
         shares, cutoffs = solve_markets(
@@ -52,10 +52,10 @@ class _Markets:
 
     def _pull(self, odds: Array, which: Array) -> Array:
         """Positive where consumers' response to this width would make firms widen it."""
-        return -np.log(cost_ratio(self._solve(odds, which)[0])) - odds
+        return -np.log(cost_ratio(self.solve(odds, which)[0])) - odds
 
     def multiplicity(self, odds: Array) -> dict[str, Array]:
-        return multiplicity(lambda *at: self._solve(*at)[0], self._pull, odds)
+        return multiplicity(lambda *at: self.solve(*at)[0], self._pull, odds)
 
     def continue_from(self, odds: Array) -> tuple[Array, Array, Array]:
         """Follow the pull to the nearest stable equilibrium. Returns shares, cutoffs, collapses."""
@@ -64,7 +64,7 @@ class _Markets:
         shares, cutoffs = np.full((2, odds.size, max(self.firms.max(), 2)), np.nan)
         shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
         solved = np.flatnonzero(np.isfinite(odds))
-        shares[solved], cutoffs[solved] = self._solve(odds[solved], solved)
+        shares[solved], cutoffs[solved] = self.solve(odds[solved], solved)
         return shares, cutoffs, collapsed
 
     def outcomes(self, shares: Array, cutoffs: Array, valuation: Array) -> dict[str, Array]:
@@ -109,7 +109,7 @@ def _labelled(draws: xr.Dataset, state: dict[str, Array]) -> xr.Dataset:
 
 def _batches(
     fit: "NonsequentialFit", count: int | None, markets: Array
-) -> Iterator[tuple[xr.Dataset, _Markets]]:
+) -> Iterator[tuple[xr.Dataset, Equilibria]]:
     """A few draws at a time, with their `markets` as they were fitted."""
     chosen, size = fit.select(count), max(_MARKETS_AT_ONCE // markets.size, 1)
     tables, scales = (fit.evaluate(f"search_cost_{name}", chosen) for name in ("tables", "scale"))
@@ -121,7 +121,7 @@ def _batches(
         row = np.arange(cdf[..., 0].size).reshape(cdf.shape[:2])
         yield (
             draws,
-            _Markets(
+            Equilibria(
                 floats(cdf.reshape(-1, cdf.shape[-1])),
                 fit.model.search_cost.grid.span,
                 integers(np.broadcast_to(row, np.shape(scale)).ravel()),
@@ -151,19 +151,26 @@ class Changes:
     covariates: Mapping[str, Any]
     covariate_changes: Mapping[str, float]
 
-    def in_words(self) -> list[str]:
-        return [
+    def __post_init__(self) -> None:
+        if self.cost is not None:
+            positive("marginal_cost", self.cost, or_zero=True)
+        finite("marginal_cost_change", self.cost_change)
+
+    def in_words(self) -> str:
+        parts = [
             *self.scenario.changes(),
             *([f"marginal cost {self.cost:g}"] if self.cost is not None else []),
             *([f"marginal cost {self.cost_change:+g}"] if self.cost_change else []),
             *(f"{name} {value}" for name, value in self.covariates.items()),
             *(f"{name} {change:+g}" for name, change in self.covariate_changes.items()),
         ]
+        return ", ".join(parts) or "no change"
 
 
-def _changed(
-    draws: xr.Dataset, old: _Markets, changes: Changes, design_change: Array | None
+def changed(
+    draws: xr.Dataset, old: Equilibria, changes: Changes, design_change: Array | None
 ) -> list[xr.Dataset]:
+    """The outcomes before and after, and where the change collapses or cannot be solved."""
     scenario, cost = changes.scenario, changes.cost
     effect = 0.0 if design_change is None else (draws["effect"].data[0] @ design_change.T).ravel()
     valuation, shares, cutoffs = (_flat(draws, n) for n in ("valuation", "search_share", "cutoff"))
@@ -195,14 +202,17 @@ def counterfactual(
     if market is not None:
         markets = markets[[fit.market_position(market)]]
     if changes.covariates or changes.covariate_changes:
+        # Point estimates use this module too, and must not import PyMC.
+        from bayessearch.nonsequential.market_costs import covariates_of
+
         covariates = covariates_of(fit)
         rows = covariates.design.iloc[markets]
         change = covariates.changed(rows, changes.covariates, changes.covariate_changes)
-    results = [_changed(*batch, changes, change) for batch in _batches(fit, draws, markets)]
+    results = [changed(*batch, changes, change) for batch in _batches(fit, draws, markets)]
     before, after, flags = (xr.concat(parts, "sample") for parts in zip(*results, strict=True))
     caveat = "; ".join(filter(None, [fit.caveat, fit.weak_note]))
     return Counterfactual(
-        ", ".join(changes.in_words()) or "no change",
+        changes.in_words(),
         before,
         after,
         flags["collapsed"],

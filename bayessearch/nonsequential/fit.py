@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayessearch._checks import finite, fraction, positive
+from bayessearch._checks import fraction
 from bayessearch._text import counted, listed
 from bayessearch.costs.level import lift_curves
 from bayessearch.data.cells import label
@@ -210,17 +210,15 @@ class NonsequentialFit(SearchCostFit):
         Valuations stay fixed. Firms, marginal cost and covariates can be set or changed. Profit,
         surplus and spending are for each consumer; surplus is net of spending on search.
         """
-        if marginal_cost is not None:
-            positive("marginal_cost", marginal_cost, or_zero=True)
-        change = finite("marginal_cost_change", marginal_cost_change)
-        cost = (self.draws["marginal_cost"] if marginal_cost is None else marginal_cost) + change
-        if (cost >= self.draws["valuation"]).mean(("chain", "draw")).max() > 0.5:
+        scenario = Scenario(search_cost_scale, firms, added_firms)
+        given = covariates or {}, covariate_changes or {}
+        changes = Changes(scenario, marginal_cost, marginal_cost_change, *given)
+        cost = self.draws["marginal_cost"] if marginal_cost is None else marginal_cost
+        too_high = cost + marginal_cost_change >= self.draws["valuation"]
+        if too_high.mean(("chain", "draw")).max() > 0.5:
             raise InputError(
                 "That marginal cost exceeds a market's valuation, so nothing would be sold."
             )
-        scenario = Scenario(search_cost_scale, firms, added_firms)
-        given = covariates or {}, covariate_changes or {}
-        changes = Changes(scenario, marginal_cost, change, *given)
         return counterfactual(self, market, changes, draws, fraction("level", level))
 
     def _other_equilibria(self, draws: int) -> xr.Dataset:

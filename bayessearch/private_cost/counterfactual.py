@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
+from bayessearch.numerics.table import CostGrid
 from bayessearch.private_cost.kernels.fixed_point import solve_types
 from bayessearch.private_cost.kernels.pricing import COST_GRID, pricing
 from bayessearch.results.counterfactual import Counterfactual
@@ -68,6 +69,16 @@ class _Types:
         shares, cdf = self.solve(odds, which)[0], self.flat("firm_cost_table")[which]
         return logit(pricing(shares, cdf, COST_GRID)[0][:, 0]) - odds
 
+    def continue_from(self, odds: Array) -> tuple[Array, Array, Array, Array]:
+        """The nearest stable equilibrium's odds, shares and cutoffs, and whether it collapses."""
+        odds, collapsed = follow(self.pull, odds, self.firms > 1)
+        collapsed |= self.firms == 1
+        shares, cutoffs = np.full((2, odds.size, max(self.firms.max(), 2)), np.nan)
+        shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
+        solved = np.flatnonzero(np.isfinite(odds))
+        shares[solved], cutoffs[solved] = self.solve(odds[solved], solved)
+        return odds, shares, cutoffs, collapsed
+
     def outcomes(self, shares: Array, cutoffs: Array) -> xr.Dataset:
         cdf, valuation = self.flat("firm_cost_table"), self.flat("valuation")
         k, cost_range = np.arange(1, shares.shape[1] + 1), self.cost_range[:, None]
@@ -98,25 +109,36 @@ def other_equilibria(fit: "PrivateCostFit", count: int) -> xr.Dataset:
     return types.labelled(found)
 
 
+def _changed(old: _Types, before: xr.Dataset, odds: Array, scenario: Scenario) -> Counterfactual:
+    span = old.span + [np.log(scenario.search_cost_scale), 0]
+    new = replace(old, span=span, firms=scenario.new_firms(old.firms))
+    _, shares, cutoffs, collapsed = new.continue_from(odds)
+    flags = old.labelled({"collapsed": collapsed, "failed": np.isnan(shares[:, 0])})
+    return Counterfactual(
+        ", ".join(scenario.changes()) or "no change",
+        before,
+        new.outcomes(shares, cutoffs),
+        flags["collapsed"],
+        flags["failed"],
+    )
+
+
 def counterfactual(
     fit: "PrivateCostFit", scenario: Scenario, count: int | None, level: float
 ) -> Counterfactual:
     old = _Types.fitted(fit, count)
-    span = old.span + [np.log(scenario.search_cost_scale), 0]
-    new = replace(old, span=span, firms=scenario.new_firms(old.firms))
-    odds, collapsed = follow(new.pull, old.fitted_odds, new.firms > 1)
-    collapsed |= new.firms == 1
-    shares, cutoffs = np.full((2, odds.size, max(new.firms.max(), 2)), np.nan)
-    shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
-    solved = np.flatnonzero(np.isfinite(odds))
-    shares[solved], cutoffs[solved] = new.solve(odds[solved], solved)
-    flags = old.labelled({"collapsed": collapsed, "failed": np.isnan(shares[:, 0])})
-    return Counterfactual(
-        ", ".join(scenario.changes()) or "no change",
-        old.outcomes(old.flat("search_share"), old.flat("cutoff")),
-        new.outcomes(shares, cutoffs),
-        flags["collapsed"],
-        flags["failed"],
-        fit.caveat,
-        level,
-    )
+    before = old.outcomes(old.flat("search_share"), old.flat("cutoff"))
+    found = _changed(old, before, old.fitted_odds, scenario)
+    return replace(found, caveat=fit.caveat, level=level)
+
+
+def at_point(
+    state: xr.Dataset, cdf: Array, grid: CostGrid, firms: Array, scenario: Scenario
+) -> Counterfactual:
+    """Estimates of G and H need not reproduce the prices, so the start is solved too."""
+    old = _Types(state.expand_dims(["chain", "draw"]), floats(cdf[None]), grid.span, firms)
+    odds, shares, cutoffs, collapsed = old.continue_from(old.fitted_odds)
+    start = np.where(np.isfinite(odds), odds, old.fitted_odds)
+    found = _changed(old, old.outcomes(shares, cutoffs), start, scenario)
+    caveat = "the estimates imply no dispersion before the change" if collapsed.any() else ""
+    return replace(found, caveat=caveat, failures=found.failures | np.isnan(shares[None, :, 0]))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol, Self
 from warnings import warn
@@ -18,6 +18,7 @@ from bayessearch._text import counted
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.parallel.replication import replicate
+from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, interval_names
 from bayessearch.results.summary import labels_of
 
@@ -86,6 +87,31 @@ class Estimate(PointValues):
                 stacklevel=3,
             )
         return self
+
+    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+        """One sample of a counterfactual, in the markets of the `original` of this replication."""
+        raise InputError(
+            f"{self.label} gives no single market's search costs to change. Use the counterfactual "
+            "of a fit or of nonsequential.mle, or dynamic.entry_effects."
+        )
+
+    def counterfactual(self, *, level: float = 0.95, **changes: Any) -> Counterfactual:
+        """The new equilibrium at this estimate. That of its `bootstrap()` adds intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        **changes
+            As for the model's fit: `firms`, `added_firms`, and where they apply
+            `search_cost_scale`, `marginal_cost`, `marginal_cost_change` and `market`.
+
+        Returns
+        -------
+        Counterfactual
+        """
+        found = self.changed(self, **changes)
+        caveat = "; ".join(filter(None, [self.caveat, found.caveat]))
+        return replace(found, label=self.label, caveat=caveat, level=fraction("level", level))
 
     def marks(self, curve: str) -> tuple[ArrayLike, ArrayLike] | None:
         """The points that a plot shows in place of a curve, if only those are estimated."""
@@ -188,6 +214,13 @@ class Bootstrap:
         return lambda points, **where: xr.concat(
             [getattr(each, name)(points, **where) for each in self.replicates], "replication"
         )
+
+    def counterfactual(self, *, level: float = 0.95, **changes: Any) -> Counterfactual:
+        """The estimate's counterfactual, with percentile intervals from the replications."""
+        point = self.estimate.counterfactual(level=level, **changes)
+        failed = self.caveat.removeprefix(self.estimate.caveat).removeprefix(", ")
+        point = replace(point, caveat="; ".join(filter(None, [point.caveat, failed])))
+        return point.around([each.changed(self.estimate, **changes) for each in self.replicates])
 
     def _limits(
         self, centre: Array, draws: Array, level: float, interval: str | None

@@ -1,7 +1,7 @@
 """Estimates of G at cutoffs, and curves through them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,12 @@ from bayessearch._text import listed
 from bayessearch.costs.series import Series, series_through
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
+from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, over_costs
 from bayessearch.results.estimate import Estimate
+
+Curve = Callable[[Array], xr.DataArray]
+_COUNTERFACTUAL_DEGREE = 3
 
 
 def cutoff_points(market: Any, shares: Array, cutoffs: Array, covariance: Array) -> pd.DataFrame:
@@ -69,6 +73,18 @@ class CutoffEstimate(Estimate):
             return self.points["cutoff"], self.points["cdf"]
         return ([], []) if curve == "search_cost_pdf" else None
 
+    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Counterfactual:
+        """`changed`, with this curve for G."""
+        return super().changed(original, **changes)
+
+    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+        """A change moves the cutoffs, so it needs a curve through the points."""
+        degree = int(np.clip(len(original.points) - 2, 0, _COUNTERFACTUAL_DEGREE))
+        series = _through(self, self.label, [self.points["market"].unique().tolist()], degree, 0)
+        found = self.changed_under(series.search_cost_cdf, original, **changes)
+        note = f"away from its points, G is a series of degree {degree}"
+        return replace(found, caveat="; ".join(filter(None, [note, found.caveat])))
+
     def series(self, degree: int = 8, *, market: Any = None, seed: int = 0) -> "SeriesEstimate":
         """A Hermite series by least squares through the points of one market, or of all."""
         markets = self.points["market"].unique().tolist()
@@ -120,6 +136,9 @@ class SeriesEstimate(SeriesCurves):
 
     def named_values(self) -> dict[str, xr.DataArray]:
         return {}
+
+    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+        return self.source.changed_under(self.search_cost_cdf, original.source, **changes)
 
     def resampled(self, rng: np.random.Generator) -> "SeriesEstimate":
         # A panel's resample has other markets, and may lack the only one that is asked for.

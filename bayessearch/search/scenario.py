@@ -13,9 +13,9 @@ from bayessearch.numerics.jit import Array, integers
 
 @dataclass(frozen=True)
 class Scenario:
-    search_cost_scale: float
-    firms: int | None
-    added_firms: int
+    search_cost_scale: float = 1.0
+    firms: int | None = None
+    added_firms: int = 0
 
     def __post_init__(self) -> None:
         positive("search_cost_scale", self.search_cost_scale)

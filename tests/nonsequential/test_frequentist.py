@@ -42,7 +42,7 @@ def test_snp_recovers_g_from_many_markets():
 
 
 def test_snp_gradient_and_degree_choice(pooled):
-    likelihood, point = _Likelihood(pooled.sample), np.array([2.5, 0.3, 0.2, -0.3])
+    likelihood, point = _Likelihood(pooled.sample, pooled.options), np.array([2.5, 0.3, 0.2, -0.3])
     numeric = [
         slope(lambda t, step=step: likelihood.loss(point + t * step)[0], 1e-4) for step in np.eye(4)
     ]
@@ -115,3 +115,30 @@ def test_compare_plot_and_report(small_fit, small_design, pooled, tmp_path):
         in small_fit.report(tmp_path / "a.html", compare=others).read_text()
     )
     assert (others[0].summary()["se"][:3] > 0).all()
+
+
+def test_snp_keeps_marginal_cost_from_turning_negative():
+    data = bs.nonsequential.simulate(seed=2001960682)[0]
+    bound, free = (
+        bs.nonsequential.snp(data, firms=35, seed=492749448, negative_cost=allowed)
+        for allowed in (False, True)
+    )
+    assert free.estimates["marginal_cost"].min() < -100
+    assert bound.converged
+    assert all(each.estimates["marginal_cost"].min() >= 0 for each in bound.path)
+
+
+def test_gradient_of_the_bound_on_cost(pooled):
+    likelihood, point = _Likelihood(pooled.sample, pooled.options), np.array([2.5, 0.3, 0.2, -0.3])
+    steps = [
+        (likelihood.headroom(point + step)[0] - likelihood.headroom(point - step)[0]) / 2e-5
+        for step in 1e-5 * np.eye(4)
+    ]
+    assert likelihood.headroom(point)[1] == pytest.approx(steps, abs=1e-4)
+
+
+def test_the_published_criterion_has_the_supplements_size():
+    """Its Table 1 has -0.235 to -0.245 from degree 2 up; one data set errs by about 0.02."""
+    data = bs.nonsequential.simulate(seed=1)[0]
+    found = bs.nonsequential.snp(data, degree=4, criterion="published", starts=1)
+    assert found.criterion == pytest.approx(-0.24, abs=0.05)

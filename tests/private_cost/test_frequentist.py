@@ -4,7 +4,11 @@ from scipy import stats
 
 import bayessearch as bs
 from bayessearch.private_cost import simulate, two_step
-from bayessearch.private_cost.frequentist.densities import kernel_density, rule_of_thumb
+from bayessearch.private_cost.frequentist.densities import (
+    _kernel_sum,
+    kernel_density,
+    rule_of_thumb,
+)
 
 
 def test_kernel_density_against_the_formula():
@@ -64,3 +68,26 @@ def test_trimming_is_counted_and_types_give_a_series():
 def test_sales_are_needed():
     with pytest.raises(bs.InputError, match="needs sales"):
         two_step(simulate(markets=10, buyers=None, seed=0)[0])
+
+
+@pytest.mark.parametrize("order", [4, 6])
+def test_higher_order_kernels_have_their_moments(order):
+    """Around one point of the sample, the sum is the kernel itself."""
+    u, weights = np.polynomial.legendre.leggauss(12)
+    kernel = _kernel_sum(1000.3 + u, np.array([-50.0, 1000.3]), 1.0, order)
+    moments = [weights @ (kernel * u**power) for power in range(order + 1)]
+    assert moments[:-1] == pytest.approx(np.eye(order)[0], abs=1e-9)
+    assert abs(moments[-1]) > 1e-3
+
+
+def test_each_stage_has_its_own_bandwidth():
+    data, costs = bs.private_cost.simulate(seed=1)[0], np.linspace(0.1, 0.9, 30)
+    usual, wide, fourth = (
+        bs.private_cost.two_step(data, estimator=3, **options)
+        for options in ({}, {"cost_bandwidth": 3}, {"kernel_order": 4})
+    )
+    assert wide.firm_costs().equals(usual.firm_costs())
+    assert np.ptp(wide.firm_cost_pdf(costs).data) < np.ptp(usual.firm_cost_pdf(costs).data)
+    assert fourth.firm_cost_pdf(costs).mean() == pytest.approx(1, abs=0.15)
+    with pytest.raises(bs.InputError, match="2, 4 or 6"):
+        bs.private_cost.two_step(data, kernel_order=3)

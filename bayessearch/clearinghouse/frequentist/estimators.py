@@ -1,7 +1,8 @@
-"""`two_step` and `naive`, and their results."""
+"""`two_step`, `naive` and `mle`, and their results."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 from bayessearch import limits
 from bayessearch._checks import one_of, whole_number
 from bayessearch._text import counted, listed
+from bayessearch.clearinghouse.counterfactual import changed, outcome_table
 from bayessearch.clearinghouse.equilibrium import check_click_fee
 from bayessearch.clearinghouse.frequentist.first_step import FirstStep
-from bayessearch.clearinghouse.frequentist.second_step import maximise
-from bayessearch.clearinghouse.listings import dates_of
+from bayessearch.clearinghouse.frequentist.likelihoods import ByDate, ByPrice
+from bayessearch.clearinghouse.frequentist.second_step import bin_chances, maximise
+from bayessearch.clearinghouse.listings import dates_of, usual_max_firms
 from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
 from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY, MEAN_FIRMS, identified
 from bayessearch.data.clusters import cluster_notes, clusters_of, resample
@@ -23,6 +26,7 @@ from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.numerics.simplex import simplex_fit
 from bayessearch.parallel.replication import resolve_seed
+from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs
 from bayessearch.results.estimate import Estimate
 
@@ -40,9 +44,10 @@ class _Sample:
     starts: int
     price_label: str
     clusters: Array
+    free_valuation: bool
 
     @classmethod
-    def of(cls, data: PriceData, click_fee: float, starts: int) -> "_Sample":
+    def of(cls, data: PriceData, click_fee: float, starts: int, valuation: str) -> "_Sample":
         click_fee = check_click_fee(click_fee)
         dates = dates_of(data, click_fee)
         if (dates.counts >= 2).sum() < 2:
@@ -55,6 +60,7 @@ class _Sample:
             whole_number("starts", starts, 1),
             data.price_label,
             clusters_of(dates),
+            one_of("valuation", valuation, ("highest", "likelihood")) == "likelihood",
         )
 
     def resampled(self, rng: np.random.Generator) -> "_Sample":
@@ -75,13 +81,22 @@ class _Sample:
         """
         listings = np.repeat(self.counts, self.counts)
         kind = np.minimum(listings[listings >= 2] - 2, len(weights) - 1)
+        fields = self.fitted(ByPrice(self.prices[listings >= 2], kind, weights, self.tick), rng)
+        dates = counted((self.counts == 1).sum(), "date")
+        note = f"{dates} with one listing stay out of the likelihood."
+        return fields | {"notes": (note, *fields["notes"])}
+
+    def fitted(self, likelihood: ByPrice | ByDate, rng: np.random.Generator) -> dict[str, Any]:
         found = maximise(
-            self.prices[listings >= 2], kind, weights, self.click_fee, self.tick, self.starts, rng
+            likelihood, self.click_fee, self.tick, self.starts, self.free_valuation, rng
         )
         notes = [
-            f"{counted((self.counts == 1).sum(), 'date')} with one listing stay out of the "
-            "likelihood. The highest price is the valuation and the lowest bound the supports, "
-            "outliers included. Ties share a bin.",
+            f"The highest price {'bounds' if self.free_valuation else 'is'} the valuation and the "
+            "lowest bound the supports, outliers included. Ties share a bin.",
+            *(
+                ["Only the sum of marginal cost and click fees is well identified."]
+                * (self.click_fee > 0)
+            ),
             *cluster_notes(self.clusters),
         ]
         if found.boundaries:
@@ -119,6 +134,13 @@ class ListingEstimate(Estimate):
     def resampled(self, rng: np.random.Generator) -> "ListingEstimate":
         return _naive(self.sample.resampled(rng), rng)
 
+    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+        point = Primitives(*(np.full((1, 1), value) for value in vars(self.primitives).values()))
+        chances = self.firms_probability.reindex_like(original.firms_probability, fill_value=0)
+        return changed(
+            partial(outcome_table, point), chances.expand_dims(["chain", "draw"]), **changes
+        )
+
     def model_price_cdf(self, price: ArrayLike, *, firms: int) -> xr.DataArray:
         """F(p | N) at the estimated parameters."""
         prices = as_costs(price)
@@ -141,7 +163,8 @@ class TwoStep(ListingEstimate):
 
     @property
     def firms(self) -> Array:
-        return self.firms_probability["firms"].to_numpy()
+        """The first step's classes."""
+        return self.price_weights["firms"].to_numpy()
 
     @property
     def price_grid(self) -> Array:
@@ -189,7 +212,26 @@ class TwoStep(ListingEstimate):
         return plot_goodness_of_fit(self, bootstrap)
 
     def resampled(self, rng: np.random.Generator) -> "TwoStep":
-        return _two_step(self.sample.resampled(rng), int(self.firms[-1]), self.constrained, rng)
+        sizes = int(self.firms[-1]), int(self.firms_probability["firms"][-1])
+        return _two_step(self.sample.resampled(rng), *sizes, self.constrained, rng)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DateLikelihood(ListingEstimate):
+    """The result of `mle`."""
+
+    def resampled(self, rng: np.random.Generator) -> "DateLikelihood":
+        return _mle(self.sample.resampled(rng), int(self.firms_probability["firms"][-1]), rng)
+
+
+def _mle(sample: _Sample, most: int, rng: np.random.Generator) -> DateLikelihood:
+    likelihood = ByDate.of(sample.prices, sample.counts, most, sample.tick)
+    fields = sample.fitted(likelihood, rng)
+    primitives = fields["primitives"]
+    chances = likelihood.profile(primitives, bin_chances(likelihood, primitives))[1]
+    return DateLikelihood(
+        label="MLE", firms_probability=xr.DataArray(chances, {"firms": likelihood.firms}), **fields
+    )
 
 
 def _naive(sample: _Sample, rng: np.random.Generator) -> ListingEstimate:
@@ -200,21 +242,26 @@ def _naive(sample: _Sample, rng: np.random.Generator) -> ListingEstimate:
     )
 
 
-def _two_step(sample: _Sample, most: int, constrained: bool, rng: np.random.Generator) -> TwoStep:
+def _two_step(
+    sample: _Sample, most: int, largest: int, constrained: bool, rng: np.random.Generator
+) -> TwoStep:
     first = FirstStep.of(sample.prices, sample.counts, most, constrained, rng)
+    firms, every = np.arange(2, most + 1), np.arange(2, largest + 1)
+    members = np.minimum(every, most) == firms[:, None]
+    evenly = members / members.sum(axis=1, keepdims=True)
     # The small diagonal gives every observed count some N that can produce it.
-    fields = sample.second_step(
-        np.maximum(first.matrix, 0) * first.firms_given_two + 1e-9 * np.eye(most - 1), rng
-    )
-    firms = np.arange(2, most + 1)
+    joint = np.maximum(first.matrix, 0) * first.firms_given_two + 1e-9 * np.eye(most - 1)
+    fields = sample.second_step(joint @ evenly, rng)
     edges = np.unique(np.quantile(sample.prices, np.linspace(0, 1, 4 * most)))
     edges[0] = -np.inf
     observed = (
         np.diff(np.searchsorted(np.sort(sample.prices), edges, side="right")) / sample.prices.size
     )
     weights = simplex_fit(np.diff(first.price_cdfs(edges), axis=0), observed)
-    chances = weights / (firms * fields["primitives"].listing_probability(firms))
-    notes = [f"Listings and firms of {most} or more are pooled at {most}."]
+    listed_by_class = evenly @ (every * fields["primitives"].listing_probability(every))
+    chances = (weights / listed_by_class) @ evenly
+    where = f"at {most}" if most == largest else f"and spread evenly up to {largest} firms"
+    notes = [f"Listings and firms of {most} or more are pooled {where}."]
     if first.strong_directions < most - 1:
         notes.append(
             f"The rank condition holds only weakly: {first.strong_directions} of {most - 1} "
@@ -223,7 +270,7 @@ def _two_step(sample: _Sample, most: int, constrained: bool, rng: np.random.Gene
     return TwoStep(
         **{**fields, "notes": (*notes, *fields["notes"])},
         label="two-step",
-        firms_probability=xr.DataArray(chances / chances.sum(), {"firms": firms}),
+        firms_probability=xr.DataArray(chances / chances.sum(), {"firms": every}),
         price_weights=xr.DataArray(weights, {"firms": firms}),
         first_step=first,
         constrained=constrained,
@@ -235,34 +282,84 @@ def two_step(
     *,
     click_fee: float = 0.0,
     max_firms: int | None = None,
+    pool_at: int | Literal["auto"] | None = None,
     method: str = "constrained",
+    valuation: str = "highest",
     starts: int = 4,
     seed: int | None = 0,
 ) -> TwoStep:
     """The paper's estimator: P(A | N) from an instrument, then the likelihood of prices.
 
     Counts of `max_firms` or more are pooled. The default is the paper's 11, or less if fewer than
-    20 dates reach it. `method` is "constrained" least squares or the plain "eigen" decomposition.
-    `seed` picks each date's instrument.
+    20 dates reach it. With `pool_at`, a number or "auto" for that default, counts are pooled from
+    there on, and that class is spread evenly up to `max_firms`. `method` is "constrained" least
+    squares or the plain "eigen" decomposition. The `valuation` is the "highest" price, or is
+    estimated with the rest by "likelihood" as in the paper. `seed` picks each date's instrument.
     """
-    sample = _Sample.of(data, click_fee, starts)
-    if max_firms is None:
-        max_firms = int(
-            np.clip(
-                np.sort(sample.counts)[-min(_FEWEST_DATES, sample.counts.size)], 2, _MOST_CLASSES
-            )
-        )
+    sample = _Sample.of(data, click_fee, starts, valuation)
+    reached = np.sort(sample.counts)[-min(_FEWEST_DATES, sample.counts.size)]
+    usual = int(np.clip(reached, 2, _MOST_CLASSES))
     constrained = one_of("method", method, ("constrained", "eigen")) == "constrained"
-    most = whole_number("max_firms", max_firms, 2, limits.FIRMS)
+    largest = whole_number("max_firms", usual if max_firms is None else max_firms, 2, limits.FIRMS)
+    most = min(usual, largest) if pool_at == "auto" else largest if pool_at is None else pool_at
     return _two_step(
-        sample, most, constrained, np.random.default_rng(resolve_seed(seed))
+        sample,
+        whole_number("pool_at", most, 2, largest),
+        largest,
+        constrained,
+        np.random.default_rng(resolve_seed(seed)),
     ).announced()
 
 
 def naive(
-    data: PriceData, *, click_fee: float = 0.0, starts: int = 4, seed: int | None = 0
+    data: PriceData,
+    *,
+    click_fee: float = 0.0,
+    valuation: str = "highest",
+    starts: int = 4,
+    seed: int | None = 0,
 ) -> ListingEstimate:
     """Maximum likelihood with the number of listings taken for the number of firms."""
     return _naive(
-        _Sample.of(data, click_fee, starts), np.random.default_rng(resolve_seed(seed))
+        _Sample.of(data, click_fee, starts, valuation), np.random.default_rng(resolve_seed(seed))
     ).announced()
+
+
+def mle(
+    data: PriceData,
+    *,
+    click_fee: float = 0.0,
+    max_firms: int | None = None,
+    valuation: str = "highest",
+    starts: int = 2,
+    seed: int | None = 0,
+) -> DateLikelihood:
+    """Maximise the likelihood of each date's listings and prices, with P(N) free.
+
+    This is the posterior's likelihood without noise, stray prices or priors.
+
+    Parameters
+    ----------
+    data : PriceData
+        Dates without a listing are not used.
+    click_fee : float, default 0
+    max_firms : int, optional
+        The largest N. The default is that of `Clearinghouse`.
+    valuation : {"highest", "likelihood"}, default "highest"
+        The highest price, or the likeliest value from there up.
+    starts : int, default 2
+    seed : int or None, default 0
+
+    Returns
+    -------
+    DateLikelihood
+        It has `primitives` and `firms_probability`.
+    """
+    sample = _Sample.of(data, click_fee, starts, valuation)
+    seen = int(sample.counts.max())
+    most = whole_number(
+        "max_firms", usual_max_firms(seen) if max_firms is None else max_firms, 2, limits.FIRMS
+    )
+    if most < seen:
+        raise InputError(f"max_firms is {most}, but a date has {seen} listings.")
+    return _mle(sample, most, np.random.default_rng(resolve_seed(seed))).announced()

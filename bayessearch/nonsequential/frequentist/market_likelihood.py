@@ -1,6 +1,7 @@
 """Market-by-market maximum likelihood (Moraga-González and Wildenbeest 2008)."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ from bayessearch.nonsequential.kernels.price_law import cost_ratio, unit_law, un
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
 from bayessearch.numerics.jit import Array, floats
 from bayessearch.parallel.replication import resolve_seed
-from bayessearch.search.points import CutoffEstimate, cutoff_points
+from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.search.points import Curve, CutoffEstimate, cutoff_points
 
 _LEAST_FIRST, _ZERO = 1e-5, 1e-7
 
@@ -36,6 +38,9 @@ class MarketLikelihood(CutoffEstimate):
 
     def named_values(self) -> dict[str, xr.DataArray]:
         return with_averages(market_quantities(self.estimates))
+
+    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Counterfactual:
+        return original.sample.counterfactual(cdf, **changes)
 
     def resampled(self, rng: np.random.Generator) -> "MarketLikelihood":
         """Prices are resampled within each market; in a panel, after whole markets."""

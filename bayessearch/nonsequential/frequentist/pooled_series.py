@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize
 
-from bayessearch._checks import whole_number
+from bayessearch._checks import one_of, true_or_false, whole_number
 from bayessearch._text import counted, listed
 from bayessearch.costs.series import Series
 from bayessearch.data.price_data import PriceData
@@ -20,6 +20,7 @@ from bayessearch.nonsequential.kernels.fixed_point import (
     solve_markets_pullback,
 )
 from bayessearch.nonsequential.kernels.price_law import (
+    cost_ratio,
     demand_basis,
     unit_law,
     unit_law_pullback,
@@ -28,23 +29,31 @@ from bayessearch.nonsequential.kernels.price_law import (
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
-from bayessearch.numerics.table import CostGrid
 from bayessearch.parallel.replication import resolve_seed
+from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.search.points import SeriesCurves
 from bayessearch.search.selection import first_cutoffs
 
 _FAILED = 1e3
 # Bounds on the location (around the typical width), the log scale and each coefficient.
 _LOCATION_REACH, _LOG_SCALE, _THETA = 12.0, (-2.5, 3.0), 20.0
+# The lowest price's margin stays this share below that price, which absorbs the optimiser's error.
+_SLACK = 1e-4
+
+
+@dataclass(frozen=True)
+class _Options:
+    negative_cost: bool = False
+    published_criterion: bool = False
 
 
 class _Likelihood:
     """The mean log density of scaled prices, with each market's equilibrium solved exactly."""
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self.width = sample, floats(sample.width)
+    def __init__(self, sample: Sample, options: _Options) -> None:
+        self.sample, self.options, self.width = sample, options, floats(sample.width)
         self.x, self.law = sample.stacked()
-        grid = CostGrid(1e-5 * self.width.min(), self.width.max(), 192)
+        grid = sample.grid
         self.log_costs, self.middle = grid.log_costs, np.log(np.median(self.width)) - 3
         self._inputs = (
             grid.span,
@@ -74,6 +83,23 @@ class _Likelihood:
         )[0]
         return -log_pdf.mean(), series.pullback(self.log_costs[None], table_bar)[0]
 
+    def headroom(self, parameters: Array) -> tuple[float, Array]:
+        """The least, over markets, of log(lowest price / its margin), and the gradient of that."""
+        series = Series(parameters)
+        table = series.table(self.log_costs)
+        shares, cutoffs = solve_markets(table, *self._inputs)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = np.log(self.sample.lowest / (self.width * cost_ratio(shares)))
+        m, shares_bar = room.argmin(), np.zeros(shares.shape)
+        if not np.isfinite(room[m]):
+            return float(np.sign(np.nan_to_num(room[m], nan=-1))) * _FAILED, 0 * parameters
+        quotes = np.arange(2, shares.shape[1] + 1)
+        shares_bar[m] = [-1 / shares[m, 0], *quotes / (shares[m, 1:] @ quotes)]
+        table_bar = solve_markets_pullback(
+            table, *self._inputs, shares, cutoffs, shares_bar, np.zeros(shares.shape)
+        )[0]
+        return room[m], series.pullback(self.log_costs[None], table_bar)[0]
+
     def bounds(self, degree: int) -> Array:
         return np.array(
             [
@@ -86,20 +112,29 @@ class _Likelihood:
     def maximise(self, starts: list[Array]) -> Any:
         bounds = self.bounds(starts[0].size - 2)
         options = {"maxiter": 400, "ftol": 1e-5 / self.x.size}
-        fits = [
-            minimize(
+        bound_on_cost = {
+            "type": "ineq",
+            "fun": lambda x: self.headroom(x)[0] - _SLACK,
+            "jac": lambda x: self.headroom(x)[1],
+        }
+
+        def climb(start: Array, *constraints: Any) -> Any:
+            fit = minimize(
                 self.loss,
                 np.clip(start, *bounds.T),
                 jac=True,
                 method="SLSQP",
                 bounds=bounds,
+                constraints=constraints,
                 options=options,
             )
-            for start in starts
-        ]
-        for fit in fits:
-            fit.success = bool(fit.success and fit.fun < _FAILED)
-        return min(fits, key=lambda fit: (not fit.success, fit.fun))
+            fit.allowed = self.options.negative_cost or self.headroom(fit.x)[0] >= 0
+            fit.success = bool(fit.success and fit.fun < _FAILED and fit.allowed)
+            return fit
+
+        # The constraint triples the cost of a step, and most maxima do not touch it.
+        fits = [fit if (fit := climb(x)).allowed else climb(x, bound_on_cost) for x in starts]
+        return min(fits, key=lambda fit: (not fit.success, not fit.allowed, fit.fun))
 
     def integrated_squared_error(self, series: Series) -> float:
         """The supplement's criterion: the integral of f^2 less twice f's mean, over markets."""
@@ -111,6 +146,8 @@ class _Likelihood:
         at_prices = np.bincount(
             self.law, np.exp(unit_law(self.x, self.law, shares)[1])
         ) / np.bincount(self.law)
+        if self.options.published_criterion:
+            squared = squared / self.width
         return float(np.mean((squared - 2 * at_prices) / self.width))
 
 
@@ -125,6 +162,7 @@ class PooledSeries(SeriesCurves):
     log_likelihood: float
     criterion: float
     sample: Sample
+    options: _Options = _Options()
     path: tuple["PooledSeries", ...] = ()
 
     published_interval = "normal"
@@ -159,8 +197,12 @@ class PooledSeries(SeriesCurves):
         A panel's markets keep their own prices, since new ones would be independent over time.
         """
         panel = self.sample.clusters is not None
-        likelihood = _Likelihood(self.sample.whole_markets(rng)[0] if panel else self._drawn(rng))
+        sample = self.sample.whole_markets(rng)[0] if panel else self._drawn(rng)
+        likelihood = _Likelihood(sample, self.options)
         return _estimate(likelihood, likelihood.maximise([self.fitted[0].parameters]))
+
+    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+        return original.sample.counterfactual(self.search_cost_cdf, **changes)
 
     def _drawn(self, rng: np.random.Generator) -> Sample:
         laws = self.laws
@@ -183,6 +225,11 @@ def _estimate(likelihood: _Likelihood, fit: Any) -> PooledSeries:
     notes = list(sample.notes)
     if bounded:
         notes.append("A parameter of the series lies on the boundary of its range.")
+    if at_zero := abs(likelihood.headroom(fit.x)[0] - _SLACK) < _SLACK:
+        notes.append(
+            "Marginal cost is on its boundary of zero in "
+            f"{sample.labels[estimates['marginal_cost'].data.argmin()]}."
+        )
     if negative.size:
         notes.append(
             f"The implied marginal cost is negative in {counted(negative.size, 'market')}: "
@@ -193,7 +240,7 @@ def _estimate(likelihood: _Likelihood, fit: Any) -> PooledSeries:
     return PooledSeries(
         label="SNP",
         converged=fit.success,
-        on_boundary=bounded,
+        on_boundary=bool(bounded or at_zero),
         notes=tuple(notes),
         fitted=[series],
         estimates=estimates,
@@ -202,6 +249,7 @@ def _estimate(likelihood: _Likelihood, fit: Any) -> PooledSeries:
         ),
         criterion=likelihood.integrated_squared_error(series),
         sample=sample,
+        options=likelihood.options,
     )
 
 
@@ -213,13 +261,17 @@ def snp(
     firms: int | str | None = None,
     starts: int = 4,
     outliers: str = "keep",
+    negative_cost: bool = False,
+    criterion: str = "ise",
     seed: int | None = 0,
 ) -> PooledSeries:
     """Estimate one Hermite-series G for all markets by maximum likelihood.
 
     Without `degree`, the supplement's integrated-squared-error criterion picks one up to
     `max_degree`. Each degree starts from the one below and from `starts` random points.
-    `outliers` is as in `mle`.
+    `outliers` is as in `mle`. No market's marginal cost may be negative, unless `negative_cost`
+    allows it as the paper does. `criterion="published"` takes the mean of f^2 over the support in
+    place of its integral, which gives the supplement's values but depends on the unit of prices.
     """
     top = (
         whole_number("max_degree", max_degree, 1, 20)
@@ -227,7 +279,11 @@ def snp(
         else whole_number("degree", degree, 0, 20)
     )
     starts, rng = whole_number("starts", starts, 1), np.random.default_rng(resolve_seed(seed))
-    likelihood = _Likelihood(Sample.of(data, firms, outliers))
+    options = _Options(
+        true_or_false("negative_cost", negative_cost),
+        one_of("criterion", criterion, ("ise", "published")) == "published",
+    )
+    likelihood = _Likelihood(Sample.of(data, firms, outliers), options)
     best = np.array([likelihood.middle, 0.5])
     path = []
     for terms in range(top + 1):

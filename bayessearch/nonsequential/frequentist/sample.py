@@ -1,7 +1,7 @@
 """The prices as the published likelihoods use them: the extremes fix the support."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,13 @@ from bayessearch.data.markets import Markets
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
+from bayessearch.nonsequential.counterfactual import Changes, Equilibria, changed
 from bayessearch.nonsequential.kernels.price_law import cost_ratio
-from bayessearch.numerics.jit import Array, integers
+from bayessearch.numerics.jit import Array, floats, integers
+from bayessearch.numerics.table import CostGrid
+from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.search.points import Curve
+from bayessearch.search.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +94,46 @@ class Sample:
     @property
     def width(self) -> Array:
         return np.array([own[-1] - own[0] for own in self.prices])
+
+    @property
+    def grid(self) -> CostGrid:
+        return CostGrid(1e-5 * self.width.min(), self.width.max(), 192)
+
+    def counterfactual(
+        self,
+        cdf: Curve,
+        *,
+        search_cost_scale: float = 1.0,
+        firms: int | None = None,
+        added_firms: int = 0,
+        marginal_cost: float | None = None,
+        marginal_cost_change: float = 0.0,
+        market: Any = None,
+    ) -> Counterfactual:
+        """From the equilibria that this G implies on each market's observed support."""
+        scenario = Scenario(search_cost_scale, firms, added_firms)
+        changes = Changes(scenario, marginal_cost, marginal_cost_change, {}, {})
+        count, table = len(self.labels), floats(cdf(self.grid.costs).to_numpy()[None])
+        rows, ones = np.zeros(count, np.int64), np.ones(count)
+        old = Equilibria(
+            table, self.grid.span, rows, ones, integers(self.firms), floats(self.width)
+        )
+        # With the width in the margin's place, infinite odds give the observed support.
+        state = self.state(*old.solve(np.full(count, np.inf), np.arange(count)))
+        old = replace(old, margin=(state["valuation"] - state["marginal_cost"]).to_numpy())
+        parts = changed(state.expand_dims(["chain", "draw"]), old, changes, None)
+        if market is not None:
+            if market not in self.labels:
+                raise InputError(
+                    f"There is no market {market!r}. The markets are: {listed(self.labels, 30)}."
+                )
+            parts = [part.isel(market=[self.labels.index(market)]) for part in parts]
+        negative = int((state["marginal_cost"] < 0).sum())
+        caveat = f"G implies a negative cost in {counted(negative, 'market')}" if negative else ""
+        before, after, flags = parts
+        return Counterfactual(
+            changes.in_words(), before, after, flags["collapsed"], flags["failed"], caveat
+        )
 
     def interior(self, m: int) -> Array:
         """Market m's prices strictly inside its support, scaled to (0, 1)."""

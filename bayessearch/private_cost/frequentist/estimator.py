@@ -12,15 +12,20 @@ from bayessearch._checks import one_of, positive, whole_number
 from bayessearch.data.clusters import cluster_notes, clusters_of, has_periods
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
-from bayessearch.numerics.jit import Array
+from bayessearch.numerics.jit import Array, integers
 from bayessearch.numerics.simplex import simplex_fit
+from bayessearch.numerics.table import CostGrid
+from bayessearch.private_cost.counterfactual import at_point
 from bayessearch.private_cost.equilibrium import demand
 from bayessearch.private_cost.frequentist.densities import kernel_density, price_density
+from bayessearch.private_cost.kernels.pricing import COST_GRID
 from bayessearch.private_cost.market_types import Types
 from bayessearch.private_cost.quantities import LEVELS, type_number, type_quantities
 from bayessearch.private_cost.ranks import regression_rows, share_dearer
+from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, over_costs
-from bayessearch.search.points import CutoffEstimate, cutoff_points
+from bayessearch.search.points import Curve, CutoffEstimate, cutoff_points
+from bayessearch.search.scenario import Scenario
 
 
 def empirical_cutoffs(prices: Array, firms: int) -> Array:
@@ -35,6 +40,8 @@ class _Options:
     estimator: int
     trim: float
     bandwidth: float
+    cost_bandwidth: float
+    order: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +92,7 @@ class _Type:
             density = np.where(
                 dearer > 0.5,
                 *(
-                    price_density(self.prices, self.prices, which, options.bandwidth)
+                    price_density(self.prices, self.prices, which, options.bandwidth, options.order)
                     for which in (lower, upper)
                 ),
             )
@@ -150,6 +157,7 @@ class TwoStep(CutoffEstimate):
             self._type(market_type).prices,
             whole_number("estimator", estimator, 1, 3),
             self.options.bandwidth,
+            self.options.order,
         )
         return xr.DataArray(density, {"price": at})
 
@@ -173,8 +181,9 @@ class TwoStep(CutoffEstimate):
     ) -> xr.DataArray:
         at = as_costs(cost)
         costs = self.firm_costs(market_type=market_type, estimator=estimator)["cost"]
+        scale, order = self.options.cost_bandwidth, self.options.order
         density = kernel_density(
-            at, costs.dropna().to_numpy(), lower=True, upper=True, scale=self.options.bandwidth
+            at, costs.dropna().to_numpy(), lower=True, upper=True, scale=scale, order=order
         )
         return over_costs(density * costs.notna().mean(), at, "firm_cost_pdf")
 
@@ -203,6 +212,20 @@ class TwoStep(CutoffEstimate):
                 "valuation": own.prices.max(),
             }
         return type_quantities(states)
+
+    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Counterfactual:
+        """H is the empirical CDF of the implied costs, between the lowest and the valuation."""
+        rows = []
+        for label, own in self.types.items():
+            low, top = np.nanmin(own.costs(self.options)), own.prices.max()
+            table = self.firm_cost_cdf(low + (top - low) * COST_GRID, market_type=label).to_numpy()
+            ends = {"lowest_cost": low, "lowest_price": own.prices.min(), "valuation": top}
+            rows.append(xr.Dataset({**ends, "firm_cost_table": ("node", [0, *table[1:-1], 1])}))
+        state = xr.concat(rows, "market_type").assign_coords(market_type=[*self.types])
+        widest = float((state["valuation"] - state["lowest_cost"]).max())
+        grid = CostGrid(1e-5 * widest, widest, 192)
+        sizes = integers([own.firms for own in self.types.values()])
+        return at_point(state, cdf(grid.costs).to_numpy(), grid, sizes, Scenario(**changes))
 
     def resampled(self, rng: np.random.Generator) -> "TwoStep":
         return _estimate(
@@ -258,6 +281,8 @@ def two_step(
     estimator: int = 4,
     trim: float = 0.0,
     bandwidth: float = 1.0,
+    cost_bandwidth: float | None = None,
+    kernel_order: int = 2,
     seed: int | None = None,
 ) -> TwoStep:
     """Estimate search shares from sales, G at the cutoffs, and firms' costs.
@@ -265,7 +290,8 @@ def two_step(
     `shares` is "simplex" or "plain". `estimator` picks the price density that inverts prices:
     1 plain, 2 boundary-corrected, 3 log-transformed, 4 the second below the median price and
     the third above it. `trim` leaves out that share of prices at each end, and `bandwidth`
-    multiplies Silverman's. Nothing is random, so `seed` has no effect.
+    multiplies Silverman's. The density of costs takes `cost_bandwidth` instead, if it is given.
+    `kernel_order` is 2, 4 or 6. Nothing is random, so `seed` has no effect.
     """
     types = Types.of(data, market_type, firms)
     if not types.has_sales:
@@ -274,11 +300,15 @@ def two_step(
         )
     if positive("trim", trim, or_zero=True) >= 0.45:
         raise InputError(f"trim must be below 0.45; got {trim}.")
+    if whole_number("kernel_order", kernel_order, 2, 6) % 2:
+        raise InputError(f"kernel_order must be 2, 4 or 6; got {kernel_order}.")
     options = _Options(
         one_of("shares", shares, ("simplex", "plain")) == "simplex",
         whole_number("estimator", estimator, 1, 4),
         trim,
         positive("bandwidth", bandwidth),
+        positive("cost_bandwidth", bandwidth if cost_bandwidth is None else cost_bandwidth),
+        kernel_order,
     )
     found, clusters, clustered = {}, clusters_of(types.markets), False
     for t, label in enumerate(types.labels):
