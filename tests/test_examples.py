@@ -9,6 +9,7 @@ import pytest
 
 import bayessearch as bs
 from bayessearch.modelling.model import Model
+from bayessearch.results.estimate import Estimate
 
 TOP = Path(__file__).parents[1]
 
@@ -63,6 +64,12 @@ def test_code_runs_with_short_chains(path, stand_in, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
         Model, "sample", partialmethod(Model.sample, draws=20, tune=30, chains=2, progress=False)
+    )
+    bootstrap = Estimate.bootstrap
+    monkeypatch.setattr(
+        Estimate,
+        "bootstrap",
+        lambda self, replications=None, **options: bootstrap(self, 4, **options | {"workers": 1}),
     )
     monkeypatch.setenv("PETROL_PRICES", str(stand_in))
     scope = {}

@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 from scipy.stats import lognorm, multivariate_normal
 
 import bayessearch as bs
+from bayessearch._compat import elpd
 from bayessearch.cli import main
 from bayessearch.nonsequential.panel.effects import LOG_RATIOS, Effects, Persistence
 from bayessearch.nonsequential.panel.spells import Spells
@@ -144,7 +145,7 @@ def test_loo_leaves_out_whole_markets(fit):
     assert fit.log_likelihood().shape == (2, 400, 3)
     loo = fit.loo()
     assert loo.n_data_points == 3
-    assert loo.elpd < fit.log_likelihood().mean(["chain", "draw"]).sum()
+    assert elpd(loo) < fit.log_likelihood().mean(["chain", "draw"]).sum()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
