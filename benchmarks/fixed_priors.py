@@ -15,6 +15,7 @@ from bayessearch.clearinghouse.primitives import Primitives
 from bayessearch.data.markets import Markets
 from bayessearch.graphs.variables import held
 from bayessearch.observation.robust import REACH_SD
+from bayessearch.observation.widths import log_factor
 from benchmarks.common import new_seed
 
 BUYERS, DATES = 100, 80
@@ -44,11 +45,16 @@ def pilot(name):
 
 @cache
 def prior_pool(name):
-    """Prior draws, and their weights under the barrier that keeps costs above zero."""
+    """Prior draws, weighted by the barrier that keeps costs above zero and the tie of widths."""
     model = pilot(name)
-    prior = model.sample_prior(5000, seed=0)
+    prior = model.sample_prior(10_000, seed=0)
     cost = prior.draws["lowest_cost" if name == "private-cost" else "marginal_cost"].data[0]
     weights = expit(cost.reshape(len(cost), -1) / (0.02 * model.scales.low)).prod(axis=1)
+    if model.market_dim:
+        draws, scales = {key: each.data[0] for key, each in prior.draws.items()}, model.scales
+        reaches = scales.centre - draws["lowest_price"], draws["valuation"] - scales.centre
+        scores = [draws[f"width_{each}_score"][:, None] for each in ("mean", "sd")]
+        weights *= np.exp(log_factor(*reaches, np.log(scales.spread).mean(), scores, np).sum(1))
     return prior, weights / weights.sum()
 
 
@@ -99,10 +105,9 @@ def draw_truth_and_data(name, rng):
                 return truth, data
 
 
-def _end_log_prior(reach, median):
-    # A softplus keeps the density defined where an end has crossed the pilot's mean price.
-    log_reach = pt.log(0.01 * pt.softplus(reach / median / 0.01) + 1e-300)
-    return -0.5 * (log_reach / REACH_SD) ** 2 - log_reach
+def _end_log_prior(log_reach, tied):
+    """The tie of widths cancels the lognormal's factor of one over the reach."""
+    return -0.5 * (log_reach / REACH_SD) ** 2 - (0 if tied else log_reach)
 
 
 def with_pilot_priors(name, data):
@@ -124,18 +129,17 @@ def with_pilot_priors(name, data):
     own, usual, model.scales = model.scales, model.observation.support_ends, fixed.scales
 
     def support_ends(scales, step, dims):
-        ends = usual(own, step, dims)
+        ends, tied = usual(own, step, dims), bool(model.market_dim)
+        if tied:
+            pm.set_data({"typical_log_spread": np.log(scales.spread).mean()})
         for side, sign, end in zip(("low", "high"), (-1, 1), ends, strict=True):
             reach, pilot_reach = (sign * (end - held(each.centre)) for each in (own, scales))
             median, pilot_median = (
                 held(abs(getattr(each, side) - each.centre)) for each in (own, scales)
             )
-            log_reach = pt.log(reach / median)
-            swap = (
-                _end_log_prior(pilot_reach, pilot_median)
-                + 0.5 * (log_reach / REACH_SD) ** 2
-                + log_reach
-            )
+            # A softplus keeps the density defined where an end has crossed the pilot's mean price.
+            log_reach = pt.log(0.01 * pt.softplus(pilot_reach / pilot_median / 0.01) + 1e-300)
+            swap = _end_log_prior(log_reach, tied) - _end_log_prior(pt.log(reach / median), tied)
             pm.Potential(f"pilot_{side}_prior", swap, dims=dims)
         return ends
 

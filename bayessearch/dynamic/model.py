@@ -74,7 +74,7 @@ class Selection(CostProcess):
 
 
 class DynamicSearch(NonsequentialSearch):
-    """One market over time. `search_cost` is the prior on the long-run G, and on the first one.
+    r"""One market over time. `search_cost` is the prior on the long-run G, and on the first one.
 
     Parameters
     ----------
@@ -87,6 +87,19 @@ class DynamicSearch(NonsequentialSearch):
     policy_knots : int, optional
         Between how many evenly spaced periods the policy changes. By default one for every second
         period, up to 24.
+
+    Notes
+    -----
+    A consumer with cost c buys with chance :math:`\sigma_t(c)`, and is replaced by a draw from the
+    population H (Blevins and Senney 2019). Each period is a nonsequential market with
+
+    .. math:: G_{t+1}(c) = \int_0^c (1 - \sigma_t) \, dG_t + H(c) \int \sigma_t \, dG_t
+
+    Examples
+    --------
+    >>> data, truth = bs.dynamic.simulate(periods=6, firms=5, seed=1)
+    >>> fit = bs.DynamicSearch(data, firms=5, policy="decreasing").sample(seed=1)
+    >>> bias = fit.selection_bias()
     """
 
     name = "dynamic"

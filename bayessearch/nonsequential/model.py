@@ -55,8 +55,6 @@ from bayessearch.search.selection import first_cutoffs
 
 # Of an end's distance from the centre. On a finer scale, its modes would differ greatly in width.
 _FINEST = 0.4
-# Markets that vary often pass a steep part of G, where their equilibrium jumps.
-_JUMPS = 0.2
 
 
 def cutoff_range(spread: Array, firms: Array) -> tuple[float, float]:
@@ -82,7 +80,7 @@ class _Primitives(NamedTuple):
 
 
 class NonsequentialSearch(SearchModel[NonsequentialFit]):
-    """Markets that differ in support and firms, around one search-cost distribution.
+    r"""Markets that differ in support and firms, around one search-cost distribution.
 
     Parameters
     ----------
@@ -111,6 +109,24 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     panel : bool, default False
         With sellers and periods: allow for a cost that moves, for sellers' lasting premiums, and
         for prices that are not redrawn every period.
+
+    Notes
+    -----
+    With :math:`q_k` the share who see k prices, every price earns the same
+    (Moraga-González, Sándor and Wildenbeest 2013):
+
+    .. math:: (p - r) \sum_k k q_k (1 - F(p))^{k-1} = q_1 (v - r)
+
+    Consumers ask for another price while it saves more than it costs:
+
+    .. math:: q_k = G(c_{k-1}) - G(c_k), \qquad c_k = \int F (1 - F)^k \, dp
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> fit = bs.NonsequentialSearch(data).sample(seed=1)
+    >>> band = fit.search_cost_band([5, 10, 20])
+    >>> cheaper = fit.counterfactual(search_cost_scale=0.8, draws=20)
     """
 
     name = "nonsequential"
@@ -331,10 +347,14 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return self.build() if self.possible_firms is None else self._stated(self.equations)
 
     def target(self, market_step: bool = True) -> Target:
-        usual = replace(super().target(), tied=self.margin is not None)
-        if self.vary:
-            own = ("scale_score", "margin_score")
-            usual = replace(usual, apart=own, along="stray_score", jumps=_JUMPS)
+        # A market's equilibrium jumps where its cutoffs pass a steep part of G.
+        usual = replace(
+            super().target(),
+            tied=self.margin is not None,
+            apart=("scale_score", "margin_score") if self.vary else (),
+            along="stray_score",
+            jumps=True,
+        )
         if self.possible_firms is None:
             return usual
         if market_step:

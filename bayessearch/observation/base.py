@@ -34,12 +34,18 @@ def quantile_levels(firms: int, cells: int) -> Array:
 class PriceLaws(NamedTuple):
     """Equilibrium price laws in PyTensor, one a row. `PriceLaws.of` makes them.
 
-    Attributes
+    Parameters
     ----------
     cells : callable
         From a number of cells to a table of the prices that bound them, and the CDF at those.
     exact : callable, optional
         From each price's row to the `Distribution` of the prices.
+
+    Examples
+    --------
+    >>> uniform = bs.PriceLaws.of(lambda level: 9 + level[None], firms=2)
+    >>> uniform.cells(30)[0].shape
+    (1, 31)
     """
 
     cells: Callable[[int], tuple[Tensor, Tensor]]
@@ -127,6 +133,12 @@ class Observation(ABC):
         Whether prices can lie outside the equilibrium's support.
     advice : tuple of str
         What to try if the chains do not converge.
+
+    Examples
+    --------
+    >>> model = bs.NonsequentialSearch(bs.nonsequential.simulate(tick=1, seed=1)[0])
+    >>> model.observation.name, model.observation.tick
+    ('heaped', 1.0)
     """
 
     name: ClassVar[str]

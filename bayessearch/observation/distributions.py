@@ -221,12 +221,31 @@ def _over_laws(op: Any, price: Any, rounding: Rounding | None, market: Any, *law
 class NoisyPrice(PriceDistribution):
     """An equilibrium price plus Student-t noise, or now and then a stray price.
 
-    `NoisyPrice(name, quantiles, levels, market=, noise=, stray_share=, stray_centre=,
-    stray_scale=, tick=, observed=)`. Row m of `quantiles` holds market m's equilibrium prices
-    where its CDF equals `levels`, which run from 0 to 1 and may have a row a market. `market`
-    gives each price's row. The noise scale and the stray prices' centre and scale are numbers or
-    have one value a market. `stray_kinds` has a row for each kind of stray price: its share of
-    them, and its multiple of `stray_scale`.
+    Parameters
+    ----------
+    name : str
+    quantiles, levels : tensor_like
+        Row m of `quantiles` holds market m's equilibrium prices where its CDF equals `levels`,
+        which run from 0 to 1 and may have a row a market.
+    market : array_like
+        Each price's row.
+    noise : tensor_like
+        The scale of the noise, in money. It is a number or has one value a market.
+    stray_share : tensor_like
+    stray_centre, stray_scale : tensor_like
+        Those of stray prices, likewise.
+    stray_kinds : array_like, optional
+        A row for each kind of stray price: its share of them, and its multiple of `stray_scale`.
+    tick : float, default 0
+        The step to which prices are rounded.
+    observed : array_like, optional
+
+    Examples
+    --------
+    >>> levels = np.linspace(0, 1, 32)
+    >>> strays = {"stray_share": 0.01, "stray_centre": 9.5, "stray_scale": 3}
+    >>> with pm.Model():
+    ...     p = bs.NoisyPrice("price", 9 + levels[None], levels, market=[0], noise=0.1, **strays)
     """
 
     signature = "(),(m,j),(m,j),(w,j)"

@@ -10,9 +10,12 @@ import pandas as pd
 from bayessearch.data.adjust import posted_prices
 from bayessearch.data.markets import Markets, market_labels
 from bayessearch.data.price_data import PriceData
+from bayessearch.graphs.variables import Tensor
+from bayessearch.observation import widths
 from bayessearch.observation.heaps import find_grids
 from bayessearch.observation.robust import RobustPrices
 from bayessearch.observation.rounding import Grid, Rounding, as_grids
+from bayessearch.observation.scales import Scales
 
 # In typical steps of the grids.
 _LEAST_NOISE = 0.25
@@ -71,6 +74,19 @@ class HeapedPrices(RobustPrices):
     def cells(self) -> int:
         """Heaps hide the detail of a law, so half as many cells describe it."""
         return (super().cells - len(self.stray_kinds)) // 2 if self._is_coarse else super().cells
+
+    def describe_ends(self) -> str:
+        return super().describe_ends() + ("" if self.sees_detail else f"; {widths.IN_WORDS}")
+
+    def support_ends(self, scales: Scales, step: float, dims: str) -> tuple[Tensor, Tensor]:
+        low, high = super().support_ends(scales, step, dims)
+        if not self.sees_detail:
+            widths.tie(low, high, scales, dims)
+        return low, high
+
+    def noise_unit(self, low: Tensor, high: Tensor, spread: Tensor) -> Tensor:
+        """Noise of a size taken from a market's few prices would fit them too well."""
+        return spread if self.sees_detail else high - low
 
     def rounding(self, markets: Markets) -> Rounding:
         posted, scale = (part[markets.rows] for part in posted_prices(markets.data))

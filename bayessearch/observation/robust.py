@@ -29,6 +29,16 @@ class RobustPrices(Observation):
     """An equilibrium price plus Student-t noise, or rarely a stray price; rounded to the tick.
 
     A subclass can change `stray_median`, `stray_sd`, `stray_kinds` or `least_noise`.
+
+    Parameters
+    ----------
+    tick : float
+        The step in which prices move, or zero.
+
+    Examples
+    --------
+    >>> class ManyStrays(bs.RobustPrices):
+    ...     name, stray_median = "many strays", 0.05
     """
 
     name = "robust"
@@ -65,7 +75,7 @@ class RobustPrices(Observation):
         return (
             f"{self.name.capitalize()} prices: equilibrium prices plus Student-t noise, "
             f"{self._rounding_in_words}. The noise scale is lognormal (median {NOISE_MEDIAN:.0%} "
-            f"of a market's price spread, log sd {NOISE_SD:g}); the share of stray prices is "
+            f"of a market's range of prices, log sd {NOISE_SD:g}); the share of stray prices is "
             f"logit-normal (median {self.stray_median:g}, sd {self.stray_sd:g}), and their "
             f"scale in spreads is {scales}."
         )
@@ -90,16 +100,21 @@ class RobustPrices(Observation):
         centre = held(scales.centre)
         return centre - below, centre + above
 
+    def noise_unit(self, low: Tensor, high: Tensor, spread: Tensor) -> Tensor:
+        """What `noise` is a share of, given a law's ends and the spread of its recorded prices."""
+        return spread
+
     def distribution(self, laws: PriceLaws, records: Records) -> Distribution:
         model, spread = pm.modelcontext(None), held(records.spread)
         quantiles, levels = laws.cells(self.cells)
+        noise = model["noise"] * self.noise_unit(quantiles[:, 0], quantiles[:, -1], spread)
         return Distribution(
             NoisyPrice,
             {
                 "quantiles": quantiles,
                 "levels": levels,
                 "market": held(records.law),
-                "noise": ((model["noise"] * spread) ** 2 + held(self.least_noise) ** 2) ** 0.5,
+                "noise": (noise**2 + held(self.least_noise) ** 2) ** 0.5,
                 "stray_share": model["stray_share"],
                 "stray_centre": held(records.centre),
                 "stray_scale": spread,

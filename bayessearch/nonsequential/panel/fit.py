@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from bayessearch.nonsequential.panel.net_prices import NetPrices
 from bayessearch.nonsequential.panel.process import posted
 from bayessearch.nonsequential.quantities import KEEP_PLACE, PREMIUMS, SEARCH
 from bayessearch.numerics.jit import Array
+from bayessearch.observation.robust import RobustPrices
 from bayessearch.observation.rounding import Rounding
 from bayessearch.reporting.checks import Misfit
 from bayessearch.reporting.page import Section, in_words
@@ -68,14 +69,15 @@ class PanelFit(NonsequentialFit):
 
     def _replicated(self, draw: xr.Dataset, keep_price: float, rng: np.random.Generator) -> Any:
         """Posted prices of the same sellers in the same periods, with new premiums and draws."""
-        net, grids, parts = self._net, self.model.observation.grids, []
+        net, observation, parts = self._net, self.model.observation, []
         levels = dict(iter(net.starts.groupby("market")))
         every = dict(iter(net.spells.prices.groupby("market")))
         state = {name: values.data for name, values in draw.items()}
 
         def record(noise: float, prices: Array) -> Array:
             noisy = prices + noise * rng.standard_t(4, prices.size)
-            return Rounding.of(grids, prices.size).rounded(noisy, rng.random(prices.size))
+            rounding = Rounding.of(observation.grids, prices.size)
+            return rounding.rounded(noisy, rng.random(prices.size))
 
         for m, name in enumerate(net.markets.labels):
             time, seller = every[name]["time"].to_numpy(), pd.factorize(every[name]["seller"])[0]
@@ -89,7 +91,9 @@ class PanelFit(NonsequentialFit):
             drawn = np.interp(rng.random(shape), grid, law.quantiles(grid))
             premiums = rng.normal(0, drawn.std() * np.sqrt(share / (1 - share)), shape[1])
             chances = keep_price, float(state["keep_place"])
-            recorded = partial(record, state["noise"] * net.scales.spread[m])
+            ends = state["lowest_price"][m], state["valuation"][m]
+            unit = cast(RobustPrices, observation).noise_unit(*ends, net.scales.spread[m])
+            recorded = partial(record, state["noise"] * unit)
             prices = posted(drawn, shifts[:, None] + premiums, *chances, recorded, rng)
             parts.append(every[name].assign(price=prices[time, seller]))
         return Ranks.of(pd.concat(parts)).statistics()
@@ -147,7 +151,7 @@ class PanelFit(NonsequentialFit):
 
     def log_likelihood(self) -> xr.DataArray:
         """Each market's weighted log likelihood at each draw, given its own parameters."""
-        return by_market(self, self.draws, with_priors=False)
+        return by_market(self)
 
     def _left_out(self) -> xr.DataArray:
         return own_parameters_integrated(self)

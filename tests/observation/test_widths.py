@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayessearch as bs
+from bayessearch.observation import widths
+from bayessearch.results.curves import band
+
+
+def test_the_ends_are_even_in_location_and_normal_in_log_width():
+    rng = np.random.default_rng(0)
+    below, above, typical = rng.lognormal(size=(3, 50))
+    scores = rng.normal(size=(2, 50))
+    sd = np.hypot(widths.SD_FLOOR, widths.SD_MEDIAN * np.exp(widths.SD_SD * scores[1]))
+    expected = stats.lognorm(sd, scale=np.exp(typical + widths.MEAN_SD * scores[0]))
+    density = widths.log_factor(below, above, typical, scores, np) - np.log(below * above)
+    assert density + typical == pytest.approx(
+        expected.logpdf(below + above) + np.log(2 * np.pi) / 2
+    )
+
+
+@pytest.mark.filterwarnings("ignore::bayessearch.ConvergenceWarning")
+def test_many_small_markets_do_not_pass_for_shoppers_and_noise():
+
+    search_cost = stats.lognorm(1.5, scale=12)
+    data, truth = bs.nonsequential.simulate(
+        search_cost, valuation=np.linspace(550, 750, 40), marginal_cost=400, firms=11, seed=0
+    )
+    fit = bs.NonsequentialSearch(data).sample(chains=1, draws=200, tune=200, seed=0, progress=False)
+    cutoffs = truth.equilibria["market 20"].cutoffs
+    low, high = band(fit.search_cost_cdf(cutoffs).data[0], 0.99)
+    assert ((low < search_cost.cdf(cutoffs)) & (search_cost.cdf(cutoffs) < high)).all()
+    assert fit.draws["noise"].median() < 0.03
