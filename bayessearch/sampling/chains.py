@@ -75,7 +75,7 @@ class Chains:
         step = first.market_step
         if step and first.moves_markets:
             points = [point for trace in self.traces for point, _ in trace.rows]
-            step = step.trained(points, _SCANS, first.rng, self._threads.map)
+            step = step.trained(points, _SCANS, first.rng, self._threads.map).moving_along(points)
         for each in self._samplers:
             each.market_step = step
             if shorten_steps:

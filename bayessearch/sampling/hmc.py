@@ -22,6 +22,9 @@ _DIVERGENT = 1000.0
 _PATH = 2.7
 # A path with this error in energy has failed, and its second try has this many times the steps.
 _FAILED, _FINER = 10.0, 5
+# Where the density jumps, tuning accepts more rejections as the step size falls through this range:
+# at its lower end, so many times the usual share.
+_SHORT_STEPS, _MORE_REJECTIONS = (0.08, 0.16), 2.7
 
 Stats = dict[str, float]
 
@@ -50,12 +53,18 @@ class Hmc:
     step_size: float
     target: float
     max_depth: int
+    jumps: bool = False
     tuned: int = 0
 
     def tune(self, chance: float) -> None:
-        """Move the step size towards the acceptance rate `target`, by ever smaller amounts."""
+        """Move the step size towards the acceptance rate `target`, by ever smaller amounts.
+
+        Paths that cross a jump are lost at any step size, and tuning would shrink it without end.
+        """
         self.tuned += 1
-        self.step_size *= math.exp(1.5 * (chance - self.target) / (self.tuned + 5) ** 0.75)
+        more = np.interp(self.step_size, _SHORT_STEPS, (_MORE_REJECTIONS, 1)) if self.jumps else 1
+        aim = max(1 - more * (1 - self.target), self.target / 2)
+        self.step_size *= math.exp(1.5 * (chance - aim) / (self.tuned + 5) ** 0.75)
 
     def _leapfrog(self, start: State, momentum: Array, size: float, steps: int) -> _Path:
         end, moving = start, momentum.copy()

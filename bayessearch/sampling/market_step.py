@@ -212,11 +212,14 @@ class MarketStep:
                 sum(apply(lambda job: new.scan(self.model, *job), jobs)) / scans
             )
 
-        new = replace(self, turns=tuple(tuple(map(learnt, turn)) for turn in self.turns))
+        return replace(self, turns=tuple(tuple(map(learnt, turn)) for turn in self.turns))
+
+    def moving_along(self, points: Sequence[Array]) -> "MarketStep":
+        """This step, which also moves the target's shared number over its range in `points`."""
         if (place := self.model.along()) is None:
-            return new
+            return self
         values = np.array([point[place] for point in points])
-        return replace(new, along=(place, values.mean(), _WIDER * values.std() or 1.0))
+        return replace(self, along=(place, values.mean(), _WIDER * values.std() or 1.0))
 
     def _weigh(
         self, histograms: Sequence[Histogram], state: State, count: int, rng: np.random.Generator

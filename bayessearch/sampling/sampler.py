@@ -39,6 +39,14 @@ class Sampler:
         Whether it makes the market step. Without it, whole-numbered unknowns are summed out.
     turn : int
         How many draws it makes before the next chain's turn.
+
+    Examples
+    --------
+    >>> class Twice(bs.Sampler):
+    ...     name = "twice"
+    ...
+    ...     def step(self, state, tune):
+    ...         return super().step(super().step(state, tune)[0], tune)
     """
 
     name: ClassVar[str] = "hmc"

@@ -29,11 +29,10 @@ class Target:
     apart : collection of str
         Markets' own variables that the market step moves in a turn of their own.
     along : str or None
-        A shared number on which the weights of markets' modes depend. The market step moves it
-        together with them, which doubles the cost of that step.
-    jumps : float
-        The share of paths that may be lost at jumps of the density. Shorter steps would not save
-        them, so the acceptance rate that tuning aims at is lower by that share.
+        A shared number on which the weights of markets' modes depend. Once a fit falls short, the
+        market step moves it together with them, which doubles the cost of that step.
+    jumps : bool
+        Whether the density may jump. Tuning then prefers a lower acceptance rate to tiny steps.
     tied : bool
         Whether the density has a factor on all markets together, besides each one's own terms.
     """
@@ -46,7 +45,7 @@ class Target:
     initial: Mapping[str, Array | float] = field(default_factory=dict)
     apart: Collection[str] = ()
     along: str | None = None
-    jumps: float = 0.0
+    jumps: bool = False
     tied: bool = False
 
 

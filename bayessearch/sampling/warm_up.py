@@ -112,8 +112,8 @@ def warm_up(
     step_size, left = 0.25, run.tune
 
     def hmc(depth: int) -> Hmc:
-        accept = run.target_accept * (1 - target.jumps)
-        return Hmc(model, metric, step_size, accept, min(depth, run.max_depth))
+        depth = min(depth, run.max_depth)
+        return Hmc(model, metric, step_size, run.target_accept, depth, target.jumps)
 
     chains = [
         Sampler(state, rng, hmc(_EARLY_DEPTH)) for state, rng in zip(states, rngs, strict=True)

@@ -213,3 +213,13 @@ def test_the_command_line_writes_an_interrupted_fit_beside_an_earlier_one(
     assert bs.load(tmp_path / "interrupted" / "fit.nc").interrupted
     progress = capsys.readouterr().err
     assert all(stage in progress for stage in ("Compiling", "Warming up", "Sampling"))
+
+
+def test_paths_lost_at_jumps_do_not_shrink_the_steps_without_end():
+    sizes = {}
+    for jumps in (False, True):
+        step = Hmc(None, None, 0.25, 0.85, 7, jumps)
+        for _ in range(2000):
+            step.tune(0.75 * np.exp(-(step.step_size**2)))  # a quarter are lost at any size
+        sizes[jumps] = step.step_size
+    assert sizes[False] < 0.02 and 0.1 < sizes[True] < 0.16
