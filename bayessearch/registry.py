@@ -94,6 +94,14 @@ def register(cls: Class) -> Class:
     -------
     type
         The class, so that `register` can be a decorator.
+
+    Examples
+    --------
+    >>> @bs.register
+    ... class FewStrays(bs.RobustPrices):
+    ...     name, stray_sd = "few strays", 1.0
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> model = bs.NonsequentialSearch(data, price_error="few strays")
     """
     for registry in (MODELS, PRIORS, OBSERVATIONS, SAMPLERS):
         if inspect.isclass(cls) and issubclass(cls, _imported(registry.base)):

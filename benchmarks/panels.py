@@ -1,6 +1,5 @@
 """Coverage of G on simulated panels, with and without panel=True, or the default fit of a file."""
 
-import resource
 from functools import partial
 
 import numpy as np
@@ -13,6 +12,7 @@ from bayessearch.results.curves import band
 from benchmarks.common import (
     convergence_row,
     new_seed,
+    peak_gigabytes,
     run_study,
     sample_quietly,
     show,
@@ -75,7 +75,7 @@ def fit_file(path, costs_known, seed):
     model = bs.NonsequentialSearch(bs.read_prices(path, **ROLES), panel=True, **options)
     fit = model.sample(seed=seed, cores=1, progress=False)
     print(fit, fit.check_persistence().to_string(), convergence_row(fit), sep="\n")
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
+    print(f"Peak memory: {peak_gigabytes():.1f} GB")
     return fit
 
 

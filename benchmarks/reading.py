@@ -17,7 +17,7 @@ WRITERS = {
     "parquet": lambda frame, path: frame.to_parquet(path),
     "jsonl": lambda frame, path: frame.to_json(path, orient="records", lines=True),
 }
-ROWS, ROUNDS = (100, 100_000, 1_000_000), 3
+ROWS, ROUNDS = (100, 100_000, 1_000_000), 9
 
 
 def prices(rows):

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 import bayessearch as bs
+from bayessearch import registry
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -76,3 +77,9 @@ def quick():
             )
 
     return sample
+
+
+@pytest.fixture
+def forget_registered_classes(monkeypatch):
+    for each in (registry.MODELS, registry.PRIORS, registry.OBSERVATIONS, registry.SAMPLERS):
+        monkeypatch.setattr(each, "own", dict(each.own))

@@ -99,3 +99,12 @@ def test_a_dynamic_estimate_points_elsewhere():
     estimate = bs.dynamic.bounds(bs.dynamic.simulate(periods=3, seed=1)[0], firms=5)
     with pytest.raises(bs.InputError, match="entry_effects"):
         estimate.counterfactual(firms=3)
+
+
+def test_a_change_that_an_estimate_cannot_make_is_named():
+    estimate = bs.private_cost.two_step(bs.private_cost.simulate(markets=60, seed=1)[0])
+    with pytest.raises(bs.InputError, match="takes firms, .*got marginal_cost"):
+        estimate.counterfactual(marginal_cost=0.1)
+    data, _ = bs.nonsequential.simulate(valuation=[200, 400], firms=4, prices=80, seed=1)
+    with pytest.raises(bs.InputError, match="exceeds a market's valuation"):
+        bs.nonsequential.mle(data, firms=4).counterfactual(marginal_cost=300)

@@ -17,10 +17,7 @@ from models import stahl
 SOURCE = Path(stahl.__file__)
 
 
-@pytest.fixture(autouse=True)
-def forget_registered_classes(monkeypatch):
-    for each in (registry.MODELS, registry.PRIORS, registry.OBSERVATIONS, registry.SAMPLERS):
-        monkeypatch.setattr(each, "own", dict(each.own))
+pytestmark = pytest.mark.usefixtures("forget_registered_classes")
 
 
 @pytest.fixture(scope="module")

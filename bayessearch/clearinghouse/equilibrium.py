@@ -53,9 +53,25 @@ def outcomes(primitives: Primitives, firms: int) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium(PriceLaw):
-    """`cdf`, `pdf` and `quantile` are those of a listed price.
+    """The equilibrium with a given number of firms. `solve` makes it; do not call the class.
 
-    A monopolist charges the valuation.
+    `cdf`, `pdf` and `quantile` are those of a listed price. A monopolist charges the valuation.
+
+    Attributes
+    ----------
+    primitives : Primitives
+    firms : int
+    listing_probability : float
+    mean_listed_price, mean_lowest_price : float
+    loyal_price, shopper_price, mean_paid_price : float
+        What loyals, shoppers and all consumers pay on average.
+    profit : float
+
+    Examples
+    --------
+    >>> fees = {"listing_fee": 5, "click_fee": 0.2, "conversion": 0.08}
+    >>> buyers = {"valuation": 450, "loyals": 26, "shoppers": 13}
+    >>> median = bs.clearinghouse.solve(marginal_cost=86, firms=3, **fees, **buyers).quantile(0.5)
     """
 
     primitives: Primitives
@@ -100,7 +116,30 @@ def solve(
     click_fee: float,
     firms: int,
 ) -> Equilibrium:
-    """The symmetric equilibrium with `firms` firms, among whom the `loyals` are split evenly."""
+    """The symmetric equilibrium with a given number of firms.
+
+    Parameters
+    ----------
+    valuation, marginal_cost, listing_fee, click_fee : float
+        In the unit of prices.
+    conversion : float
+        The chance that a click leads to a sale.
+    loyals, shoppers : float
+        How many there are. The loyals are split evenly among the firms.
+    firms : int
+
+    Returns
+    -------
+    Equilibrium
+
+    Examples
+    --------
+    >>> fees = {"listing_fee": 5, "click_fee": 0.2, "conversion": 0.08}
+    >>> buyers = {"valuation": 450, "loyals": 26, "shoppers": 13}
+    >>> market = bs.clearinghouse.solve(marginal_cost=86, firms=3, **fees, **buyers)
+    >>> market.shopper_price < market.loyal_price
+    True
+    """
     firms = whole_number("firms", firms, 1, limits.FIRMS)
     if positive("conversion", conversion) > 1:
         raise InputError(f"conversion is a probability and cannot exceed 1; got {conversion}.")

@@ -35,6 +35,8 @@ _FEWEST_DATES = 10
 
 
 class ClearinghouseFit(Fit):
+    """What `Clearinghouse.sample` returns."""
+
     model: "Clearinghouse"
     loo_unit = "date"
     price_group_noun = "groups of dates"
@@ -139,7 +141,20 @@ class ClearinghouseFit(Fit):
         return {"all dates": np.arange(dates.prices.size), **groups}
 
     def check_listings(self, *, draws: int = 1000, seed: int = 0, level: float = 0.95) -> Check:
-        """The distribution of the number of listings against replicated ones."""
+        """The distribution of the number of listings against replicated ones.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            How many data sets to replicate.
+        seed : int, default 0
+        level : float, default 0.95
+            The probability of the band.
+
+        Returns
+        -------
+        Check
+        """
         model, rng = self.model, np.random.default_rng(seed)
         first = 1 if model.empty_dates is None else 0
         observed = np.bincount(
@@ -160,27 +175,83 @@ class ClearinghouseFit(Fit):
         return Check.of(self, "listings", {"all dates": curves}, axes, level)
 
     def market_structure(self, level: float = 0.95) -> pd.DataFrame:
-        """The paper's Table V for each draw: prices and profit for each N from monopoly up."""
+        """The paper's Table V for each draw: prices and profit for each N from monopoly up.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return structure.levels(self, level)
 
     def mergers(self, level: float = 0.95) -> pd.DataFrame:
-        """The paper's Table VI: the change from N + 1 firms to N, in percent of the value at N."""
+        """The paper's Table VI: the change from N + 1 firms to N, in percent of the value at N.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return structure.mergers(self, level)
 
     def counterfactual(
         self, *, firms: int | None = None, added_firms: int | None = None, level: float = 0.95
     ) -> Counterfactual:
-        """Changes from each N when firms are set or added; by default, one firm fewer."""
+        """Changes from each N when firms are set or added; by default, one firm fewer.
+
+        Parameters
+        ----------
+        firms, added_firms : int, optional
+            The new number of firms, or its change.
+        level : float, default 0.95
+            The probability of an interval.
+
+        Returns
+        -------
+        Counterfactual
+        """
         return structure.counterfactual(self, firms, added_firms, level)
 
     def plot_firms(
         self, *, compare: Sequence[Result] = (), level: float = 0.95, ax: Any = None
     ) -> Any:
-        """The distribution of the number of firms."""
+        """The distribution of the number of firms.
+
+        Parameters
+        ----------
+        compare : sequence, optional
+            Estimates, bootstraps, other fits or a truth, to show beside this fit.
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plot_firms(self, compare, level, ax)
 
     def plot_mergers(self, *, level: float = 0.95, ax: Any = None) -> Any:
-        """What shoppers, loyals and the average consumer pay, by the number of firms."""
+        """What shoppers, loyals and the average consumer pay, by the number of firms.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plot_mergers(self, level, ax)
 
     def differences(self, estimates: Sequence[Result]) -> list[str]:

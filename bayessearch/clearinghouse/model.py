@@ -46,7 +46,7 @@ _CONVERSION, _CLICK_SD = 0.1, 1.25
 
 
 class Clearinghouse(Model[ClearinghouseFit]):
-    """Listings on a price comparison site; each market in each period is one date.
+    r"""Listings on a price comparison site; each market in each period is one date.
 
     Parameters
     ----------
@@ -67,6 +67,21 @@ class Clearinghouse(Model[ClearinghouseFit]):
         Allow fewer firms than the most listings, by pooling such dates.
     bins : int, default 64
         In about how many bins prices are counted.
+
+    Notes
+    -----
+    With N firms, each lists with chance :math:`\alpha`, and a listed price follows F:
+
+    .. math:: (1 - \alpha F(p))^{N-1} = \frac{(v - p) \lambda / N + z (v - e)}{p - e}
+
+    Here :math:`\lambda` is the ratio of loyals to shoppers, e is marginal cost with click fees,
+    and z is the chance that no rival lists (An and others 2017). N is summed out on each date.
+
+    Examples
+    --------
+    >>> data, truth = bs.clearinghouse.simulate(dates=200, firms=[2, 3, 4], seed=1)
+    >>> fit = bs.Clearinghouse(data, click_fee=0.2, max_firms=6).sample(seed=1)
+    >>> effects = fit.mergers()
     """
 
     name = "clearinghouse"

@@ -37,9 +37,23 @@ def price_laws(primitives: Primitives, firms: Tensor) -> PriceLaws:
 class ClearinghousePrice(PriceDistribution):
     """The price that a firm lists on the comparison site when there are `firms` firms.
 
-    `ClearinghousePrice(name, valuation=, marginal_cost=, loyal_ratio=, listing_cost=,
-    click_cost=0, firms=, tick=, observed=)`, with the parameters of `Primitives`. All of them
-    broadcast.
+    Parameters
+    ----------
+    name : str
+    valuation, marginal_cost, loyal_ratio, listing_cost : tensor_like
+        As in `clearinghouse.Primitives`. All parameters broadcast.
+    click_cost : tensor_like, default 0
+    firms : tensor_like
+    tick : float, default 0
+        The step to which prices are rounded.
+    observed : array_like, optional
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     price = bs.ClearinghousePrice(
+    ...         "price", valuation=9, marginal_cost=2, loyal_ratio=2, listing_cost=1, firms=3
+    ...     )
     """
 
     signature = "(),(),(),(),()"

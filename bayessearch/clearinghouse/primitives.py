@@ -16,10 +16,24 @@ from bayessearch.numerics.jit import Array, floats
 
 @dataclass(frozen=True, eq=False)
 class Primitives:
-    """The identified parameters.
+    """The identified parameters, as numbers, arrays or tensors.
 
-    With M loyals, S shoppers, conversion rate gamma, listing fee phi and click fee c, `loyal_ratio`
-    is M / S, `listing_cost` is phi / (S gamma) and `click_cost` is c / gamma.
+    Parameters
+    ----------
+    valuation, marginal_cost
+        In the unit of prices.
+    loyal_ratio
+        Loyals over shoppers.
+    listing_cost
+        The listing fee over the product of shoppers and the conversion rate.
+    click_cost
+        The click fee over the conversion rate.
+
+    Examples
+    --------
+    >>> known = bs.clearinghouse.Primitives(450, 86, loyal_ratio=3, listing_cost=5, click_cost=0)
+    >>> known.shopper_share
+    0.25
     """
 
     valuation: Any

@@ -59,7 +59,32 @@ def simulate(
     grids: Sequence[tuple[float, float, float]] | None = None,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
-    """Draw each date's number of firms from `firms`, evenly by default, and then its listings."""
+    """Draw each date's number of firms, and then its listings. The defaults are the paper's.
+
+    Parameters
+    ----------
+    dates : int, default 1591
+    firms : array_like, default 2 to 15
+    firms_probability : array_like, optional
+        By default all `firms` are equally likely.
+    valuation, marginal_cost, listing_fee, conversion, loyals, shoppers, click_fee : float, optional
+        As for `solve`.
+    record_empty : bool, default False
+        Whether the data count the dates without a listing.
+    noise, stray_share, tick, grids : optional
+        How prices are recorded, as in `nonsequential.simulate`. By default they are exact.
+    seed : int, optional
+
+    Returns
+    -------
+    data : PriceData
+    truth : Truth
+        Plots and `compare` take it.
+
+    Examples
+    --------
+    >>> data, truth = bs.clearinghouse.simulate(dates=100, firms=[2, 5], tick=1, seed=1)
+    """
     numbers = [
         whole_number("firms", count, 2, limits.FIRMS) for count in np.atleast_1d(firms).tolist()
     ]

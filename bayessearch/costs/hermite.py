@@ -44,12 +44,32 @@ def _truncated(cdf: Any) -> tuple[Any, Any]:
 
 @dataclass(frozen=True)
 class Hermite(CostPrior):
-    """A squared Hermite series of the given `degree` times a normal density, in log cost.
+    r"""A squared Hermite series times a normal density, in log cost.
 
-    The first coefficient is one and the n-th has standard deviation `shrinkage / n`. As in
-    `Mixture`, atoms at zero and at infinity hold the consumers whose costs prices cannot
+    As in `Mixture`, atoms at zero and at infinity hold the consumers whose costs prices cannot
     locate. A broad normal component keeps the density positive at the series' roots, which
-    would otherwise split the posterior into modes. `atom_sd=None` leaves out all three.
+    would otherwise split the posterior into modes.
+
+    Parameters
+    ----------
+    degree : int, default 4
+    shrinkage : float, default 0.25
+        The first coefficient is one, and the n-th has the standard deviation `shrinkage / n`.
+    atom_sd : float or None, default 1.5
+        That of each atom's log weight. None leaves out the atoms and the broad component.
+    cost_range : (float, float), optional
+        The costs between which the prior is flexible. By default they come from the prices.
+
+    Notes
+    -----
+    With z the standardised log cost, the series has the density
+
+    .. math:: g(z) \propto \Big( \sum_n a_n H_n(z) \Big)^2 \phi(z)
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> model = bs.NonsequentialSearch(data, search_cost=bs.Hermite(degree=6))
     """
 
     degree: int = 4

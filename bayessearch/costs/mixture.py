@@ -27,15 +27,36 @@ def matern_factor(places: Array) -> Array:
 
 @dataclass(frozen=True)
 class Mixture(CostPrior):
-    """Normal kernels in log cost at fixed places, and an atom at zero and at infinity.
-
-    The kernels' log weights are a Gaussian process with standard deviation `amplitude` and
-    correlation length `smoothness`, in log cost. Each atom's log weight has standard deviation
-    `atom_sd`, around the value that gives it a quarter of the kernels' mass.
+    r"""Normal kernels in log cost at fixed places, and an atom at zero and at infinity.
 
     For firms' costs, whose support is bounded, the kernels are Beta densities and there are no
-    atoms. The support then counts as five units long. The log weights rise across it by an amount
-    with standard deviation `trend_sd`, and the process's own standard deviation is estimated.
+    atoms. The support then counts as five units long, and the process's own standard deviation is
+    estimated.
+
+    Parameters
+    ----------
+    components : int, default 20
+        How many kernels there are. Their log weights are a Gaussian process.
+    amplitude : float, default 2
+        The standard deviation of that process.
+    smoothness : float, default 1
+        Its correlation length, in log cost.
+    atom_sd : float, default 1.5
+        The standard deviation of each atom's log weight, around the value that gives it a quarter
+        of the kernels' mass.
+    cost_range : (float, float), optional
+        The costs between which the prior is flexible. By default they come from the prices.
+    trend_sd : float, default 1.5
+        For firms' costs, the standard deviation of the rise in log weights across the support.
+
+    Notes
+    -----
+    .. math:: G(c) = w_0 + \sum_j w_j \, \Phi\big((\log c - \mu_j) / s\big)
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> model = bs.NonsequentialSearch(data, search_cost=bs.Mixture(smoothness=0.5))
     """
 
     unsaved_options = {"trend_sd": 0.0}

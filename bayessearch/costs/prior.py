@@ -31,6 +31,12 @@ class CostPrior(ABC):
     ----------
     cost_range : (float, float), optional
         The costs between which the prior is flexible. By default they come from the prices.
+
+    Examples
+    --------
+    >>> class Exponential(bs.CostPrior):
+    ...     def table(self, name):
+    ...         return 1 - pm.math.exp(-self.grid.costs / pm.LogNormal(f"{name}_mean"))
     """
 
     name: ClassVar[str]

@@ -12,7 +12,7 @@ from bayessearch.graphs.variables import Tensor
 class CostTables(NamedTuple):
     """Market m has G_m(c) = `cdf[row[m]]` at c / `scale[m]`.
 
-    Attributes
+    Parameters
     ----------
     cdf : tensor
         Over (row, cost), at the costs of the prior's `grid`.
@@ -20,6 +20,11 @@ class CostTables(NamedTuple):
         By default there is one row for all markets, or one for each.
     scale : tensor, optional
         A factor on each market's search costs.
+
+    Examples
+    --------
+    >>> costs = bs.CostGrid(0.01, 100).costs
+    >>> tables = bs.CostTables(1 - np.exp(-costs[None]), scale=np.array([1.0, 2.0]))
     """
 
     cdf: Tensor
@@ -37,6 +42,12 @@ class CostProcess(ABC):
         That of the common distribution. A fit reports its variables `search_cost`.
     level : Level, optional
         A prior on how many consumers compare prices, which `common_table` applies.
+
+    Examples
+    --------
+    >>> class Common(bs.CostProcess):
+    ...     def tables(self):
+    ...         return bs.CostTables(self.common_table()[None])
     """
 
     prior: CostPrior

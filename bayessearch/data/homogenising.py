@@ -73,9 +73,27 @@ def homogenise(
 ) -> PriceData:
     """Prices as they would be for the average product: the mean plus a regression's residual.
 
-    `characteristics` are numeric columns and `fixed_effects` are categories. With `log`, the
-    effects multiply. The result's `tables["Homogenising regression"]` has the coefficients
-    with classical standard errors.
+    Parameters
+    ----------
+    data : PriceData
+    characteristics : str or list of str, optional
+        Numeric columns.
+    fixed_effects : str or list of str, optional
+        Columns of categories.
+    log : bool, default False
+        Whether the effects multiply.
+
+    Returns
+    -------
+    PriceData
+        Its `tables["Homogenising regression"]` has the coefficients, with classical errors.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"price": [5, 6, 7, 15, 16, 17], "size": list("sssLLL")})
+    >>> data = bs.homogenise(bs.read_prices(frame, price="price"), fixed_effects="size")
+    >>> data.frame["price"].round().tolist()
+    [10.0, 11.0, 12.0, 10.0, 11.0, 12.0]
     """
     numeric, categories = (
         [names] if isinstance(names, str) else list(names)

@@ -136,6 +136,14 @@ def markets_from_coordinates(
     PriceData
         Its markets are "area 1", "area 2" and so on, from the largest. Its `tables` give each
         one's sellers, its width and its distance to the next, and its report has a map.
+
+    Examples
+    --------
+    >>> north = [45.0, 45.01, 45.02, 45.3, 45.31, 45.32]
+    >>> frame = pd.DataFrame({"price": [5, 6, 7, 6, 7, 8], "lat": north, "lon": 8.2})
+    >>> data = bs.read_prices(frame, price="price")
+    >>> bs.markets_from_coordinates(data, latitude="lat", longitude="lon", km=5).markets
+    ['area 1', 'area 2']
     """
     km, linkage = positive("km", km), one_of("linkage", linkage, ("complete", "single"))
     invalid = one_of("invalid", invalid, ("error", "drop"))

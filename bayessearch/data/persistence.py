@@ -104,6 +104,11 @@ def check_persistence(data: PriceData, *, seed: int = 0) -> pd.DataFrame:
         which the first is the cheapest. Beside the `observed` value are the mean (`independent`),
         `lower_95` and `upper_95` that it has when each period's prices are shuffled among its
         sellers, and the `pairs` of prices that it rests on.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(firms=8, periods=6, premium_sd=20, seed=1)
+    >>> table = bs.check_persistence(data)
     """
     if missing := [role for role in ("seller", "period") if not require_price_data(data).has(role)]:
         named = " and ".join(f"{role}= (--{role})" for role in missing)

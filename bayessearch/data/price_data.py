@@ -17,7 +17,22 @@ ISOLATION = "How isolated is each market?"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriceData:
-    """Prices with their markets, as `read_prices` returns them."""
+    """Prices with their markets. `read_prices` makes them; do not call the class.
+
+    Attributes
+    ----------
+    tick : float
+        The step in which prices move, or zero.
+    unit : str or None
+    source : str
+        The name of the file.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> len(data), len(data.markets)
+    (350, 10)
+    """
 
     _frame: pd.DataFrame
     _names: dict[str, str] = field(default_factory=dict)

@@ -43,10 +43,27 @@ def remove_quality(
 ) -> PriceData:
     """Subtract the mean price of each seller, or seller type, and keep each market's price level.
 
-    Means are taken within a market and over its periods, net of shifts between periods. With
-    `within_market=False` a seller has one quality in all markets, which is the default when most
-    have only one price in a market. The result serves every model
-    and estimator. Its `tables` hold the qualities and the summary of `check_types`.
+    Means are taken over all periods, net of shifts between them (Wildenbeest 2011).
+
+    Parameters
+    ----------
+    data : PriceData
+    by : str, default "seller"
+        The column of sellers or types.
+    within_market : bool, optional
+        Whether a seller has a quality of its own in each market. By default it has, unless most
+        have only one price in a market.
+
+    Returns
+    -------
+    PriceData
+        It serves every model and estimator. Its `tables` hold the qualities and the summary of
+        `check_types`.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(firms=4, periods=12, premium_sd=20, seed=1)
+    >>> net = bs.remove_quality(data)
     """
     types, frame = _types(data, by), data.frame
     if within_market is None:
@@ -113,7 +130,24 @@ def check_types(data: PriceData, by: str = "seller", *, within_market: bool = Tr
     """Kolmogorov-Smirnov and rank-sum p-values for each pair of types in each market and period.
 
     These are the checks of Blevins and Senney (2019). Types with one price are not tested.
-    `within_market=False` pools all markets.
+
+    Parameters
+    ----------
+    data : PriceData
+    by : str, default "seller"
+        The column of types.
+    within_market : bool, default True
+        Otherwise all markets are pooled.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pair.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"price": [5, 6, 7, 8, 9, 7.5], "brand": list("aaabbb")})
+    >>> tests = bs.check_types(bs.read_prices(frame, price="price"), "brand")
     """
     frame = data.frame.assign(type=_types(data, by))
     rows = []

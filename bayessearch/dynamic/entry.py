@@ -27,9 +27,32 @@ def add_sellers(
     jitter: float = 0.02,
     seed: int | None = 0,
 ) -> PriceData:
-    """Add `count` sellers to each period in which column `by` has `seller_type`.
+    """Add sellers to each period in which their type is present.
 
-    They price at that type's "max", "mean" or "min", give or take a share `jitter` of it.
+    Parameters
+    ----------
+    data : PriceData
+    by : str
+        The column of types.
+    seller_type
+        A value of that column.
+    rule : {"max", "mean", "min"}, default "mean"
+        Which of that type's prices they set.
+    count : int, default 1
+    jitter : float, default 0.02
+        The share by which they may depart from that price.
+    seed : int or None, default 0
+
+    Returns
+    -------
+    PriceData
+
+    Examples
+    --------
+    >>> frame = bs.dynamic.simulate(periods=4, seed=1)[0].frame.assign(kind=["web", "shop"] * 100)
+    >>> data = bs.read_prices(frame, price="price", period="period")
+    >>> len(bs.dynamic.add_sellers(data, "kind", "web"))
+    204
     """
     types = to_labels(require_price_data(data).column(by))
     frame = data.frame[types == label(seller_type)]
@@ -68,10 +91,27 @@ def entry_effects(
     seed: int | None = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """The percent change in H's mean, median and variance when sellers of each type and rule enter.
+    """The change in H's mean, median and variance when sellers of each type and rule enter.
 
-    Each scenario removes quality by `by` and runs `nls` with `options`, as the paper's Table 5
-    does.
+    Each scenario removes quality and runs `nls`, as the paper's Table 5 does.
+
+    Parameters
+    ----------
+    data, by, count, jitter, seed
+        As for `add_sellers`.
+    **options
+        Keywords of `nls`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Changes in percent.
+
+    Examples
+    --------
+    >>> frame = bs.dynamic.simulate(periods=4, seed=1)[0].frame.assign(kind=["web", "shop"] * 100)
+    >>> data = bs.read_prices(frame, price="price", period="period")
+    >>> effects = bs.dynamic.entry_effects(data, "kind", firms=4, family="exponential")
     """
 
     def estimate(prices: PriceData) -> tuple[Any, bool]:

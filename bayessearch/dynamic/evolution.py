@@ -81,9 +81,28 @@ def evolve(
 ) -> Evolution:
     """Follow G_t while buyers are replaced by draws from the population.
 
-    The CDFs are functions or frozen SciPy distributions; the start is the population by default.
-    `policy` is the chance of buying: a number, a function of the cost, or a list of those with
-    one entry for each of the `periods - 1` steps. `costs` overrides the grid.
+    Parameters
+    ----------
+    population_cdf : callable or frozen SciPy distribution
+    policy : float, callable or list
+        The chance of buying: a number, a function of the cost, or a list of those with one entry
+        for each of the `periods - 1` steps.
+    start_cdf : callable or frozen SciPy distribution, optional
+        By default the population's.
+    periods : int, default 100
+    costs : array_like, optional
+        The grid. By default it is dense wherever a distribution has mass.
+
+    Returns
+    -------
+    Evolution
+        With `cdf(cost)`, `quantiles()` and `bias()`.
+
+    Examples
+    --------
+    >>> path = bs.dynamic.evolve(stats.expon(), lambda cost: 1 / (1 + cost), periods=20)
+    >>> bool(path.bias([0.5])[-1] > 0)
+    True
     """
     periods = whole_number("periods", periods, 1, _MOST_PERIODS)
     cdfs = [

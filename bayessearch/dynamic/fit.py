@@ -32,10 +32,7 @@ PRIOR_DECIDES = "partly identified: between the bounds the prior decides"
 
 
 class DynamicFit(NonsequentialFit):
-    """`search_cost_cdf` and `search_cost_pdf` are the population's.
-
-    Methods with `draws` use that many evenly spaced draws, as one chain.
-    """
+    """What `DynamicSearch.sample` returns. `search_cost_cdf` is the population's, H."""
 
     model: "DynamicSearch"
     _cost_symbols = ("H", "h")
@@ -78,7 +75,22 @@ class DynamicFit(NonsequentialFit):
     def period_cost_cdf(
         self, cost: ArrayLike, *, draws: int | None = 1000, population_scale: float = 1.0
     ) -> xr.DataArray:
-        """G_t over (chain, draw, period, cost), optionally with the population's costs scaled."""
+        """Draws of G_t, the CDF of the search costs of each period's active consumers.
+
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+        draws : int or None, default 1000
+            How many evenly spaced draws to use.
+        population_scale : float, default 1
+            A factor on new consumers' search costs.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, period, cost), as one chain.
+        """
         costs, scale = as_costs(cost), positive("population_scale", population_scale)
         return self._by_period(
             [self._at(table, costs) for table in self._tables(draws, scale)],
@@ -87,7 +99,19 @@ class DynamicFit(NonsequentialFit):
         )
 
     def purchase_policy(self, cost: ArrayLike, *, draws: int | None = 1000) -> xr.DataArray:
-        """The chance of buying, over (chain, draw, period, cost). It is mostly the prior."""
+        """The chance of buying, over (chain, draw, period, cost). It is mostly the prior.
+
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+        draws : int or None, default 1000
+            How many evenly spaced draws to use.
+
+        Returns
+        -------
+        xarray.DataArray
+        """
         costs, policy = as_costs(cost), self.model.policy
         ramps = policy.ramps(np.maximum(costs, 1e-300))
         in_time = policy.in_time[self.model.panel.step]
@@ -103,9 +127,21 @@ class DynamicFit(NonsequentialFit):
     def bounds(
         self, cost: ArrayLike, *, monotone: bool | str | None = None, draws: int | None = 1000
     ) -> xr.Dataset:
-        """Draws of the `lower` and `upper` envelope on H.
+        """Draws of the envelope of bounds on H.
 
-        `monotone` follows the policy by default.
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+        monotone : bool or str, optional
+            As for `dynamic.adjacent_bounds`. By default it follows the model's policy.
+        draws : int or None, default 1000
+            How many evenly spaced draws to use.
+
+        Returns
+        -------
+        xarray.Dataset
+            With `lower` and `upper`.
         """
         costs, pairs = as_costs(cost), self.model.panel.pairs
         monotone = self.model.policy.kind == "decreasing" if monotone is None else monotone
@@ -146,8 +182,19 @@ class DynamicFit(NonsequentialFit):
     ) -> pd.DataFrame:
         """Quantiles of the periods' mean G, which a static estimate recovers, less those of H.
 
-        `share_identified` is the share of draws in which both lie within the identified range.
-        The other columns use those draws, and are NaN if they are fewer than half.
+        Parameters
+        ----------
+        levels : array_like, default the deciles
+        level : float, default 0.95
+            The probability of an interval.
+        draws : int or None, default 1000
+            How many evenly spaced draws to use.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `share_identified` is the share of draws in which both lie within the identified range.
+            The other columns use those draws, and are NaN if they are fewer than half.
         """
         at, costs = as_costs(levels), np.geomspace(*self.identified_range, 200)
         population = (
@@ -184,7 +231,22 @@ class DynamicFit(NonsequentialFit):
         level: float = 0.95,
         draws: int | None = 1000,
     ) -> pd.DataFrame:
-        """How G_t responds over time if new consumers' search costs are multiplied by `scale`."""
+        """How G_t responds over time if new consumers' search costs are multiplied by `scale`.
+
+        Parameters
+        ----------
+        scale : float
+        cost : array_like, optional
+            Where G_t is shown, in the unit of prices.
+        level : float, default 0.95
+            The probability of an interval.
+        draws : int or None, default 1000
+            How many evenly spaced draws to use.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         costs = round_costs(*self.identified_range, count=3) if cost is None else as_costs(cost)
         before, after = (
             self.period_cost_cdf(costs, draws=draws, population_scale=each)[0]
@@ -206,7 +268,20 @@ class DynamicFit(NonsequentialFit):
     def plot_bounds(
         self, *, compare: Sequence[Result] = (), level: float = 0.95, ax: Any = None
     ) -> Any:
-        """H with the posterior of its bounds, and the periods' mean G."""
+        """H with the posterior of its bounds, and the periods' mean G.
+
+        Parameters
+        ----------
+        compare : sequence, optional
+            Estimates, bootstraps, other fits or a truth, to show beside this fit.
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plot_bounds(self, compare, level, ax)
 
     def plot_search_shares(self, *, level: float = 0.95, ax: Any = None) -> Any:

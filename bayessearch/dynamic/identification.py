@@ -18,11 +18,28 @@ def monotone_option(monotone: Any) -> str | None:
 def adjacent_bounds(
     earlier: ArrayLike, later: ArrayLike, *, monotone: bool | str | None = False
 ) -> tuple[Array, Array]:
-    """The lower and upper bound on H(c), from G_t(c) and G_(t+1)(c); trivial where either is NaN.
+    r"""The bounds on H(c) from two adjacent periods.
 
-    `monotone=True` (or "sharp") assumes that the chance of buying falls with the search cost.
-    A rise of G then shows that H is at least the later value. "published" gives the paper's
-    weaker bound, the earlier value.
+    Parameters
+    ----------
+    earlier, later : array_like
+        G_t(c) and G_(t+1)(c). Where either is NaN, the bounds are zero and one.
+    monotone : bool, "sharp" or "published", default False
+        Assume that the chance of buying falls with the search cost. A rise of G then shows that H
+        is at least the later value. "published" gives the paper's weaker bound, the earlier value.
+
+    Returns
+    -------
+    lower, upper : array
+
+    Notes
+    -----
+    .. math:: \frac{G_{t+1} - G_t}{1 - G_t} \le H \le \frac{G_{t+1}}{G_t}
+
+    Examples
+    --------
+    >>> bs.dynamic.adjacent_bounds([0.5], [0.75])
+    (array([0.5]), array([1.]))
     """
     before, after, option = floats(earlier), floats(later), monotone_option(monotone)
     rising, falling = after > before + 1e-12, after < before - 1e-12

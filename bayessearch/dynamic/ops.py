@@ -16,9 +16,24 @@ _motion = kernel_op(
 
 
 def law_of_motion(population_cdf: Any, start_cdf: Any, policy: Any) -> Any:
-    """The active consumers' CDF (periods, J), which `nonsequential.search_equilibrium` takes.
+    """The active consumers' CDF in each period, as `nonsequential.search_equilibrium` takes it.
 
-    Both CDFs are given at the same J costs. `policy` (periods, J + 1) holds each period's chance
-    of buying below the first cost, between neighbouring costs, and above the last.
+    Parameters
+    ----------
+    population_cdf, start_cdf : tensor
+        Both at the same J costs.
+    policy : tensor
+        Over (period, J + 1): the chance of buying below the first cost, between neighbouring
+        costs, and above the last.
+
+    Returns
+    -------
+    tensor
+        Over (period, J).
+
+    Examples
+    --------
+    >>> cdf = np.array([0.3, 0.8])
+    >>> tables = bs.dynamic.law_of_motion(cdf, cdf, np.tile([0.9, 0.5, 0.1], (4, 1)))
     """
     return _motion(population_cdf, start_cdf, policy)

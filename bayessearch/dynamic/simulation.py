@@ -53,10 +53,31 @@ def simulate(
     grids: Sequence[tuple[float, float, float]] | None = None,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
-    """Draw `prices` prices in each period. The first three arguments are those of `evolve`.
+    """Draw each period's prices from the equilibrium of its active consumers.
 
-    The default policy decreases in the search cost and varies over time. `valuation` and
-    `marginal_cost` are numbers or have one value a period.
+    Parameters
+    ----------
+    population_cdf, policy, start_cdf : optional
+        As for `evolve`. The default policy decreases in the search cost and varies over time.
+    periods : int, default 236
+    prices : int, default 50
+        In each period.
+    firms : int, default 15
+    valuation, marginal_cost : float, or one a period, default 150 and 50
+    noise, stray_share, tick, grids : optional
+        How prices are recorded, as in `nonsequential.simulate`. By default they are exact.
+    seed : int, optional
+
+    Returns
+    -------
+    data : PriceData
+    truth : Truth
+        Plots and `compare` take it.
+
+    Examples
+    --------
+    >>> len(bs.dynamic.simulate(periods=4, seed=1)[0])
+    200
     """
     periods = whole_number("periods", periods, 1, limits.MARKETS)
     count = whole_number("prices", prices, 1, limits.ROWS)

@@ -22,8 +22,23 @@ from bayessearch.results.curves import interval_names
 def compare(fit: Fit | Counterfactual, *estimates: Any, level: float = 0.95) -> pd.DataFrame:
     """The fit's summary with a column for each estimate, bootstrap, other fit or truth.
 
-    A cell is NaN where an estimator has nothing to say, such as G beyond its cutoffs. Given
-    counterfactuals of one change in place of all these, it shows their effects side by side.
+    Parameters
+    ----------
+    fit : Fit or Counterfactual
+    *estimates
+        Given a counterfactual, other counterfactuals of the same change.
+    level : float, default 0.95
+        The probability of an interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A cell is NaN where an estimator has nothing to say, such as G beyond its cutoffs.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> table = bs.compare(bs.NonsequentialSearch(data).sample(seed=1), truth)
     """
     if isinstance(fit, Counterfactual):
         return side_by_side([fit, *estimates], level)
@@ -67,6 +82,12 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     ------
     InputError
         If the fits differ in their data, in their tick, or in what they leave out.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> fits = {f"{k} firms": bs.NonsequentialSearch(data, firms=k).sample(seed=1) for k in (5, 35)}
+    >>> ranking = bs.compare_models(fits)
     """
     usable = isinstance(fits, Mapping) and len(fits) > 1
     if not usable or not all(isinstance(fit, Fit) and not fit.is_prior for fit in fits.values()):
@@ -91,10 +112,25 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def sensitivity(model: Model | Fit, *, level: float = 0.95, **sampling: Any) -> pd.DataFrame:
     """The headline quantities under each prior and each observation model.
 
-    It samples each variant of `model`, passing `sampling` to `sample`. LOO ranks fits only
-    within a `loo_group`: under the exact model the outermost prices bound the support, so its
-    LOO is optimistic in a way that the others' is not. `model` may be a fit, which is
-    then reused. A variant that cannot be fitted is left out with a warning.
+    Parameters
+    ----------
+    model : Model or Fit
+        A fit is reused. A variant that cannot be fitted is left out with a warning.
+    level : float, default 0.95
+        The probability of an interval.
+    **sampling
+        Keywords of `Model.sample`, for each variant.
+
+    Returns
+    -------
+    pandas.DataFrame
+        LOO ranks fits only within a `loo_group`: under the exact model the outermost prices bound
+        the support, so its LOO is optimistic in a way that the others' is not.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(valuation=[200, 400], firms=5, prices=30, seed=1)
+    >>> table = bs.sensitivity(bs.NonsequentialSearch(data, firms=5), seed=1)
     """
     first = model if isinstance(model, Fit) else uninterrupted(model.sample(**sampling))
     headline, own = [q for q in first.quantities if not q.local], first.model.observation.name

@@ -39,7 +39,9 @@ if TYPE_CHECKING:
 class Fit:
     """Draws from a model's posterior or prior, with the tables, checks and plots made of them.
 
-    Attributes
+    `Model.sample`, `Model.sample_prior` and `load` make fits.
+
+    Parameters
     ----------
     model : Model
     draws : xarray.Dataset
@@ -48,10 +50,21 @@ class Fit:
         The sampler's statistics. Prior draws have none.
     run : dict
         How the draws were made.
+
+    Attributes
+    ----------
     loo_unit : str
         What LOO leaves out.
     takes_periods_as_new : bool
         Whether the model takes each period's prices for a new draw.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(seed=1)
+    >>> fit = bs.NonsequentialSearch(data).sample(seed=1)
+    >>> converged = fit.diagnostics().ok
+    >>> table = fit.summary(level=0.9)
+    >>> axes = fit.check_prices(draws=200).plot()
     """
 
     loo_unit = "price"
@@ -121,7 +134,13 @@ class Fit:
         return summary.convergence(self.quantities)
 
     def diagnostics(self) -> diagnostics.Diagnostics:
-        """`ok`, `max_rhat`, `min_ess`, `divergences` and `advice`."""
+        """Whether the chains converged, judged on the rows of `summary`.
+
+        Returns
+        -------
+        Diagnostics
+            With `ok`, `max_rhat`, `min_ess`, `divergences` and `advice`.
+        """
         if self.stats is None:
             raise InputError("Prior draws are independent and have no diagnostics. Call sample().")
         return diagnostics.diagnose(
@@ -154,7 +173,19 @@ class Fit:
         return persistence_warnings(self.model.data)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Economic quantities with equal-tailed intervals. `at` is the market or the cost."""
+        """The economic quantities, with equal-tailed intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `at` is the market or the cost. Money is in the unit of prices. `note` marks what did
+            not converge or is not identified.
+        """
         table = summary.moments(self.quantities, level)
         notes = table.pop("note")
         if self.is_prior:
@@ -206,7 +237,21 @@ class Fit:
         return dict(zip(markets.labels, markets.split(np.arange(markets.prices.size)), strict=True))
 
     def check_prices(self, *, draws: int = 1000, seed: int = 0, level: float = 0.95) -> Check:
-        """Each market's price CDF against data sets replicated from the fit."""
+        """Each market's price CDF against data sets replicated from the fit.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            How many data sets to replicate.
+        seed : int, default 0
+        level : float, default 0.95
+            The probability of the band.
+
+        Returns
+        -------
+        Check
+            With `table` and `plot()`.
+        """
         step, prices = self.model.observation.grids[0].step, self.model.markets.prices
         replicated = np.array([*self.evaluate("price", self.select(draws), seed)])
         phase = grid_phase(prices, step)
@@ -232,7 +277,12 @@ class Fit:
         )
 
     def loo(self) -> Any:
-        """PSIS-LOO through ArviZ, leaving out one `loo_unit` at a time."""
+        """PSIS-LOO through ArviZ, leaving out one `loo_unit` at a time.
+
+        Returns
+        -------
+        arviz.ELPDData
+        """
         if not self.diagnostics().ok:
             warn(self.diagnostics().headline, ConvergenceWarning, stacklevel=2)
         return summary.loo(self._left_out().rename(self.loo_unit))
@@ -254,11 +304,30 @@ class Fit:
         return prior_sensitivity(self)
 
     def save(self, path: PathLike) -> Path:
-        """One netCDF file with the draws, the data and the options. `bayessearch.load` opens it."""
+        """One netCDF file with the draws, the data and the options. `bayessearch.load` opens it.
+
+        Parameters
+        ----------
+        path : path
+
+        Returns
+        -------
+        pathlib.Path
+        """
         return storage.write_fit(path, self.model, self.run, arviz_groups.stored(self))
 
     def plot_parameters(self, *, compare: Sequence[Result] = ()) -> Any:
-        """A histogram of each reported quantity that is one number."""
+        """A histogram of each reported quantity that is one number.
+
+        Parameters
+        ----------
+        compare : sequence, optional
+            Estimates, bootstraps, other fits or a truth, to show beside this fit.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+        """
         noise = {each.name for each in self.noise_quantities}
         shown = [q for q in self.quantities if len(q.labels) == 1 and q.name not in noise]
         title = f"Parameters (money in {self.model.data.unit_label})"
@@ -284,8 +353,17 @@ class Fit:
     ) -> Path:
         """One self-contained HTML page.
 
-        `compare` adds estimates or the truth of a simulation, and `sensitivity` the table of
-        `bayessearch.sensitivity`.
+        Parameters
+        ----------
+        path : path
+        compare : sequence, optional
+            Estimates, bootstraps, other fits or a truth, to show beside this fit.
+        sensitivity : pandas.DataFrame, optional
+            The table of `bayessearch.sensitivity`.
+
+        Returns
+        -------
+        pathlib.Path
         """
         return write_report(self, path, compare, sensitivity)
 

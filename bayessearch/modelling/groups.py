@@ -229,9 +229,36 @@ def fit_by(
 ) -> GroupFits:
     """Fit each value of the column `by` separately, and save the fits in the folder `out`.
 
-    `model` is a model class, or a function from a group's data to a model. `sampling` goes to
-    `sample`. Groups run on `workers` local processes or on Dask, as in `replicate`. One that
-    fails stops no other. A rerun skips a finished group, unless its data or options changed.
+    A group that fails stops no other. A rerun skips a finished group, unless its data or options
+    changed.
+
+    Parameters
+    ----------
+    data : PriceData
+    by : str
+    model : type or callable
+        A model class, or a function from a group's data to a model.
+    out : path
+    workers : int, optional
+        How many local processes to use. By default one a core.
+    client, scheduler : optional
+        A Dask client, or a scheduler's address, to use in their place.
+    progress : bool, default True
+    **sampling
+        Keywords of `Model.sample`.
+
+    Returns
+    -------
+    GroupFits
+        A mapping from groups to fits, with `table`, `failures` and `summary()`.
+
+    Examples
+    --------
+    >>> frame = bs.nonsequential.simulate(seed=1)[0].frame.assign(region=np.repeat(["N", "S"], 175))
+    >>> data = bs.read_prices(frame, price="price", market="market")
+    >>> fits = bs.fit_by(data, "region", bs.NonsequentialSearch, out="fits", workers=1, seed=1)
+    >>> sorted(fits)
+    ['N', 'S']
     """
     if unknown := sampling.keys() - signature(Model.sample).parameters.keys():
         raise InputError(

@@ -45,10 +45,10 @@ def _labelled(fit: "Fit", values: Array) -> xr.DataArray:
     return xr.DataArray(values, coords | {"left_out_market": fit.model.markets.labels})
 
 
-def by_market(fit: "Fit", draws: xr.Dataset, with_priors: bool) -> xr.DataArray:
-    """Each market's terms of the log density, over (chain, draw, market)."""
-    found = _labelled(fit, _evaluator(fit, with_priors)(draws)[0])
-    return found.assign_coords({dim: draws[dim] for dim in SAMPLE_DIMS})
+def by_market(fit: "Fit") -> xr.DataArray:
+    """Each market's log likelihood, over (chain, draw, market)."""
+    found = _labelled(fit, _evaluator(fit, with_priors=False)(fit.draws)[0])
+    return found.assign_coords({dim: fit.draws[dim] for dim in SAMPLE_DIMS})
 
 
 def own_parameters_integrated(fit: "Fit") -> xr.DataArray:
@@ -74,7 +74,7 @@ def own_parameters_integrated(fit: "Fit") -> xr.DataArray:
     chosen = fit.select(_DRAWS)[[each.name for each in free]]
     centre, evaluate, rng = (
         centre[fit.positions(_DRAWS)],
-        _evaluator(fit, True),
+        _evaluator(fit, with_priors=True),
         np.random.default_rng(0),
     )
     weights = []

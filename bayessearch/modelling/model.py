@@ -60,6 +60,17 @@ class Model(ABC, Generic[FitType]):
         The dimension of parameters that belong to one market alone. None if markets share laws.
     unsaved_options : mapping
         For options that were added later, the values that a fit saved without them had.
+
+    Examples
+    --------
+    >>> class Uniform(bs.Model):
+    ...     name, title, reported = "uniform", "Uniform prices", {"top": "highest price"}
+    ...
+    ...     def equations(self):
+    ...         low, high = self.observation.support_ends(self.scales, 0, "market")
+    ...         width = pm.Deterministic("top", high, dims="market") - low
+    ...         self.observe(bs.PriceLaws.of(lambda f: low[:, None] + width[:, None] * f, 2))
+    >>> prior = Uniform(bs.nonsequential.simulate(seed=1)[0]).sample_prior(20, seed=1)
     """
 
     name: ClassVar[str]
@@ -274,8 +285,17 @@ class Model(ABC, Generic[FitType]):
     def sample_prior(self, draws: int = 1000, *, seed: int | None = None) -> FitType:
         """Draw from the prior. The result plots and checks prices as a posterior fit does.
 
-        What is known about marginal cost, even that it is not negative, counts as data: these
-        draws do not use it.
+        These draws leave out what is known about marginal cost, even that it is not negative,
+        and the factor that ties the widths of markets' prices together.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+        seed : int, optional
+
+        Returns
+        -------
+        Fit
         """
         count, seed = whole_number("draws", draws, 1), resolve_seed(seed)
         full = self.complete(draw_prior(self.graph, count, seed), seed, prior=True)

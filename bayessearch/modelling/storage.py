@@ -141,6 +141,19 @@ def load(path: PathLike) -> "Fit":
 
     A class of your own that the fit uses must be registered first. Opening a file runs no code
     that the file holds.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> model = bs.NonsequentialSearch(bs.nonsequential.simulate(seed=1)[0])
+    >>> again = bs.load(model.sample_prior(10, seed=1).save("fit.nc"))
     """
     path = as_path(path)
 

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import expit
 
 from bayessearch._checks import finite, positive
+from bayessearch.errors import InputError
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
 from bayessearch.numerics.continuation import follow
@@ -155,6 +156,13 @@ class Changes:
         if self.cost is not None:
             positive("marginal_cost", self.cost, or_zero=True)
         finite("marginal_cost_change", self.cost_change)
+
+    def check(self, draws: xr.Dataset) -> None:
+        cost = (draws["marginal_cost"] if self.cost is None else self.cost) + self.cost_change
+        if (cost >= draws["valuation"]).mean(("chain", "draw")).max() > 0.5:
+            raise InputError(
+                "That marginal cost exceeds a market's valuation, so nothing would be sold."
+            )
 
     def in_words(self) -> str:
         parts = [

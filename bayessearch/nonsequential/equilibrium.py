@@ -49,7 +49,23 @@ class MarketLaws:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium(PriceLaw):
-    """`search_shares[k - 1]` see k prices; `cutoffs[k - 1]` is the gain from a (k + 1)th."""
+    """One market's equilibrium, as `solve` returns it, with its `cdf`, `pdf` and `quantile`.
+
+    Parameters
+    ----------
+    search_shares : array
+        `search_shares[k - 1]` see k prices.
+    cutoffs : array
+        `cutoffs[k - 1]` is the gain from a (k + 1)th price.
+    valuation, marginal_cost : float
+
+    Examples
+    --------
+    >>> costs = stats.expon(scale=5)
+    >>> market = bs.nonsequential.solve(costs, valuation=100, marginal_cost=50, firms=4)
+    >>> float(market.cdf(100))
+    1.0
+    """
 
     search_shares: Array
     cutoffs: Array
@@ -96,8 +112,27 @@ def solve(
 ) -> Equilibrium:
     """The equilibrium with price dispersion; of several, the stable one with the lowest prices.
 
-    `search_cost_cdf` is a function or a frozen SciPy distribution. Raises `NoEquilibriumError`
-    if the only equilibrium is Diamond's, where nobody searches.
+    Parameters
+    ----------
+    search_cost_cdf : callable or frozen SciPy distribution
+    valuation, marginal_cost : float
+    firms : int
+
+    Returns
+    -------
+    Equilibrium
+
+    Raises
+    ------
+    NoEquilibriumError
+        If the only equilibrium is Diamond's, where nobody searches.
+
+    Examples
+    --------
+    >>> costs = stats.expon(scale=5)
+    >>> market = bs.nonsequential.solve(costs, valuation=100, marginal_cost=50, firms=4)
+    >>> 50 < market.lowest_price < 100
+    True
     """
     cdf = as_cdf("search_cost_cdf", search_cost_cdf)
     firms = whole_number("firms", firms, 2, limits.FIRMS)

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 
 class NonsequentialFit(SearchCostFit):
+    """What `NonsequentialSearch.sample` returns."""
+
     model: "NonsequentialSearch"
     _profile: MarginProfile | None = None
 
@@ -129,6 +131,15 @@ class NonsequentialFit(SearchCostFit):
         """The change in log search cost for one unit of each covariate, with its interval.
 
         A category has the row "covariate: category", and is compared with the commonest one.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+
+        Returns
+        -------
+        pandas.DataFrame
         """
         covariates_of(self)
         note = "prior" if self.is_prior else self.caveat
@@ -136,7 +147,18 @@ class NonsequentialFit(SearchCostFit):
         return table.drop(columns="quantity").set_index("at").rename_axis("covariate")
 
     def plot_effects(self, *, level: float = 0.95, ax: Any = None) -> Any:
-        """The effect of each category, and of one standard deviation of each number."""
+        """The effect of each category, and of one standard deviation of each number.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         typical = self.draws["effect"] * covariates_of(self).spread
         series = {"effect of a category, or of one sd of a number": typical}
         ax = plot_intervals(self, series, level, "Effects", "change in log search cost", ax)
@@ -185,7 +207,18 @@ class NonsequentialFit(SearchCostFit):
         return self.by_market["margin on the price paid"]
 
     def plot_margins(self, *, level: float = 0.95, ax: Any = None) -> Any:
-        """Each market's mean price paid less marginal cost."""
+        """Each market's mean price paid less marginal cost.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         name = f"margin ({self.weak_note or 'given what is known of costs'})"
         axis = f"price paid less marginal cost ({self.model.data.unit_label})"
         return plot_intervals(self, {name: self.margins()}, level, "Margins", axis, ax)
@@ -204,21 +237,34 @@ class NonsequentialFit(SearchCostFit):
         draws: int | None = None,
         level: float = 0.95,
     ) -> Counterfactual:
-        """The new equilibrium of every market for each draw, or for `draws` evenly spaced ones.
+        """The new equilibrium of every market at each draw. Valuations stay fixed.
 
-        `market` limits it to one market, or period.
-        Valuations stay fixed. Firms, marginal cost and covariates can be set or changed. Profit,
-        surplus and spending are for each consumer; surplus is net of spending on search.
+        Parameters
+        ----------
+        search_cost_scale : float, default 1
+            A factor on every consumer's search cost.
+        firms, added_firms : int, optional
+            The new number of firms, or its change.
+        marginal_cost, marginal_cost_change : float, optional
+            The new cost or its change, in the unit of prices.
+        covariates, covariate_changes : mapping, optional
+            New values of covariates, or their changes.
+        market : optional
+            One market, or period. By default all.
+        draws : int, optional
+            How many evenly spaced draws to use.
+        level : float, default 0.95
+            The probability of an interval.
+
+        Returns
+        -------
+        Counterfactual
+            Amounts are for each consumer. Surplus is net of spending on search.
         """
         scenario = Scenario(search_cost_scale, firms, added_firms)
         given = covariates or {}, covariate_changes or {}
         changes = Changes(scenario, marginal_cost, marginal_cost_change, *given)
-        cost = self.draws["marginal_cost"] if marginal_cost is None else marginal_cost
-        too_high = cost + marginal_cost_change >= self.draws["valuation"]
-        if too_high.mean(("chain", "draw")).max() > 0.5:
-            raise InputError(
-                "That marginal cost exceeds a market's valuation, so nothing would be sold."
-            )
+        changes.check(self.draws)
         return counterfactual(self, market, changes, draws, fraction("level", level))
 
     def _other_equilibria(self, draws: int) -> xr.Dataset:

@@ -65,12 +65,30 @@ unit_law = kernel_op(
 def search_equilibrium(
     search_cost_cdf: Any, grid: CostGrid, width: Any, firms: ArrayLike, row: ArrayLike | None = None
 ) -> tuple[Any, Any]:
-    """Each market's search shares (markets, K) and cutoffs (markets, K - 1).
+    """Each market's search shares and cutoffs, given the width of its prices.
 
-    `search_cost_cdf` is G at `grid.costs`: a vector for all markets, or a matrix from which
-    `row` picks (by default, one row a market). `width` is the valuation less the lowest price,
-    one value a market. `firms` is known. Entries beyond a market's own firms are zero, and a
-    market that does not solve gets NaN, which a sampler rejects.
+    Parameters
+    ----------
+    search_cost_cdf : tensor
+        G at `grid.costs`: a vector for all markets, or a matrix.
+    grid : CostGrid
+    width : tensor
+        The valuation less the lowest price, one value a market.
+    firms : int, or one a market
+    row : array_like, optional
+        Each market's row of that matrix. By default there is one row a market.
+
+    Returns
+    -------
+    search_share, cutoff : tensor
+        Over (market, K) and (market, K - 1). Entries beyond a market's own firms are zero. A market
+        that does not solve gets NaN, which a sampler rejects.
+
+    Examples
+    --------
+    >>> grid = bs.CostGrid(0.01, 100)
+    >>> cdf = stats.expon(scale=5).cdf(grid.costs)
+    >>> shares, cutoffs = bs.nonsequential.search_equilibrium(cdf, grid, np.array([40.0]), 4)
     """
     numbers = whole_numbers("firms", firms, 2)
     table = pt.atleast_2d(pt.as_tensor(search_cost_cdf))
@@ -112,7 +130,29 @@ def equilibrium_of(
 
 
 def implied_marginal_cost(search_share: Any, lowest_price: Any, valuation: Any) -> Any:
-    """The marginal cost at which the lowest and the highest price earn the same."""
+    r"""The marginal cost at which the lowest and the highest price earn the same.
+
+    Parameters
+    ----------
+    search_share : tensor
+        Over (market, quotes).
+    lowest_price, valuation : tensor
+        One value a market.
+
+    Returns
+    -------
+    tensor
+
+    Notes
+    -----
+    .. math:: r = \frac{\underline p \sum_k k q_k - v q_1}{\sum_k k q_k - q_1}
+
+    Examples
+    --------
+    >>> shares = pm.math.constant([[0.5, 0.5]])
+    >>> bs.nonsequential.implied_marginal_cost(shares, 8.0, 10.0).eval()
+    array([7.])
+    """
     return lowest_price - (valuation - lowest_price) * price_law.cost_ratio(
         pt.as_tensor(search_share), pt
     )
@@ -121,7 +161,25 @@ def implied_marginal_cost(search_share: Any, lowest_price: Any, valuation: Any) 
 def price_quantiles(
     search_share: Any, lowest_price: Any, valuation: Any, levels: Any, firms: int
 ) -> Any:
-    """Prices (markets, levels) at which F equals `levels`, as `NoisyPrice` takes them."""
+    """The prices at which F equals `levels`, as `NoisyPrice` takes them.
+
+    Parameters
+    ----------
+    search_share, lowest_price, valuation, firms
+        As for `price_laws`.
+    levels : array
+
+    Returns
+    -------
+    tensor
+        Over (market, level).
+
+    Examples
+    --------
+    >>> shares, levels = pm.math.constant([[0.5, 0.5]]), np.array([0, 0.5, 1])
+    >>> low, high = pm.math.constant([8.0]), pm.math.constant([10.0])
+    >>> prices = bs.nonsequential.price_quantiles(shares, low, high, levels, 2)
+    """
     basis = price_law.demand_basis(firms, np.asarray(levels))
     shares, low, high = map(pt.as_tensor, (search_share, lowest_price, valuation))
     if shares.ndim == 2 and low.broadcastable == high.broadcastable == shares.broadcastable[:1]:
@@ -143,6 +201,15 @@ def price_laws(
         The ends of each market's prices.
     firms : int
         The most firms in a market.
+
+    Returns
+    -------
+    PriceLaws
+
+    Examples
+    --------
+    >>> low, high = pm.math.constant([8.0]), pm.math.constant([10.0])
+    >>> laws = bs.nonsequential.price_laws(pm.math.constant([[0.5, 0.5]]), low, high, 2)
     """
     given = {"search_share": search_share, "lowest_price": lowest_price, "valuation": valuation}
     return PriceLaws.of(
@@ -155,10 +222,28 @@ def price_laws(
 class NonsequentialPrice(PriceDistribution):
     """The equilibrium price law of nonsequential search.
 
-    `NonsequentialPrice(name, search_share, valuation=, lowest_price= or marginal_cost=,
-    market=, tick=, observed=)`. `search_share` is a vector, or a matrix with one row a market;
-    the other parameters are then numbers or have one value a market, and `market` gives each
-    price's row.
+    Parameters
+    ----------
+    name : str
+    search_share : tensor_like
+        The shares who see 1 to K prices: a vector, or a matrix with one row a market.
+    valuation : tensor_like
+        A number, or one value a market.
+    lowest_price, marginal_cost : tensor_like
+        One of the two, likewise.
+    market : array_like, optional
+        Each price's row.
+    tick : float, default 0
+        The step to which prices are rounded.
+    observed : array_like, optional
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     shares = pm.Dirichlet("shares", np.ones(3))
+    ...     price = bs.NonsequentialPrice(
+    ...         "price", shares, valuation=10, lowest_price=8, observed=[8.5, 9.2, 9.9]
+    ...     )
     """
 
     signature = "(),(),(),(m,k)"

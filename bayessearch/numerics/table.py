@@ -29,7 +29,19 @@ _TINY = 1e-150
 
 @dataclass(frozen=True)
 class CostGrid:
-    """Costs from `low` to `high`, evenly spaced in their logarithm."""
+    """Costs from `low` to `high`, evenly spaced in their logarithm.
+
+    Parameters
+    ----------
+    low, high : float
+        In the unit of prices.
+    size : int, default 128
+
+    Examples
+    --------
+    >>> bs.CostGrid(0.01, 100).costs.size
+    128
+    """
 
     low: float
     high: float

@@ -73,10 +73,32 @@ def replicate(
 ) -> Replications:
     """Call `task(rng)` many times, each with a random generator of its own.
 
-    Results depend on `seed` alone, not on where they are computed: on `workers` local processes
-    (all cores by default), or on Dask through a `client` or a `scheduler` address. An exception
-    counts as a failure and stops nothing. With `checkpoint`, results are appended to that file
-    as JSON, and a rerun skips them. One that JSON cannot hold is returned, with a warning.
+    Parameters
+    ----------
+    task : callable
+        An exception in it counts as a failure, and stops nothing.
+    replications : int
+    seed : int, optional
+        Results depend on it alone, not on where they are computed.
+    workers : int, optional
+        How many local processes to use. By default one a core.
+    client, scheduler : optional
+        A Dask client, or a scheduler's address, to use in their place.
+    progress : bool, default True
+    checkpoint : path, optional
+        Results are appended to it as JSON, and a rerun skips them. One that JSON cannot hold is
+        returned, with a warning.
+
+    Returns
+    -------
+    Replications
+        With `results` and `failures`, each by the number of its replication.
+
+    Examples
+    --------
+    >>> done = bs.replicate(lambda rng: rng.normal(), 3, seed=1, workers=1, progress=False)
+    >>> len(done.results)
+    3
     """
     count, seed = whole_number("replications", replications, 1), resolve_seed(seed)
     results = _finished(as_path(checkpoint), seed) if checkpoint else {}

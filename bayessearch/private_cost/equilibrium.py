@@ -61,7 +61,21 @@ class TypeLaws:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium(PriceLaw):
-    """`others` holds the other equilibria with price dispersion that `solve` found."""
+    """One market's equilibrium. `solve` makes it; do not call the class.
+
+    Attributes
+    ----------
+    search_shares, cutoffs : array
+        As in `nonsequential.Equilibrium`.
+    lowest_cost, valuation : float
+    others : tuple of Equilibrium
+        The other equilibria with price dispersion that `solve` found.
+
+    Examples
+    --------
+    >>> market = bs.private_cost.solve(stats.beta(1, 20), firm_cost=stats.uniform(), firms=3)
+    >>> markup = market.price(0.5) - 0.5
+    """
 
     search_shares: Array
     cutoffs: Array
@@ -157,8 +171,29 @@ def _is_selected(found: Equilibrium, search_cdf: Callable[[Array], Array]) -> bo
 def solve(search_cost_cdf: Any, *, firm_cost: Any, firms: int, starts: int = 40) -> Equilibrium:
     """The stable equilibrium with the lowest prices among those found from many starts.
 
-    It warns if there are several; the result's `equilibria` lists them all. Raises
-    `NoEquilibriumError` if only Diamond's remains, where nobody searches.
+    Parameters
+    ----------
+    search_cost_cdf : callable or frozen SciPy distribution
+    firm_cost : frozen SciPy distribution
+        H. Its support ends at the valuation.
+    firms : int
+    starts : int, default 40
+
+    Returns
+    -------
+    Equilibrium
+        If there are several it warns, and `equilibria` lists them all.
+
+    Raises
+    ------
+    NoEquilibriumError
+        If the only equilibrium is Diamond's, where nobody searches.
+
+    Examples
+    --------
+    >>> market = bs.private_cost.solve(stats.beta(1, 20), firm_cost=stats.uniform(), firms=3)
+    >>> market.search_shares.size
+    3
     """
     search_cdf = as_cdf("search_cost_cdf", search_cost_cdf)
     firms = whole_number("firms", firms, 2, limits.FIRMS)

@@ -47,7 +47,7 @@ def _interpolate_rows(points: Array, x: Array, y: Array, **ends: Any) -> Array:
 
 
 class PrivateCostFit(SearchCostFit):
-    """Methods that take `market_type` need it only when there are several types."""
+    """What `PrivateCostSearch.sample` returns."""
 
     model: "PrivateCostSearch"
     loo_unit = "market"
@@ -143,17 +143,40 @@ class PrivateCostFit(SearchCostFit):
         return self._cost_curve(_interpolate_rows(costs, support, table), costs, "firm_cost_cdf")
 
     def firm_cost_cdf(self, cost: ArrayLike, *, market_type: Any = None) -> xr.DataArray:
-        """Draws of H over (chain, draw, cost)."""
+        """Draws of H over (chain, draw, cost).
+
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+        market_type : optional
+            It is needed if there are several.
+
+        Returns
+        -------
+        xarray.DataArray
+        """
         return self._firm_cost(cost, market_type, density=False)
 
     def firm_cost_pdf(self, cost: ArrayLike, *, market_type: Any = None) -> xr.DataArray:
-        """Draws of h over (chain, draw, cost)."""
+        """Draws of h, the density of `firm_cost_cdf`, which takes the same arguments."""
         return self._firm_cost(cost, market_type, density=True)
 
     def pricing_function(self, cost: ArrayLike, *, market_type: Any = None) -> xr.DataArray:
         """Draws of the price at each cost.
 
         A firm below a draw's lowest cost sets the lowest price.
+
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+        market_type : optional
+            It is needed if there are several.
+
+        Returns
+        -------
+        xarray.DataArray
         """
         laws = self.type_laws[type_number(self.model.types.labels, market_type)]
         costs = as_costs(cost)
@@ -164,6 +187,17 @@ class PrivateCostFit(SearchCostFit):
         """Each firm's implied cost and markup, in the rows of the data.
 
         A price is taken at face value, and one beyond a draw's support as at its end.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+        draws : int, default 1000
+            How many evenly spaced draws to use.
+
+        Returns
+        -------
+        pandas.DataFrame
         """
         markets, chosen = self.model.markets, self.positions(draws)
         summaries = np.empty((2, 3, markets.prices.size))
@@ -201,7 +235,23 @@ class PrivateCostFit(SearchCostFit):
         draws: int | None = None,
         level: float = 0.95,
     ) -> Counterfactual:
-        """The new equilibrium of every type at each draw. Firms' costs stay as they are."""
+        """The new equilibrium of every type at each draw. Firms' costs stay as they are.
+
+        Parameters
+        ----------
+        search_cost_scale : float, default 1
+            A factor on every consumer's search cost.
+        firms, added_firms : int, optional
+            The new number of firms, or its change.
+        draws : int, optional
+            How many evenly spaced draws to use.
+        level : float, default 0.95
+            The probability of an interval.
+
+        Returns
+        -------
+        Counterfactual
+        """
         return counterfactual(
             self, Scenario(search_cost_scale, firms, added_firms), draws, fraction("level", level)
         )
@@ -220,7 +270,20 @@ class PrivateCostFit(SearchCostFit):
         }
 
     def check_shares(self, *, draws: int = 1000, seed: int = 0, level: float = 0.95) -> Check:
-        """The mean share at each price rank against replicated ones, for each type."""
+        """The mean share at each price rank against replicated ones, for each type.
+
+        Parameters
+        ----------
+        draws : int, default 1000
+            How many data sets to replicate.
+        seed : int, default 0
+        level : float, default 0.95
+            The probability of the band.
+
+        Returns
+        -------
+        Check
+        """
         sales = self.model.sales
         if sales is None:
             raise InputError(
@@ -267,7 +330,23 @@ class PrivateCostFit(SearchCostFit):
         level: float = 0.95,
         ax: Any = None,
     ) -> Any:
-        """The `pdf` or `cdf` of firms' costs with its bands."""
+        """The `pdf` or `cdf` of firms' costs with its bands.
+
+        Parameters
+        ----------
+        kind : {"pdf", "cdf"}, default "pdf"
+        market_type : optional
+            It is needed if there are several.
+        compare : sequence, optional
+            Estimates, bootstraps, other fits or a truth, to show beside this fit.
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         ylabel = (
             "H: share of firms" if one_of("kind", kind, ("cdf", "pdf")) == "cdf" else "h: density"
         )
@@ -289,7 +368,22 @@ class PrivateCostFit(SearchCostFit):
         level: float = 0.95,
         ax: Any = None,
     ) -> Any:
-        """The pricing function with its bands."""
+        """The pricing function with its bands.
+
+        Parameters
+        ----------
+        market_type : optional
+            It is needed if there are several.
+        compare : sequence, optional
+            Estimates, bootstraps, other fits or a truth, to show beside this fit.
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         label = self.model.data.price_label
         return self._plot_over_costs(
             "pricing_function",

@@ -43,7 +43,7 @@ _FEWEST_BINS, _MOST_BINS, _PRICES_A_BIN = 48, 200, 12
 
 
 class PrivateCostSearch(SearchModel[PrivateCostFit]):
-    """Markets in which each firm draws a private cost.
+    r"""Markets in which each firm draws a private cost.
 
     Parameters
     ----------
@@ -67,6 +67,18 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
     bins : int, optional
         In about how many bins each type's prices are counted. By default one for every 12 prices,
         from 48 to 200.
+
+    Notes
+    -----
+    A firm with cost r, drawn from H, sets the price (Myśliwski and others 2021)
+
+    .. math:: r + \frac{\int_r^v W(1 - H(t)) \, dt}{W(1 - H(r))}, \quad W(s) = \sum_k k q_k s^{k-1}
+
+    Examples
+    --------
+    >>> data, truth = bs.private_cost.simulate(seed=1)
+    >>> fit = bs.PrivateCostSearch(data).sample(seed=1)
+    >>> costs = fit.firm_costs()
     """
 
     name = "private-cost"

@@ -56,9 +56,29 @@ pole_law = kernel_op(
 def search_equilibrium(
     search_cost_cdf: Any, grid: CostGrid, firm_cost_cdf: Any, width: Any, firms: ArrayLike
 ) -> tuple[Any, Any]:
-    """Each type's search shares (types, K) and cutoffs (types, K - 1).
+    """Each type's search shares and cutoffs, given the width of its prices.
 
-    `search_cost_cdf` is G at `grid.costs`, and `width` is the valuation less the lowest price.
+    Parameters
+    ----------
+    search_cost_cdf : tensor
+        G at `grid.costs`.
+    grid : CostGrid
+    firm_cost_cdf : tensor
+        H at `COST_GRID`, a row a type.
+    width : tensor
+        The valuation less the lowest price, one value a type.
+    firms : int, or one a type
+
+    Returns
+    -------
+    search_share, cutoff : tensor
+        Over (type, K) and (type, K - 1).
+
+    Examples
+    --------
+    >>> grid, uniform = bs.CostGrid(0.001, 1), bs.private_cost.COST_GRID[None]
+    >>> cdf = stats.beta(1, 20).cdf(grid.costs)
+    >>> shares, cutoffs = bs.private_cost.search_equilibrium(cdf, grid, uniform, np.ones(1), 3)
     """
     numbers = whole_numbers("firms", firms, 2)
     shares, cutoffs = solve_types(
@@ -82,7 +102,27 @@ def discount_table(search_share: Any, firm_cost_cdf: Any) -> Any:
 def pricing_function(
     search_share: Any, firm_cost_cdf: Any, lowest_cost: Any, valuation: Any
 ) -> Any:
-    """The price (types, costs) of a firm at each cost of `COST_GRID`."""
+    """The price of a firm at each cost of `COST_GRID`, which spans the support of costs.
+
+    Parameters
+    ----------
+    search_share : tensor
+        Over (type, quotes).
+    firm_cost_cdf : tensor
+        H at `COST_GRID`, a row a type.
+    lowest_cost, valuation : tensor
+        One value a type.
+
+    Returns
+    -------
+    tensor
+        Over (type, cost).
+
+    Examples
+    --------
+    >>> shares, uniform = np.array([[0.3, 0.7]]), bs.private_cost.COST_GRID[None]
+    >>> prices = bs.private_cost.pricing_function(shares, uniform, np.zeros(1), np.ones(1))
+    """
     low, high = pt.as_tensor(lowest_cost)[..., None], pt.as_tensor(valuation)[..., None]
     return high - (high - low) * discount_table(search_share, firm_cost_cdf)
 
@@ -101,9 +141,28 @@ def price_laws(search_share: Tensor, firm_cost_cdf: Tensor, low: Tensor, high: T
 class PrivateCostPrice(PriceDistribution):
     """The equilibrium price law when firms draw private costs.
 
-    `PrivateCostPrice(name, search_share, firm_cost_cdf, valuation=, lowest_price= or
-    lowest_cost=, market=0, tick=, observed=)`. With several types, the first two have a row
-    each, the next are numbers or have a value each, and `market` gives each price's type.
+    Parameters
+    ----------
+    name : str
+    search_share : tensor_like
+        The shares who see 1 to K prices. With several types it has a row each.
+    firm_cost_cdf : tensor_like
+        H at `private_cost.COST_GRID`, likewise.
+    valuation : tensor_like
+        A number, or one value a type.
+    lowest_price, lowest_cost : tensor_like
+        One of the two, likewise.
+    market : array_like, default 0
+        Each price's type.
+    tick : float, default 0
+        The step to which prices are rounded.
+    observed : array_like, optional
+
+    Examples
+    --------
+    >>> uniform = bs.private_cost.COST_GRID
+    >>> with pm.Model():
+    ...     price = bs.PrivateCostPrice("price", [0.3, 0.7], uniform, valuation=1, lowest_cost=0)
     """
 
     signature = "(),(),(),(m,j),(m,j),(m,j)"

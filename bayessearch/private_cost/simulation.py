@@ -82,10 +82,33 @@ def simulate(
     grids: Sequence[tuple[float, float, float]] | None = None,
     seed: int | None = None,
 ) -> tuple[PriceData, Truth]:
-    """Draw `markets` markets of each type, each with `buyers` buyers, or with no sales if None.
+    """Draw prices and sales. The defaults are the design of Myśliwski and others (2021).
 
-    `firm_cost` and `firms` may be lists, with an entry a market type. `quality` has a value for
-    each seller, which is added to its cost and its price.
+    Parameters
+    ----------
+    search_cost_cdf : callable or frozen SciPy distribution, optional
+    firm_cost : frozen SciPy distribution, or one a market type, optional
+    firms : int, or one a market type, default 3
+    markets : int, default 333
+        Of each type.
+    buyers : int or None, default 100
+        In each market. None gives no sales.
+    quality : array_like, optional
+        A value for each seller, which is added to its cost and its price.
+    noise, stray_share, tick, grids : optional
+        How prices are recorded, as in `nonsequential.simulate`. By default they are exact.
+    seed : int, optional
+
+    Returns
+    -------
+    data : PriceData
+    truth : Truth
+        Plots and `compare` take it.
+
+    Examples
+    --------
+    >>> len(bs.private_cost.simulate(markets=50, seed=1)[0])
+    150
     """
     laws, sizes = (
         list(given) if isinstance(given, list | tuple) else [given] for given in (firm_cost, firms)

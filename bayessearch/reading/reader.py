@@ -93,6 +93,12 @@ def read_prices(
     -------
     PriceData
         Its `notes` list what was detected, left out or suspected.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"town": "Asti", "eur": ["1,85", "1,89", "1,86"]})
+    >>> bs.read_prices(frame, price="eur", market="town").frame["price"].tolist()
+    [1.85, 1.89, 1.86]
     """
     table = replace(source.table) if isinstance(source, AlreadyRead) else None
     source = source.source if table else source

@@ -19,7 +19,23 @@ def _inert(cell: Any) -> Any:
 
 
 def export_table(table: pd.DataFrame, path: PathLike) -> Path:
-    """Write a table as CSV or, if the name ends in `.tex`, as a LaTeX booktabs table."""
+    """Write a table as CSV or, if the name ends in `.tex`, as a LaTeX booktabs table.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        Its text stays text: neither a spreadsheet nor LaTeX takes it for a command.
+    path : path
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> bs.export_table(pd.DataFrame({"town": ["Asti"], "margin": [0.1]}), "margins.tex").name
+    'margins.tex'
+    """
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".tex"):
         raise InputError(f"{path} must end in .csv or .tex.")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from bayessearch._checks import fraction, one_of
-from bayessearch._text import counted
+from bayessearch._text import counted, listed
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.parallel.replication import replicate
@@ -61,7 +61,15 @@ class PointValues(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimate(PointValues):
-    """`notes` say what was done about ties and outliers, and what lies on a boundary."""
+    """What a published estimator returns.
+
+    Attributes
+    ----------
+    label : str
+    converged, on_boundary : bool
+    notes : tuple of str
+        What was done about ties and outliers, and what lies on a boundary.
+    """
 
     label: str
     converged: bool
@@ -69,6 +77,11 @@ class Estimate(PointValues):
     notes: tuple[str, ...] = ()
 
     published_interval = "percentile"
+
+    @property
+    def possible_changes(self) -> tuple[str, ...]:
+        costs = "search_cost_scale", "marginal_cost", "marginal_cost_change"
+        return "firms", "added_firms", *costs, "market"
 
     @abstractmethod
     def resampled(self, rng: np.random.Generator) -> "Estimate":
@@ -109,6 +122,11 @@ class Estimate(PointValues):
         -------
         Counterfactual
         """
+        if unknown := changes.keys() - set(self.possible_changes):
+            raise InputError(
+                f"A counterfactual of {self.label} takes {listed(self.possible_changes, 9)}; "
+                f"got {listed(sorted(unknown))}."
+            )
         found = self.changed(self, **changes)
         caveat = "; ".join(filter(None, [self.caveat, found.caveat]))
         return replace(found, label=self.label, caveat=caveat, level=fraction("level", level))
@@ -136,7 +154,22 @@ class Estimate(PointValues):
         scheduler: str | None = None,
         progress: bool = True,
     ) -> "Bootstrap":
-        """Repeat the estimator on resampled data. See `bayessearch.replicate` for the options."""
+        """Repeat the estimator on resampled data.
+
+        Parameters
+        ----------
+        replications : int, default 200
+        seed : int, optional
+        workers : int, optional
+            How many local processes to use. By default one a core.
+        client, scheduler : optional
+            A Dask client, or a scheduler's address, to use in their place.
+        progress : bool, default True
+
+        Returns
+        -------
+        Bootstrap
+        """
         done = replicate(
             partial(_one_replicate, self),
             replications,
@@ -192,8 +225,11 @@ class Bootstrap:
 
     @property
     def caveat(self) -> str:
-        failed = f"{counted(self.failed, 'replication')} failed" if self.failed else ""
-        return ", ".join(filter(None, [self.estimate.caveat, failed]))
+        return ", ".join(filter(None, [self.estimate.caveat, self._failures_in_words]))
+
+    @property
+    def _failures_in_words(self) -> str:
+        return f"{counted(self.failed, 'replication')} failed" if self.failed else ""
 
     @property
     def failed(self) -> int:
@@ -218,8 +254,8 @@ class Bootstrap:
     def counterfactual(self, *, level: float = 0.95, **changes: Any) -> Counterfactual:
         """The estimate's counterfactual, with percentile intervals from the replications."""
         point = self.estimate.counterfactual(level=level, **changes)
-        failed = self.caveat.removeprefix(self.estimate.caveat).removeprefix(", ")
-        point = replace(point, caveat="; ".join(filter(None, [point.caveat, failed])))
+        caveat = "; ".join(filter(None, [point.caveat, self._failures_in_words]))
+        point = replace(point, caveat=caveat)
         return point.around([each.changed(self.estimate, **changes) for each in self.replicates])
 
     def _limits(
@@ -249,7 +285,24 @@ class Bootstrap:
         interval: str | None = None,
         **where: Any,
     ) -> pd.DataFrame:
-        """A curve with its pointwise band: "normal" or "percentile", by default as published."""
+        """A curve with its pointwise band.
+
+        Parameters
+        ----------
+        points : array_like
+        curve : str, default "search_cost_cdf"
+            The name of one of the estimate's curves.
+        level : float, default 0.95
+            The probability of an interval.
+        interval : {"normal", "percentile"}, optional
+            By default as published.
+        **where
+            Keywords of that curve, such as `market`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         at = as_costs(points)
         centre = getattr(self.estimate, curve)(at, **where).to_numpy()
         limits = self._limits(centre, getattr(self, curve)(at, **where).to_numpy(), level, interval)

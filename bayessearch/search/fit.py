@@ -52,6 +52,8 @@ def round_costs(low: float, high: float, count: int = 9) -> Array:
 
 
 class SearchCostFit(Fit):
+    """What the fits of the three models with search costs share."""
+
     model: SearchModel
     _cost_symbols = ("G", "g")
     _cost_title = "Search costs"
@@ -83,18 +85,34 @@ class SearchCostFit(Fit):
         return self.model.search_cost.curves(self.draws, "search_cost", costs)
 
     def search_cost_cdf(self, cost: ArrayLike) -> xr.DataArray:
-        """Draws of the CDF over (chain, draw, cost).
+        """Draws of the share of consumers whose search cost is below `cost`.
 
-        The coordinate `identified` marks the range.
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, cost). The coordinate `identified` marks where prices inform it.
         """
         costs = as_costs(cost)
         cdf, _ = self._common_curves(costs)
         return self._curve(cdf, costs, "search_cost_cdf", self.identified_range)
 
     def search_cost_pdf(self, cost: ArrayLike) -> xr.DataArray:
-        """Draws of the density over (chain, draw, cost).
+        """Draws of the density of `search_cost_cdf`. It omits the atoms at zero and infinity.
 
-        It omits the atoms at zero and infinity.
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (chain, draw, cost).
         """
         costs = as_costs(cost)
         _, density = self._common_curves(costs)
@@ -109,9 +127,23 @@ class SearchCostFit(Fit):
         simultaneous: bool = False,
         **which: Any,
     ) -> pd.DataFrame:
-        """The mean of the `cdf` or `pdf` with its pointwise or simultaneous band.
+        """The mean of the CDF or the density, with its band.
 
-        Other keywords, such as `market`, are those of `search_cost_cdf`.
+        Parameters
+        ----------
+        cost : array_like
+            In the unit of prices.
+        kind : {"cdf", "pdf"}, default "cdf"
+        level : float, default 0.95
+            The probability of an interval.
+        simultaneous : bool, default False
+            Whether the band is to hold the whole curve, or each point.
+        **which
+            Keywords of `search_cost_cdf`, such as `market`.
+
+        Returns
+        -------
+        pandas.DataFrame
         """
         curve = getattr(self, f"search_cost_{one_of('kind', kind, ('cdf', 'pdf'))}")(cost, **which)
         draws = curve.to_numpy().reshape(-1, curve.sizes["cost"])
@@ -141,7 +173,23 @@ class SearchCostFit(Fit):
         log: bool | None = None,
         ax: Any = None,
     ) -> Any:
-        """The `cdf` or `pdf` with its bands. `compare` overlays estimates, fits or a truth."""
+        """The CDF or the density with its bands. Costs that prices do not inform are shaded.
+
+        Parameters
+        ----------
+        kind : {"cdf", "pdf"}, default "cdf"
+        compare : sequence, optional
+            Estimates, bootstraps, other fits or a truth, to show beside this fit.
+        level : float, default 0.95
+            The probability of an interval.
+        log : bool, optional
+            Whether costs are on a log scale. By default they are for the CDF.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         is_cdf = one_of("kind", kind, ("cdf", "pdf")) == "cdf"
         low, high = self.identified_range
         log = is_cdf if log is None else log
@@ -165,7 +213,18 @@ class SearchCostFit(Fit):
         )
 
     def plot_search_shares(self, *, level: float = 0.95, ax: Any = None) -> Any:
-        """The shares of consumers who see one price, some prices and all of them."""
+        """The shares of consumers who see one price, some prices and all of them.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of an interval.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plot_intervals(
             self,
             self._search_groups(),

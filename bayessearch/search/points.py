@@ -137,6 +137,10 @@ class SeriesEstimate(SeriesCurves):
     def named_values(self) -> dict[str, xr.DataArray]:
         return {}
 
+    @property
+    def possible_changes(self) -> tuple[str, ...]:
+        return self.source.possible_changes
+
     def changed(self, original: Any, **changes: Any) -> Counterfactual:
         return self.source.changed_under(self.search_cost_cdf, original.source, **changes)
 

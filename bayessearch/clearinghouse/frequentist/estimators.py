@@ -134,6 +134,10 @@ class ListingEstimate(Estimate):
     def resampled(self, rng: np.random.Generator) -> "ListingEstimate":
         return _naive(self.sample.resampled(rng), rng)
 
+    @property
+    def possible_changes(self) -> tuple[str, ...]:
+        return "firms", "added_firms"
+
     def changed(self, original: Any, **changes: Any) -> Counterfactual:
         point = Primitives(*(np.full((1, 1), value) for value in vars(self.primitives).values()))
         chances = self.firms_probability.reindex_like(original.firms_probability, fill_value=0)
@@ -290,11 +294,34 @@ def two_step(
 ) -> TwoStep:
     """The paper's estimator: P(A | N) from an instrument, then the likelihood of prices.
 
-    Counts of `max_firms` or more are pooled. The default is the paper's 11, or less if fewer than
-    20 dates reach it. With `pool_at`, a number or "auto" for that default, counts are pooled from
-    there on, and that class is spread evenly up to `max_firms`. `method` is "constrained" least
-    squares or the plain "eigen" decomposition. The `valuation` is the "highest" price, or is
-    estimated with the rest by "likelihood" as in the paper. `seed` picks each date's instrument.
+    Parameters
+    ----------
+    data : PriceData
+    click_fee : float, default 0
+        The known fee for a click, in the unit of prices.
+    max_firms : int, optional
+        Counts from there on are pooled. The default is the paper's 11, or less if fewer than 20
+        dates reach it.
+    pool_at : int or "auto", optional
+        Pool counts from there on instead, or from that default, and spread this class evenly up to
+        `max_firms`.
+    method : {"constrained", "eigen"}, default "constrained"
+        Least squares, or the plain decomposition.
+    valuation : {"highest", "likelihood"}, default "highest"
+        The highest price, or an estimate together with the rest, as in the paper.
+    starts : int, default 4
+    seed : int or None, default 0
+        It picks each date's instrument.
+
+    Returns
+    -------
+    TwoStep
+        An `Estimate` with `primitives`, `firms_probability` and `listings_matrix()`.
+
+    Examples
+    --------
+    >>> data, truth = bs.clearinghouse.simulate(dates=400, firms=[2, 3, 4], seed=1)
+    >>> chances = bs.clearinghouse.two_step(data, click_fee=0.2).firms_probability
     """
     sample = _Sample.of(data, click_fee, starts, valuation)
     reached = np.sort(sample.counts)[-min(_FEWEST_DATES, sample.counts.size)]
@@ -319,7 +346,28 @@ def naive(
     starts: int = 4,
     seed: int | None = 0,
 ) -> ListingEstimate:
-    """Maximum likelihood with the number of listings taken for the number of firms."""
+    """Maximum likelihood with the number of listings taken for the number of firms.
+
+    Parameters
+    ----------
+    data : PriceData
+    click_fee : float, default 0
+        The known fee for a click, in the unit of prices.
+    valuation : {"highest", "likelihood"}, default "highest"
+        As for `two_step`.
+    starts : int, default 4
+    seed : int or None, default 0
+
+    Returns
+    -------
+    ListingEstimate
+        An `Estimate` with `primitives`.
+
+    Examples
+    --------
+    >>> data, truth = bs.clearinghouse.simulate(dates=200, seed=1)
+    >>> primitives = bs.clearinghouse.naive(data, click_fee=0.2).primitives
+    """
     return _naive(
         _Sample.of(data, click_fee, starts, valuation), np.random.default_rng(resolve_seed(seed))
     ).announced()
@@ -354,6 +402,11 @@ def mle(
     -------
     DateLikelihood
         It has `primitives` and `firms_probability`.
+
+    Examples
+    --------
+    >>> data, truth = bs.clearinghouse.simulate(dates=200, firms=[2, 3], seed=1)
+    >>> chances = bs.clearinghouse.mle(data, click_fee=0.2, max_firms=4).firms_probability
     """
     sample = _Sample.of(data, click_fee, starts, valuation)
     seen = int(sample.counts.max())

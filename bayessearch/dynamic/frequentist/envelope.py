@@ -155,8 +155,28 @@ def bounds(
 ) -> Bounds:
     """Estimate each period's G by maximum likelihood, and bound H from adjacent periods.
 
-    `monotone` is as in `adjacent_bounds`; the other options are those of `nonsequential.mle`.
-    For seller types, pass the data through `remove_quality` first.
+    Parameters
+    ----------
+    data : PriceData
+        For seller types, pass them through `remove_quality` first.
+    firms : int or str, optional
+        A number or a column. By default each market's count of sellers.
+    monotone : bool or str, default False
+        As for `adjacent_bounds`.
+    starts : int, default 3
+    outliers : {"keep", "drop"}, default "keep"
+        Whether to use the prices that `read_prices` lists as far out.
+    seed : int or None, default 0
+
+    Returns
+    -------
+    Bounds
+        An `Estimate` with `lower_cdf`, `upper_cdf`, `crossings` and `quantiles()`.
+
+    Examples
+    --------
+    >>> data, truth = bs.dynamic.simulate(periods=6, firms=5, seed=1)
+    >>> lower = bs.dynamic.bounds(data, firms=5).lower_cdf([2, 5])
     """
     panel, option = Panel.of(data), monotone_option(monotone)
     static = replace(

@@ -134,9 +134,27 @@ def nls(
 ) -> Parametric:
     """Fit H by least squares on the violations of the adjacent-period bounds.
 
-    `family` is "exponential", "mixture" (of two exponentials) or a SciPy family such as
-    `scipy.stats.gamma`, whose scale and positive shapes are fitted. Pass the result of `bounds`
-    to reuse it, or data and the `options` of `bounds`.
+    Parameters
+    ----------
+    data : PriceData or Bounds
+        The result of `bounds` is reused.
+    family : {"exponential", "mixture"} or a SciPy family, default "mixture"
+        The mixture is of two exponentials. Of a family such as `scipy.stats.gamma`, the scale and
+        the positive shapes are fitted.
+    starts : int, default 8
+    seed : int or None, default 0
+    **options
+        Keywords of `bounds`.
+
+    Returns
+    -------
+    Parametric
+        An `Estimate` with `parameters`, `moments` and `search_cost_cdf`.
+
+    Examples
+    --------
+    >>> data, truth = bs.dynamic.simulate(periods=6, firms=5, seed=1)
+    >>> moments = bs.dynamic.nls(data, family="exponential", firms=5).moments
     """
     family = stats.expon if family == "exponential" else family
     if family != "mixture" and not isinstance(family, stats.rv_continuous):

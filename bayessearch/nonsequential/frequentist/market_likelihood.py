@@ -192,8 +192,28 @@ def mle(
 ) -> MarketLikelihood:
     """Estimate each market's search shares, marginal cost and points of G on its own.
 
-    The lowest and highest price estimate the support, so a stray price moves everything;
-    `outliers="drop"` first removes those that `read_prices` lists as far out.
+    The lowest and highest price estimate the support, so a stray price moves everything.
+
+    Parameters
+    ----------
+    data : PriceData
+    firms : int or str, optional
+        A number or a column. By default each market's count of sellers.
+    starts : int, default 5
+        From how many points the likelihood is maximised.
+    outliers : {"keep", "drop"}, default "keep"
+        Whether to use the prices that `read_prices` lists as far out.
+    seed : int or None, default 0
+
+    Returns
+    -------
+    MarketLikelihood
+        An `Estimate` with `estimates`, `markets`, `points`, `series()` and `average()`.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(valuation=[200, 400], firms=4, prices=80, seed=1)
+    >>> points = bs.nonsequential.mle(data, firms=4).points
     """
     rng = np.random.default_rng(resolve_seed(seed))
     return estimate_markets(

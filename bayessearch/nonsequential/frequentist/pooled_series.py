@@ -267,11 +267,34 @@ def snp(
 ) -> PooledSeries:
     """Estimate one Hermite-series G for all markets by maximum likelihood.
 
-    Without `degree`, the supplement's integrated-squared-error criterion picks one up to
-    `max_degree`. Each degree starts from the one below and from `starts` random points.
-    `outliers` is as in `mle`. No market's marginal cost may be negative, unless `negative_cost`
-    allows it as the paper does. `criterion="published"` takes the mean of f^2 over the support in
-    place of its integral, which gives the supplement's values but depends on the unit of prices.
+    Parameters
+    ----------
+    data : PriceData
+    degree : int, optional
+        By default the supplement's integrated-squared-error criterion picks one.
+    max_degree : int, default 9
+    firms : int or str, optional
+        A number or a column. By default each market's count of sellers.
+    starts : int, default 4
+        Each degree starts from the one below, and from so many random points.
+    outliers : {"keep", "drop"}, default "keep"
+        Whether to use the prices that `read_prices` lists as far out.
+    negative_cost : bool, default False
+        Allow a negative marginal cost, as the paper does.
+    criterion : {"ise", "published"}, default "ise"
+        The second takes the mean of f^2 over the support in place of its integral. That gives the
+        supplement's values, but depends on the unit of prices.
+    seed : int or None, default 0
+
+    Returns
+    -------
+    PooledSeries
+        An `Estimate` with `search_cost_cdf`, `search_cost_pdf` and `degrees`.
+
+    Examples
+    --------
+    >>> data, truth = bs.nonsequential.simulate(firms=8, prices=40, seed=1)
+    >>> cdf = bs.nonsequential.snp(data, firms=8, degree=2).search_cost_cdf([5, 20])
     """
     top = (
         whole_number("max_degree", max_degree, 1, 20)

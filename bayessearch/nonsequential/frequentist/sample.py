@@ -121,7 +121,10 @@ class Sample:
         # With the width in the margin's place, infinite odds give the observed support.
         state = self.state(*old.solve(np.full(count, np.inf), np.arange(count)))
         old = replace(old, margin=(state["valuation"] - state["marginal_cost"]).to_numpy())
-        parts = changed(state.expand_dims(["chain", "draw"]), old, changes, None)
+        point = state.expand_dims(["chain", "draw"])
+        if marginal_cost is not None:  # a change may fail in a replication, which counts it
+            changes.check(point)
+        parts = changed(point, old, changes, None)
         if market is not None:
             if market not in self.labels:
                 raise InputError(

@@ -213,6 +213,10 @@ class TwoStep(CutoffEstimate):
             }
         return type_quantities(states)
 
+    @property
+    def possible_changes(self) -> tuple[str, ...]:
+        return "firms", "added_firms", "search_cost_scale"
+
     def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Counterfactual:
         """H is the empirical CDF of the implied costs, between the lowest and the valuation."""
         rows = []
@@ -287,11 +291,36 @@ def two_step(
 ) -> TwoStep:
     """Estimate search shares from sales, G at the cutoffs, and firms' costs.
 
-    `shares` is "simplex" or "plain". `estimator` picks the price density that inverts prices:
-    1 plain, 2 boundary-corrected, 3 log-transformed, 4 the second below the median price and
-    the third above it. `trim` leaves out that share of prices at each end, and `bandwidth`
-    multiplies Silverman's. The density of costs takes `cost_bandwidth` instead, if it is given.
-    `kernel_order` is 2, 4 or 6. Nothing is random, so `seed` has no effect.
+    Parameters
+    ----------
+    data : PriceData
+        With shares or quantities.
+    market_type, firms : optional
+        As for `PrivateCostSearch`.
+    shares : {"simplex", "plain"}, default "simplex"
+        Whether search shares must be probabilities.
+    estimator : {1, 2, 3, 4}, default 4
+        The price density that inverts prices: 1 plain, 2 boundary-corrected, 3 log-transformed,
+        4 the second below the median price and the third above it.
+    trim : float, default 0
+        The share of prices that is left out at each end.
+    bandwidth : float, default 1
+        A factor on Silverman's bandwidth.
+    cost_bandwidth : float, optional
+        That for the density of costs, if it is to differ.
+    kernel_order : {2, 4, 6}, default 2
+    seed : int, optional
+        It has no effect, since nothing is random.
+
+    Returns
+    -------
+    TwoStep
+        An `Estimate` with `search_shares`, `points`, `firm_costs()` and `firm_cost_pdf`.
+
+    Examples
+    --------
+    >>> data, truth = bs.private_cost.simulate(seed=1)
+    >>> density = bs.private_cost.two_step(data).firm_cost_pdf([0.25, 0.5])
     """
     types = Types.of(data, market_type, firms)
     if not types.has_sales:
