@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayessearch demo --out demo-output
@@ -15,6 +15,14 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d build/doctrees . build/site
+	cp build/site/README.html build/site/index.html
+
+# The case study reads its prices from the folder in BRAZIL_FUEL.
+notebooks: $(VENV)/.installed-docs
+	$(BIN)/jupyter execute --inplace $(or $(ARGS),notebooks/*.ipynb)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

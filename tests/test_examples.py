@@ -1,11 +1,17 @@
-"""The notebooks and the code in the manual run."""
+"""The notebooks, and the code in the manual and the docstrings, run."""
 
+import doctest
+import inspect
 import json
 import re
 from functools import partialmethod
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+import pymc as pm
 import pytest
+from scipy import stats
 
 import bayessearch as bs
 from bayessearch.modelling.model import Model
@@ -31,19 +37,43 @@ PAGES = [
 ]
 
 
+PUBLIC = {
+    f"{package.__name__}.{name}".removeprefix("bayessearch."): value
+    for package in (bs.nonsequential, bs.private_cost, bs.clearinghouse, bs.dynamic, bs)
+    for name in package.__all__
+    if (inspect.isfunction(value := getattr(package, name)) or inspect.isclass(value))
+    and (package is bs or name not in bs.__all__)
+    and not name.endswith(("Error", "Warning"))
+}
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::bayessearch.ConvergenceWarning", "ignore:Posterior mass piles up"
+)
+
+
 @pytest.fixture
-def stand_in(tmp_path):
-    """Simulated prices with the columns of the case study, whose data are not distributed."""
-    data, _ = bs.nonsequential.simulate(
-        lambda cost: bs.nonsequential.paper_search_cost.cdf(1000 * cost),
-        valuation=[1.95, 2.0, 2.1],
-        marginal_cost=1.8,
-        firms=12,
-        tick=0.01,
-        seed=1,
+def short_runs(tmp_path, monkeypatch, forget_registered_classes):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        Model, "sample", partialmethod(Model.sample, draws=20, tune=30, chains=2, progress=False)
     )
-    data.frame.rename(columns={"market": "town"}).to_csv(tmp_path / "petrol.csv", index=False)
-    return tmp_path / "petrol.csv"
+    bootstrap = Estimate.bootstrap
+    monkeypatch.setattr(
+        Estimate,
+        "bootstrap",
+        lambda self, replications=None, **options: bootstrap(self, 4, **options | {"workers": 1}),
+    )
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Simulated files with the columns of the case study, whose data are not distributed."""
+    design = {"valuation": [600, 650, 700], "marginal_cost": 400, "firms": 10, "periods": 6}
+    frame = bs.nonsequential.simulate(**design, premium_sd=20, tick=1, seed=1)[0].frame
+    frame.to_csv(tmp_path / "petrol_brazil_panel.csv", index=False)
+    first = frame[frame["period"] == frame["period"].min()]
+    first.drop(columns="period").to_csv(tmp_path / "petrol_brazil.csv", index=False)
+    monkeypatch.setenv("BRAZIL_FUEL", str(tmp_path))
 
 
 @pytest.mark.parametrize("path", sorted(TOP.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
@@ -56,23 +86,22 @@ def test_notebooks_are_stored_executed_and_small(path):
     assert path.stat().st_size < 500_000
 
 
-@pytest.mark.filterwarnings(
-    "ignore::bayessearch.ConvergenceWarning", "ignore:Posterior mass piles up"
-)
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_code_runs_with_short_chains(path, stand_in, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        Model, "sample", partialmethod(Model.sample, draws=20, tune=30, chains=2, progress=False)
-    )
-    bootstrap = Estimate.bootstrap
-    monkeypatch.setattr(
-        Estimate,
-        "bootstrap",
-        lambda self, replications=None, **options: bootstrap(self, 4, **options | {"workers": 1}),
-    )
-    monkeypatch.setenv("PETROL_PRICES", str(stand_in))
+def test_code_runs_with_short_chains(path, stand_in, short_runs):
     scope = {}
     for block in code_in(path):
         exec(block, scope)
     assert len(scope["data"]) > 0
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_lists_its_parameters_and_its_example_runs(name, short_runs):
+    text = inspect.getdoc(PUBLIC[name])
+    if "do not call the class" not in text:
+        entries = re.search(r"Parameters\n-+\n(.*?)\n\n", text, re.DOTALL)[1]
+        listed = re.findall(r"\w+", " ".join(re.findall(r"^\S[^:\n]*", entries, re.MULTILINE)))
+        assert set(inspect.signature(PUBLIC[name]).parameters) - {"args", "kwargs"} <= set(listed)
+    scope = {"bs": bs, "np": np, "pd": pd, "pm": pm, "stats": stats, "__name__": __name__}
+    example = doctest.DocTestParser().get_doctest(text, scope, name, None, None)
+    failed, tried = doctest.DocTestRunner(verbose=False).run(example)
+    assert tried and not failed
