@@ -16,6 +16,7 @@ from bayessearch.clearinghouse.quantities import (
     FIRMS_PROBABILITY,
     MEAN_FIRMS,
     identified,
+    levels_at,
 )
 from bayessearch.clearinghouse.report import reasons, sections
 from bayessearch.modelling.fit import Fit
@@ -48,21 +49,8 @@ class ClearinghouseFit(Fit):
 
     def levels(self) -> dict[str, xr.DataArray]:
         """What a fixed scale adds. Without a click fee the conversion rate stays unknown."""
-        if not self.model.scale:
-            return {}
-        (name, value) = self.model.scale
-        primitives = self.primitives
-        click_fee = self.model.click_fee
-        per_shopper = {
-            "shoppers": xr.ones_like(primitives.loyal_ratio),
-            "loyals": primitives.loyal_ratio,
-        }
-        if click_fee:
-            per_shopper["listing_fee"] = primitives.listing_cost * click_fee / primitives.click_cost
-        return {
-            key.replace("_", " "): value * ratio / per_shopper[name]
-            for key, ratio in per_shopper.items()
-        }
+        scale = self.model.scale
+        return levels_at(scale, self.primitives, self.model.click_fee) if scale else {}
 
     @cached_property
     def quantities(self) -> list[Quantity]:

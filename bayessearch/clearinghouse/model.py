@@ -19,7 +19,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch import limits
-from bayessearch._checks import one_of, positive, whole_number
+from bayessearch._checks import one_of, whole_number
 from bayessearch._text import counted
 from bayessearch.clearinghouse.equilibrium import check_click_fee
 from bayessearch.clearinghouse.firms_prior import FIRMS_PRIORS
@@ -28,6 +28,7 @@ from bayessearch.clearinghouse.frequentist.estimators import naive, two_step
 from bayessearch.clearinghouse.listings import Bins, dates_of, usual_max_firms
 from bayessearch.clearinghouse.ops import price_laws
 from bayessearch.clearinghouse.primitives import Primitives, log_binomials
+from bayessearch.clearinghouse.quantities import fixed_scale
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Tensor, expression, held
@@ -113,9 +114,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         self.markets = dates_of(data, self.click_fee)
         self.firms = np.arange(2, self._most_firms(max_firms, pool) + 1)
         self._firms_prior = FIRMS_PRIORS[one_of("firms_prior", firms_prior, tuple(FIRMS_PRIORS))]
-        self.scale = _scale(
-            {"shoppers": shoppers, "loyals": loyals, "listing_fee": listing_fee}, self.click_fee
-        )
+        self.scale = fixed_scale(shoppers, loyals, listing_fee, self.click_fee)
         if empty_dates is None:
             empty_dates = "unrecorded" if data.empty_markets is None else data.empty_markets
         self.empty_dates = (
@@ -252,16 +251,3 @@ class Clearinghouse(Model[ClearinghouseFit]):
     def target(self, market_step: bool = True) -> Target:
         # If most dates share one N, each neighbouring N can be a mode of its own.
         return replace(super().target(), starts=32)
-
-
-def _scale(options: dict[str, float | None], click_fee: float) -> tuple[str, float] | None:
-    fixed = [(name, positive(name, value)) for name, value in options.items() if value is not None]
-    if len(fixed) > 1:
-        raise InputError(
-            "Give only one of shoppers, loyals and listing_fee: the data fix their ratios."
-        )
-    if options["listing_fee"] is not None and not click_fee:
-        raise InputError(
-            "Without a click fee the listing fee fixes no scale. Give shoppers or loyals."
-        )
-    return fixed[0] if fixed else None

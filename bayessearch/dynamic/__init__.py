@@ -12,6 +12,7 @@ __getattr__, __dir__, __all__ = exports(
         "entry_effects": "entry",
         "evolve": "evolution",
         "law_of_motion": "ops",
+        "long_run_effects": "long_run",
         "nls": "frequentist.parametric",
         "simulate": "simulation",
     },

@@ -71,6 +71,14 @@ def _chances(policy: Any, costs: Array) -> Array:
     return chances
 
 
+def _with_size(policies: Array, market_size: ArrayLike) -> Array:
+    """Growth dilutes those who stay, as if more had bought."""
+    sizes = floats(market_size)
+    if sizes.shape != policies.shape[:1] or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise InputError(f"market_size needs {len(policies)} positive numbers, one a period.")
+    return 1 - (1 - policies) * np.append(sizes[:-1] / sizes[1:], 1)[:, None]
+
+
 def evolve(
     population_cdf: Any,
     policy: Any,
@@ -78,6 +86,7 @@ def evolve(
     start_cdf: Any = None,
     periods: int = 100,
     costs: ArrayLike | None = None,
+    market_size: ArrayLike | None = None,
 ) -> Evolution:
     """Follow G_t while buyers are replaced by draws from the population.
 
@@ -92,6 +101,8 @@ def evolve(
     periods : int, default 100
     costs : array_like, optional
         The grid. By default it is dense wherever a distribution has mass.
+    market_size : array_like, optional
+        The number of active consumers in each period. Entrants make up those who do not stay.
 
     Returns
     -------
@@ -119,4 +130,11 @@ def evolve(
     else:
         rows = [_chances(policy, cell_costs(grid))] * periods
     population, start = (floats(cdf(grid)) for cdf in cdfs)
-    return Evolution(grid, motion(population, start, floats(rows))[0], population)
+    policies = floats(rows) if market_size is None else _with_size(floats(rows), market_size)
+    table = motion(population, start, policies)[0]
+    staying = (np.diff(table, prepend=0, append=1) * (1 - policies)).sum(axis=1)[:-1]
+    if (staying > 1 + 1e-9).any():
+        raise InputError(
+            f"market_size falls by more than the buyers who leave period {(staying > 1).argmax()}."
+        )
+    return Evolution(grid, table, population)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayessearch._checks import one_of
+from bayessearch._checks import one_of, positive
 from bayessearch.numerics.jit import Array, floats
 
 
@@ -16,7 +16,11 @@ def monotone_option(monotone: Any) -> str | None:
 
 
 def adjacent_bounds(
-    earlier: ArrayLike, later: ArrayLike, *, monotone: bool | str | None = False
+    earlier: ArrayLike,
+    later: ArrayLike,
+    *,
+    monotone: bool | str | None = False,
+    growth: float = 1.0,
 ) -> tuple[Array, Array]:
     r"""The bounds on H(c) from two adjacent periods.
 
@@ -27,6 +31,8 @@ def adjacent_bounds(
     monotone : bool, "sharp" or "published", default False
         Assume that the chance of buying falls with the search cost. A rise of G then shows that H
         is at least the later value. "published" gives the paper's weaker bound, the earlier value.
+    growth : float, default 1
+        The later period's number of active consumers over the earlier one's.
 
     Returns
     -------
@@ -34,6 +40,8 @@ def adjacent_bounds(
 
     Notes
     -----
+    In a market of constant size:
+
     .. math:: \frac{G_{t+1} - G_t}{1 - G_t} \le H \le \frac{G_{t+1}}{G_t}
 
     Examples
@@ -42,12 +50,18 @@ def adjacent_bounds(
     (array([0.5]), array([1.]))
     """
     before, after, option = floats(earlier), floats(later), monotone_option(monotone)
-    rising, falling = after > before + 1e-12, after < before - 1e-12
+    # The most of the later consumers who can have stayed, with costs below c and above it.
+    stayed = 1 / positive("growth", growth)
+    below, above = stayed * before, stayed * (1 - before)
     with np.errstate(divide="ignore", invalid="ignore"):
-        if_rising = {None: (after - before) / (1 - before), "sharp": after, "published": before}[
-            option
-        ]
-        return np.where(rising, if_rising, 0.0), np.where(falling, after / before, 1.0)
+        lower = np.where(after > below + 1e-12, (after - below) / (1 - below), 0.0)
+        upper = np.where(after < 1 - above - 1e-12, after / (1 - above), 1.0)
+    if option:
+        rising = after > before + 1e-12
+        if option == "sharp" and stayed < 1:
+            lower = np.fmax(lower, (after - below) / (1 - stayed))
+        lower = np.where(rising, after if option == "sharp" else before, lower)
+    return lower, upper
 
 
 def envelope(lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bayessearch.nonsequential.fit import NonsequentialFit
 
 _MARKETS_AT_ONCE = 4000
+_LEVELS = np.linspace(0, 1, 21)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +69,16 @@ class Equilibria:
         shares[solved], cutoffs[solved] = self.solve(odds[solved], solved)
         return shares, cutoffs, collapsed
 
+    def quantiles(self, shares: Array, valuation: Array, levels: Array) -> Array:
+        """Posted prices, over (market, level)."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            unit = unit_quantiles(shares, demand_basis(shares.shape[1], levels))
+            discount = (self.margin / (1 + cost_ratio(shares)))[:, None] * (1 - unit)
+        return valuation[:, None] - np.where(shares[:, :1] == 1, 0, discount)
+
     def outcomes(self, shares: Array, cutoffs: Array, valuation: Array) -> dict[str, Array]:
         levels, weights = gauss_nodes(96, min(0.1, 2 / shares.shape[1]), 0.001)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            unit = unit_quantiles(shares, demand_basis(shares.shape[1], levels)) @ weights
-            discount = np.where(
-                shares[:, 0] == 1, 0, self.margin / (1 + cost_ratio(shares)) * (1 - unit)
-            )
+        prices = self.quantiles(shares, valuation, np.append(levels, 0.5))
         profit = shares[:, 0] * self.margin
         costs = np.exp(self.span[0] + self.span[1] * np.arange(self.tables.shape[1]))
         by_row = np.split(cutoffs / self.scale[:, None], np.flatnonzero(np.diff(self.row)) + 1)
@@ -85,13 +89,14 @@ class Equilibria:
             ]
         )
         return {
-            "mean posted price": valuation - discount,
+            "mean posted price": valuation - (valuation[:, None] - prices[:, :-1]) @ weights,
             "mean price paid": valuation - self.margin + profit,
             "mean number of prices seen": shares @ np.arange(1, shares.shape[1] + 1),
             "spending on search": outlay + 0 * profit,  # the last term passes on a NaN
             "industry profit": profit,
             "profit of a firm": profit / self.firms,
             "consumer surplus": self.margin - profit - outlay,
+            "median posted price": prices[:, -1],
         }
 
 
@@ -178,7 +183,7 @@ class Changes:
 def changed(
     draws: xr.Dataset, old: Equilibria, changes: Changes, design_change: Array | None
 ) -> list[xr.Dataset]:
-    """The outcomes before and after, and where the change collapses or cannot be solved."""
+    """The outcomes before and after, and then the failures, collapses and price quantiles."""
     scenario, cost = changes.scenario, changes.cost
     effect = 0.0 if design_change is None else (draws["effect"].data[0] @ design_change.T).ravel()
     valuation, shares, cutoffs = (_flat(draws, n) for n in ("valuation", "search_share", "cutoff"))
@@ -193,13 +198,15 @@ def changed(
     new_shares, new_cutoffs, collapsed = new.continue_from(-np.log(cost_ratio(shares)))
     new_shares[new.margin <= 0] = np.nan
     flags = {"collapsed": collapsed, "failed": np.isnan(new_shares[:, 0])}
+    states = (old, shares, cutoffs), (new, new_shares, new_cutoffs)
+    before, after = (_labelled(draws, each.outcomes(*own, valuation)) for each, *own in states)
+    quantiles = np.array([each.quantiles(own, valuation, _LEVELS) for each, own, _ in states])
+    rest = _labelled(draws, flags).assign_coords(state=["before", "after"], level=_LEVELS)
+    dims = "state", "sample", "market", "level"
     return [
-        _labelled(draws, state)
-        for state in (
-            old.outcomes(shares, cutoffs, valuation),
-            new.outcomes(new_shares, new_cutoffs, valuation),
-            flags,
-        )
+        before,
+        after,
+        rest.assign(quantiles=(dims, quantiles.reshape([rest.sizes[d] for d in dims]))),
     ]
 
 
@@ -227,4 +234,5 @@ def counterfactual(
         flags["failed"],
         caveat,
         level,
+        price_quantiles=flags["quantiles"],
     )

@@ -32,12 +32,13 @@ from bayessearch.observation.joint import observe_jointly
 from bayessearch.observation.scales import Scales
 from bayessearch.private_cost import ops
 from bayessearch.private_cost.fit import PrivateCostFit
-from bayessearch.private_cost.frequentist.estimator import empirical_cutoffs, two_step
+from bayessearch.private_cost.frequentist.estimator import two_step
 from bayessearch.private_cost.kernels.pricing import COST_GRID
 from bayessearch.private_cost.market_types import Types
 from bayessearch.private_cost.sales import sales_model
 from bayessearch.results.estimate import Estimate
 from bayessearch.search.fit import SearchModel
+from bayessearch.search.points import empirical_cutoffs
 
 _FEWEST_BINS, _MOST_BINS, _PRICES_A_BIN = 48, 200, 12
 

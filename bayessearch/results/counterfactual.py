@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from bayessearch._text import counted
+from bayessearch._text import counted, listed
 from bayessearch.errors import InputError
-from bayessearch.results.curves import interval_names
+from bayessearch.results.curves import as_costs, interval_names
 from bayessearch.results.summary import labels_of
 
 AVERAGE = "mean of all"
@@ -35,6 +37,8 @@ class Counterfactual:
     weights: np.ndarray | None = None
     label: str = "posterior"
     point: "Counterfactual | None" = None
+    # Posted prices over (state, sample, market, level).
+    price_quantiles: xr.DataArray | None = None
 
     def around(self, replications: Sequence["Counterfactual"]) -> "Counterfactual":
         """This result of a point estimate, with intervals from those of its replications."""
@@ -63,6 +67,39 @@ class Counterfactual:
     def failed(self) -> int:
         """The number of draws in which the solver failed in some market."""
         return int(self.failures.to_numpy().any(axis=1).sum())
+
+    def price_cdf(self, price: ArrayLike, *, market: Any = None) -> pd.DataFrame:
+        """The CDF of posted prices before and after, in the nonsequential and dynamic models.
+
+        Parameters
+        ----------
+        price : array_like
+        market : optional
+            A market or period. By default all are pooled.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Means over the draws that were solved. Each is linear between 21 quantiles.
+        """
+        if (quantiles := self.price_quantiles) is None:
+            raise InputError("Only nonsequential and dynamic counterfactuals have a price CDF.")
+        if market is not None:
+            if market not in (labels := quantiles["market"].data.tolist()):
+                raise InputError(
+                    f"There is no market {market!r}. The markets are: {listed(labels, 30)}."
+                )
+            quantiles = quantiles.sel(market=[market])
+        prices, levels = as_costs(price), quantiles["level"].data
+        curves = {
+            state: pd.DataFrame(
+                [np.interp(prices, row, levels) + 0 * row[0] for row in rows]
+            ).mean()
+            for state, rows in zip(
+                ("before", "after"), quantiles.data.reshape(2, -1, levels.size), strict=True
+            )
+        }
+        return pd.DataFrame({"price": prices, **curves, "note": self.caveat})
 
     @property
     def table(self) -> pd.DataFrame:

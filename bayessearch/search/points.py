@@ -22,6 +22,12 @@ Curve = Callable[[Array], xr.DataArray]
 _COUNTERFACTUAL_DEGREE = 3
 
 
+def empirical_cutoffs(prices: Array, firms: int) -> Array:
+    """The integrals of F (1 - F)^k under the empirical CDF."""
+    cdf = np.arange(1, prices.size) / prices.size
+    return (cdf * (1 - cdf) ** np.arange(1, firms)[:, None]) @ np.diff(np.sort(prices))
+
+
 def cutoff_points(market: Any, shares: Array, cutoffs: Array, covariance: Array) -> pd.DataFrame:
     """(c_k, G(c_k)) with standard errors, from the shares and their covariance."""
     beyond = np.triu(np.ones((cutoffs.size, shares.size)), 1)

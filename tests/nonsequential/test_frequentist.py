@@ -6,7 +6,9 @@ import pytest
 
 import bayessearch as bs
 from bayessearch.nonsequential import mle, paper_search_cost, simulate, snp
-from bayessearch.nonsequential.frequentist.pooled_series import _Likelihood
+from bayessearch.nonsequential.frequentist.series_likelihood import (
+    Likelihood,
+)
 from tests.gradients import slope
 
 
@@ -42,7 +44,7 @@ def test_snp_recovers_g_from_many_markets():
 
 
 def test_snp_gradient_and_degree_choice(pooled):
-    likelihood, point = _Likelihood(pooled.sample, pooled.options), np.array([2.5, 0.3, 0.2, -0.3])
+    likelihood, point = Likelihood(pooled.sample, pooled.options), np.array([2.5, 0.3, 0.2, -0.3])
     numeric = [
         slope(lambda t, step=step: likelihood.loss(point + t * step)[0], 1e-4) for step in np.eye(4)
     ]
@@ -129,7 +131,7 @@ def test_snp_keeps_marginal_cost_from_turning_negative():
 
 
 def test_gradient_of_the_bound_on_cost(pooled):
-    likelihood, point = _Likelihood(pooled.sample, pooled.options), np.array([2.5, 0.3, 0.2, -0.3])
+    likelihood, point = Likelihood(pooled.sample, pooled.options), np.array([2.5, 0.3, 0.2, -0.3])
     steps = [
         (likelihood.headroom(point + step)[0] - likelihood.headroom(point - step)[0]) / 2e-5
         for step in 1e-5 * np.eye(4)

@@ -1,8 +1,8 @@
 """`two_step`, `naive` and `mle`, and their results."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,21 @@ from numpy.typing import ArrayLike
 
 from bayessearch import limits
 from bayessearch._checks import one_of, whole_number
-from bayessearch._text import counted, listed
 from bayessearch.clearinghouse.counterfactual import changed, outcome_table
-from bayessearch.clearinghouse.equilibrium import check_click_fee
 from bayessearch.clearinghouse.frequentist.first_step import FirstStep
-from bayessearch.clearinghouse.frequentist.likelihoods import ByDate, ByPrice
-from bayessearch.clearinghouse.frequentist.second_step import bin_chances, maximise
-from bayessearch.clearinghouse.listings import dates_of, usual_max_firms
+from bayessearch.clearinghouse.frequentist.likelihoods import ByDate
+from bayessearch.clearinghouse.frequentist.sample import Sample
+from bayessearch.clearinghouse.frequentist.second_step import bin_chances
+from bayessearch.clearinghouse.frequentist.specification import specification_tests
+from bayessearch.clearinghouse.listings import usual_max_firms
 from bayessearch.clearinghouse.primitives import ListedLaws, Primitives
-from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY, MEAN_FIRMS, identified
-from bayessearch.data.clusters import cluster_notes, clusters_of, resample
+from bayessearch.clearinghouse.quantities import (
+    FIRMS_PROBABILITY,
+    MEAN_FIRMS,
+    fixed_scale,
+    identified,
+    levels_at,
+)
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
@@ -28,87 +33,9 @@ from bayessearch.numerics.simplex import simplex_fit
 from bayessearch.parallel.replication import resolve_seed
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs
-from bayessearch.results.estimate import Estimate
+from bayessearch.results.estimate import Bootstrap, Estimate
 
 _FEWEST_DATES, _MOST_CLASSES = 20, 11
-
-
-@dataclass(frozen=True, eq=False)
-class _Sample:
-    """Prices in the order of their dates, and the options of the estimator."""
-
-    prices: Array
-    counts: Array
-    click_fee: float
-    tick: float
-    starts: int
-    price_label: str
-    clusters: Array
-    free_valuation: bool
-
-    @classmethod
-    def of(cls, data: PriceData, click_fee: float, starts: int, valuation: str) -> "_Sample":
-        click_fee = check_click_fee(click_fee)
-        dates = dates_of(data, click_fee)
-        if (dates.counts >= 2).sum() < 2:
-            raise InputError("The published estimators need dates with two or more listings.")
-        return cls(
-            dates.prices,
-            dates.counts,
-            click_fee,
-            data.tick,
-            whole_number("starts", starts, 1),
-            data.price_label,
-            clusters_of(dates),
-            one_of("valuation", valuation, ("highest", "likelihood")) == "likelihood",
-        )
-
-    def resampled(self, rng: np.random.Generator) -> "_Sample":
-        dates = np.split(self.prices, np.cumsum(self.counts)[:-1])
-        chosen = resample(self.clusters, rng)
-        return replace(
-            self,
-            prices=np.concatenate([dates[i] for i in chosen]),
-            counts=self.counts[chosen],
-            starts=1,
-            clusters=self.clusters[chosen],
-        )
-
-    def second_step(self, weights: Array, rng: np.random.Generator) -> dict[str, Any]:
-        """The fields of an estimate.
-
-        Row A - 2 of `weights` serves A listings, and the last all more.
-        """
-        listings = np.repeat(self.counts, self.counts)
-        kind = np.minimum(listings[listings >= 2] - 2, len(weights) - 1)
-        fields = self.fitted(ByPrice(self.prices[listings >= 2], kind, weights, self.tick), rng)
-        dates = counted((self.counts == 1).sum(), "date")
-        note = f"{dates} with one listing stay out of the likelihood."
-        return fields | {"notes": (note, *fields["notes"])}
-
-    def fitted(self, likelihood: ByPrice | ByDate, rng: np.random.Generator) -> dict[str, Any]:
-        found = maximise(
-            likelihood, self.click_fee, self.tick, self.starts, self.free_valuation, rng
-        )
-        notes = [
-            f"The highest price {'bounds' if self.free_valuation else 'is'} the valuation and the "
-            "lowest bound the supports, outliers included. Ties share a bin.",
-            *(
-                ["Only the sum of marginal cost and click fees is well identified."]
-                * (self.click_fee > 0)
-            ),
-            *cluster_notes(self.clusters),
-        ]
-        if found.boundaries:
-            notes.append(f"On a boundary: {listed(found.boundaries)}.")
-        return {
-            "primitives": found.primitives,
-            "log_likelihood": found.log_likelihood,
-            "converged": found.converged,
-            "on_boundary": bool(found.boundaries),
-            "notes": tuple(notes),
-            "sample": self,
-        }
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -121,7 +48,7 @@ class ListingEstimate(Estimate):
     primitives: Primitives
     firms_probability: xr.DataArray
     log_likelihood: float
-    sample: _Sample
+    sample: Sample
 
     def named_values(self) -> dict[str, xr.DataArray]:
         named = {
@@ -130,6 +57,19 @@ class ListingEstimate(Estimate):
         }
         chances = self.firms_probability
         return {**named, MEAN_FIRMS: (chances * chances["firms"]).sum(), FIRMS_PROBABILITY: chances}
+
+    def levels(
+        self,
+        *,
+        shoppers: float | None = None,
+        loyals: float | None = None,
+        listing_fee: float | None = None,
+    ) -> dict[str, float]:
+        """The shoppers, the loyals and, with a click fee, the listing fee, given one of them."""
+        fee = self.sample.click_fee
+        if not (scale := fixed_scale(shoppers, loyals, listing_fee, fee)):
+            raise InputError("Give one of shoppers, loyals and listing_fee: prices fix no scale.")
+        return {name: float(each) for name, each in levels_at(scale, self.primitives, fee).items()}
 
     def resampled(self, rng: np.random.Generator) -> "ListingEstimate":
         return _naive(self.sample.resampled(rng), rng)
@@ -210,6 +150,24 @@ class TwoStep(ListingEstimate):
                 )
         return pd.DataFrame(rows)
 
+    def specification_tests(self, bootstrap: Bootstrap) -> pd.DataFrame:
+        """Tests of the paper's two rank conditions, and of the model's P(A | N).
+
+        Parameters
+        ----------
+        bootstrap : Bootstrap
+            This estimate's. It needs more replications than P(A | N) has free entries.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a null hypothesis. A small p-value supports a rank condition, and counts against
+            the model's P(A | N). The last two tests mean little unless the first rejects.
+        """
+        if getattr(bootstrap, "estimate", None) is not self:
+            raise InputError("specification_tests needs the result of this estimate's bootstrap().")
+        return specification_tests(self, cast(list[TwoStep], bootstrap.replicates))
+
     def plot_goodness_of_fit(self, bootstrap: Any = None) -> Any:
         from bayessearch.clearinghouse.plots import plot_goodness_of_fit
 
@@ -228,7 +186,7 @@ class DateLikelihood(ListingEstimate):
         return _mle(self.sample.resampled(rng), int(self.firms_probability["firms"][-1]), rng)
 
 
-def _mle(sample: _Sample, most: int, rng: np.random.Generator) -> DateLikelihood:
+def _mle(sample: Sample, most: int, rng: np.random.Generator) -> DateLikelihood:
     likelihood = ByDate.of(sample.prices, sample.counts, most, sample.tick)
     fields = sample.fitted(likelihood, rng)
     primitives = fields["primitives"]
@@ -238,7 +196,7 @@ def _mle(sample: _Sample, most: int, rng: np.random.Generator) -> DateLikelihood
     )
 
 
-def _naive(sample: _Sample, rng: np.random.Generator) -> ListingEstimate:
+def _naive(sample: Sample, rng: np.random.Generator) -> ListingEstimate:
     frequency = np.bincount(sample.counts)[2:]
     chances = xr.DataArray(frequency / frequency.sum(), {"firms": np.arange(2, frequency.size + 2)})
     return ListingEstimate(
@@ -247,9 +205,9 @@ def _naive(sample: _Sample, rng: np.random.Generator) -> ListingEstimate:
 
 
 def _two_step(
-    sample: _Sample, most: int, largest: int, constrained: bool, rng: np.random.Generator
+    sample: Sample, most: int, largest: int, constrained: bool, rng: np.random.Generator
 ) -> TwoStep:
-    first = FirstStep.of(sample.prices, sample.counts, most, constrained, rng)
+    first = FirstStep.of(sample.prices, sample.counts, most, constrained, rng, sample.instrument)
     firms, every = np.arange(2, most + 1), np.arange(2, largest + 1)
     members = np.minimum(every, most) == firms[:, None]
     evenly = members / members.sum(axis=1, keepdims=True)
@@ -289,6 +247,8 @@ def two_step(
     pool_at: int | Literal["auto"] | None = None,
     method: str = "constrained",
     valuation: str = "highest",
+    instrument: str | None = None,
+    instrument_levels: ArrayLike | None = None,
     starts: int = 4,
     seed: int | None = 0,
 ) -> TwoStep:
@@ -309,9 +269,14 @@ def two_step(
         Least squares, or the plain decomposition.
     valuation : {"highest", "likelihood"}, default "highest"
         The highest price, or an estimate together with the rest, as in the paper.
+    instrument : str, optional
+        A column of numbers. Each date's instrument is the price at which it is lowest, so it must
+        not depend on prices. By default, and among ties, a price is drawn at random.
+    instrument_levels : array_like, optional
+        The quantile levels at which instruments are cut into classes: two fewer than the count
+        from which listings are pooled. By default they are evenly spaced.
     starts : int, default 4
     seed : int or None, default 0
-        It picks each date's instrument.
 
     Returns
     -------
@@ -323,7 +288,7 @@ def two_step(
     >>> data, truth = bs.clearinghouse.simulate(dates=400, firms=[2, 3, 4], seed=1)
     >>> chances = bs.clearinghouse.two_step(data, click_fee=0.2).firms_probability
     """
-    sample = _Sample.of(data, click_fee, starts, valuation)
+    sample = Sample.of(data, click_fee, starts, valuation, instrument, instrument_levels)
     reached = np.sort(sample.counts)[-min(_FEWEST_DATES, sample.counts.size)]
     usual = int(np.clip(reached, 2, _MOST_CLASSES))
     constrained = one_of("method", method, ("constrained", "eigen")) == "constrained"
@@ -369,7 +334,7 @@ def naive(
     >>> primitives = bs.clearinghouse.naive(data, click_fee=0.2).primitives
     """
     return _naive(
-        _Sample.of(data, click_fee, starts, valuation), np.random.default_rng(resolve_seed(seed))
+        Sample.of(data, click_fee, starts, valuation), np.random.default_rng(resolve_seed(seed))
     ).announced()
 
 
@@ -408,7 +373,7 @@ def mle(
     >>> data, truth = bs.clearinghouse.simulate(dates=200, firms=[2, 3], seed=1)
     >>> chances = bs.clearinghouse.mle(data, click_fee=0.2, max_firms=4).firms_probability
     """
-    sample = _Sample.of(data, click_fee, starts, valuation)
+    sample = Sample.of(data, click_fee, starts, valuation)
     seen = int(sample.counts.max())
     most = whole_number(
         "max_firms", usual_max_firms(seen) if max_firms is None else max_firms, 2, limits.FIRMS

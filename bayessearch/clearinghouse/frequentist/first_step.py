@@ -1,14 +1,18 @@
 """The first step: P(A | N) and F(p | N) without a model, from a second price as an instrument."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.optimize import least_squares
 from scipy.stats import binom
 
+from bayessearch._text import counted
+from bayessearch.data.cells import to_numbers
+from bayessearch.data.markets import Markets
 from bayessearch.errors import InputError
-from bayessearch.numerics.jit import Array
+from bayessearch.numerics.jit import Array, floats
 from bayessearch.numerics.simplex import simplex_fit
 
 
@@ -79,6 +83,46 @@ def decompose(
 
 
 @dataclass(frozen=True, eq=False)
+class Instrument:
+    """A date's instrument is its price of the lowest `rank`. `levels` cut these into classes."""
+
+    rank: Array | None = None
+    levels: Array | None = None
+
+    @classmethod
+    def of(cls, dates: Markets, column: str | None, levels: ArrayLike | None) -> "Instrument":
+        rank = None if column is None else floats(to_numbers(dates.column(column), column, []))
+        if rank is not None and np.isnan(rank).any():
+            raise InputError(
+                f"The instrument column {column!r} has no number in "
+                f"{counted(np.isnan(rank).sum(), 'row')}."
+            )
+        cuts = None if levels is None else floats(levels).ravel()
+        if cuts is not None and not (np.diff(cuts, prepend=0, append=1) > 0).all():
+            raise InputError(f"instrument_levels must rise between 0 and 1; got {cuts.tolist()}.")
+        return cls(rank, cuts)
+
+    def at(self, rows: Array) -> "Instrument":
+        return self if self.rank is None else replace(self, rank=self.rank[rows])
+
+    def rows(self, counts: Array, rng: np.random.Generator) -> Array:
+        starts = np.cumsum(counts) - counts
+        if self.rank is None:
+            return starts + rng.integers(counts)
+        date = np.repeat(np.arange(counts.size), counts)
+        return np.lexsort((rng.random(date.size), self.rank, date))[starts]
+
+    def edges(self, instruments: Array, classes: int) -> Array:
+        levels = np.arange(1, classes) / classes if self.levels is None else self.levels
+        if levels.size != classes - 1:
+            raise InputError(
+                f"With listings pooled at {classes + 1}, instrument_levels needs "
+                f"{counted(classes - 1, 'level')}; got {levels.size}."
+            )
+        return np.quantile(instruments, levels)
+
+
+@dataclass(frozen=True, eq=False)
 class FirstStep:
     """From dates with two or more listings. Rows and columns run over 2 to the pooled count."""
 
@@ -92,13 +136,18 @@ class FirstStep:
 
     @classmethod
     def of(
-        cls, prices: Array, counts: Array, most: int, constrained: bool, rng: np.random.Generator
+        cls,
+        prices: Array,
+        counts: Array,
+        most: int,
+        constrained: bool,
+        rng: np.random.Generator,
+        instrument: Instrument,
     ) -> "FirstStep":
         size = most - 1
-        starts = np.cumsum(counts) - counts
         used = counts >= 2
-        chosen = (starts + rng.integers(counts))[used]
-        edges = np.quantile(prices[chosen], np.arange(1, size) / size)
+        chosen = instrument.rows(counts, rng)[used]
+        edges = instrument.edges(prices[chosen], size)
         cell = np.zeros(counts.size, dtype=int)
         cell[used] = (np.minimum(counts[used], most) - 2) * size + np.searchsorted(
             edges, prices[chosen]

@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayessearch._checks import one_of, true_or_false
 from bayessearch._text import listed
 from bayessearch.data.price_data import PriceData
+from bayessearch.dynamic.frequentist.sales import SalesEstimate
 from bayessearch.dynamic.identification import (
     adjacent_bounds,
     envelope,
@@ -37,33 +39,37 @@ class Bounds(Estimate):
     The bootstrap resamples prices within each period.
     """
 
-    static: MarketLikelihood
+    static: MarketLikelihood | SalesEstimate
     # Positions in `static` of the periods whose successor is the very next one.
     pairs: Array
     monotone: str | None
+    # The number of active consumers in each period of `static`.
+    sizes: pd.Series
 
     @cached_property
-    def _points(self) -> list[tuple[Array, Array]]:
+    def period_points(self) -> list[tuple[Array, Array]]:
+        """Each period's cutoffs, rising, and its G at them."""
         return [
             (own["cutoff"].to_numpy()[::-1], own["cdf"].to_numpy()[::-1])
             for _, own in self.static.points.groupby("market", sort=False)
         ]
 
     def _period_cdf(self, period: int, costs: Array) -> Array:
-        return np.interp(costs, *self._points[period], left=np.nan, right=np.nan)
+        return np.interp(costs, *self.period_points[period], left=np.nan, right=np.nan)
 
     def _pair(self, period: int, costs: Array) -> tuple[Array, Array]:
         return adjacent_bounds(
             self._period_cdf(period, costs),
             self._period_cdf(period + 1, costs),
             monotone=self.monotone,
+            growth=self.sizes.iloc[period + 1] / self.sizes.iloc[period],
         )
 
     def adjacent(self, cost: ArrayLike) -> xr.Dataset:
         """The `lower` and `upper` bound from each pair of periods, named by the later one."""
         costs = as_costs(cost)
         both = np.array([self._pair(t, costs) for t in self.pairs])
-        coords = {"period": [self.static.sample.labels[t + 1] for t in self.pairs], "cost": costs}
+        coords = {"period": self.sizes.index[self.pairs + 1].tolist(), "cost": costs}
         return xr.Dataset(
             {name: (("period", "cost"), both[:, i]) for i, name in enumerate(("lower", "upper"))},
             coords,
@@ -71,7 +77,7 @@ class Bounds(Estimate):
 
     def at_cutoffs(self) -> tuple[Array, Array, Array]:
         """Each pair's bounds at its later period's cutoffs: costs, lower and upper."""
-        rows = [(costs := self._points[t + 1][0], *self._pair(t, costs)) for t in self.pairs]
+        rows = [(costs := self.period_points[t + 1][0], *self._pair(t, costs)) for t in self.pairs]
         costs, lower, upper = np.concatenate(rows, axis=1)
         return costs, lower, upper
 
@@ -118,7 +124,7 @@ class Bounds(Estimate):
         NaN marks a level that a curve does not reach.
         """
         at, (costs, lower, upper) = as_costs(levels), self._envelope
-        static = pd.DataFrame([quantiles_of(*points, at) for points in self._points])
+        static = pd.DataFrame([quantiles_of(*points, at) for points in self.period_points])
         curves = {
             "lower envelope": lower,
             "upper envelope": upper,
@@ -151,6 +157,8 @@ def bounds(
     monotone: bool | str = False,
     starts: int = 3,
     outliers: str = "keep",
+    sales: bool = False,
+    market_size: str | None = None,
     seed: int | None = 0,
 ) -> Bounds:
     """Estimate each period's G by maximum likelihood, and bound H from adjacent periods.
@@ -166,6 +174,10 @@ def bounds(
     starts : int, default 3
     outliers : {"keep", "drop"}, default "keep"
         Whether to use the prices that `read_prices` lists as far out.
+    sales : bool, default False
+        Estimate each period's G from the data's quantities or shares, and all its prices.
+    market_size : str, optional
+        A column with each period's number of active consumers. By default that is constant.
     seed : int or None, default 0
 
     Returns
@@ -179,10 +191,20 @@ def bounds(
     >>> lower = bs.dynamic.bounds(data, firms=5).lower_cdf([2, 5])
     """
     panel, option = Panel.of(data), monotone_option(monotone)
-    static = replace(
-        mle(data, firms=firms, starts=starts, outliers=outliers, seed=seed), label="static"
-    )
-    step = pd.Series(panel.step, panel.markets.labels)[static.sample.labels].to_numpy()
+    periods = panel.markets
+    sizes = np.ones(len(periods)) if market_size is None else periods.constant(market_size)
+    if not (sizes > 0).all():
+        raise InputError(f"Column {market_size!r} must be positive, but has {sizes.min():g}.")
+    static: MarketLikelihood | SalesEstimate
+    if true_or_false("sales", sales):
+        if one_of("outliers", outliers, ("keep", "drop")) == "drop":
+            raise InputError("outliers='drop' applies to the likelihood, not to sales=True.")
+        static = SalesEstimate.of(periods, firms)
+    else:
+        static = mle(data, firms=firms, starts=starts, outliers=outliers, seed=seed)
+        static = replace(static, label="static")
+    used = static.points["market"].unique()
+    step = pd.Series(panel.step, periods.labels)[used].to_numpy()
     pairs = np.flatnonzero(np.diff(step) == 1)
     if not pairs.size:
         raise InputError(
@@ -196,10 +218,12 @@ def bounds(
         static=static,
         pairs=pairs,
         monotone=option,
+        sizes=pd.Series(sizes, periods.labels)[used],
     )
     notes = [
         f"The policy is {f'decreasing ({option} bound)' if option else 'unrestricted'}.",
         _CARRYING,
+        *([f"The market's size follows {market_size!r}."] if market_size else []),
         *panel.notes,
         *static.notes,
     ]

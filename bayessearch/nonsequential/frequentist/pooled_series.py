@@ -6,149 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.optimize import minimize
 
 from bayessearch._checks import one_of, true_or_false, whole_number
 from bayessearch._text import counted, listed
 from bayessearch.costs.series import Series
 from bayessearch.data.price_data import PriceData
+from bayessearch.errors import InputError
 from bayessearch.nonsequential.equilibrium import MarketLaws
 from bayessearch.nonsequential.frequentist.sample import Sample
-from bayessearch.nonsequential.kernels.fixed_point import (
-    cutoff_basis,
-    solve_markets,
-    solve_markets_pullback,
-)
-from bayessearch.nonsequential.kernels.price_law import (
-    cost_ratio,
-    demand_basis,
-    unit_law,
-    unit_law_pullback,
-    unit_quantiles,
+from bayessearch.nonsequential.frequentist.series_likelihood import (
+    SLACK,
+    EmpiricalLikelihood,
+    HeldLikelihood,
+    Likelihood,
+    Options,
 )
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
-from bayessearch.numerics.jit import Array, floats, integers
-from bayessearch.numerics.quadrature import gauss_nodes
+from bayessearch.numerics.jit import Array
 from bayessearch.parallel.replication import resolve_seed
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.search.points import SeriesCurves
-from bayessearch.search.selection import first_cutoffs
-
-_FAILED = 1e3
-# Bounds on the location (around the typical width), the log scale and each coefficient.
-_LOCATION_REACH, _LOG_SCALE, _THETA = 12.0, (-2.5, 3.0), 20.0
-# The lowest price's margin stays this share below that price, which absorbs the optimiser's error.
-_SLACK = 1e-4
-
-
-@dataclass(frozen=True)
-class _Options:
-    negative_cost: bool = False
-    published_criterion: bool = False
-
-
-class _Likelihood:
-    """The mean log density of scaled prices, with each market's equilibrium solved exactly."""
-
-    def __init__(self, sample: Sample, options: _Options) -> None:
-        self.sample, self.options, self.width = sample, options, floats(sample.width)
-        self.x, self.law = sample.stacked()
-        grid = sample.grid
-        self.log_costs, self.middle = grid.log_costs, np.log(np.median(self.width)) - 3
-        self._inputs = (
-            grid.span,
-            integers([0]),
-            self.width,
-            integers(sample.firms),
-            cutoff_basis(int(sample.firms.max())),
-            first_cutoffs(int(sample.firms.max())),
-        )
-
-    def equilibria(self, series: Series) -> tuple[Array, Array]:
-        return solve_markets(series.table(self.log_costs), *self._inputs)
-
-    def loss(self, parameters: Array) -> tuple[float, Array]:
-        series = Series(parameters)
-        table = series.table(self.log_costs)
-        shares, cutoffs = solve_markets(table, *self._inputs)
-        cdf, log_pdf = unit_law(self.x, self.law, shares)
-        if not np.isfinite(log_pdf.sum()):
-            return _FAILED, np.zeros(parameters.size)
-        weights = np.full(self.x.size, -1 / self.x.size)
-        shares_bar = unit_law_pullback(
-            self.x, self.law, shares, cdf, log_pdf, np.zeros(self.x.size), weights
-        )[1]
-        table_bar = solve_markets_pullback(
-            table, *self._inputs, shares, cutoffs, shares_bar, np.zeros(shares.shape)
-        )[0]
-        return -log_pdf.mean(), series.pullback(self.log_costs[None], table_bar)[0]
-
-    def headroom(self, parameters: Array) -> tuple[float, Array]:
-        """The least, over markets, of log(lowest price / its margin), and the gradient of that."""
-        series = Series(parameters)
-        table = series.table(self.log_costs)
-        shares, cutoffs = solve_markets(table, *self._inputs)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            room = np.log(self.sample.lowest / (self.width * cost_ratio(shares)))
-        m, shares_bar = room.argmin(), np.zeros(shares.shape)
-        if not np.isfinite(room[m]):
-            return float(np.sign(np.nan_to_num(room[m], nan=-1))) * _FAILED, 0 * parameters
-        quotes = np.arange(2, shares.shape[1] + 1)
-        shares_bar[m] = [-1 / shares[m, 0], *quotes / (shares[m, 1:] @ quotes)]
-        table_bar = solve_markets_pullback(
-            table, *self._inputs, shares, cutoffs, shares_bar, np.zeros(shares.shape)
-        )[0]
-        return room[m], series.pullback(self.log_costs[None], table_bar)[0]
-
-    def bounds(self, degree: int) -> Array:
-        return np.array(
-            [
-                (self.middle - _LOCATION_REACH, self.middle + _LOCATION_REACH),
-                _LOG_SCALE,
-                *[(-_THETA, _THETA)] * degree,
-            ]
-        )
-
-    def maximise(self, starts: list[Array]) -> Any:
-        bounds = self.bounds(starts[0].size - 2)
-        options = {"maxiter": 400, "ftol": 1e-5 / self.x.size}
-        bound_on_cost = {
-            "type": "ineq",
-            "fun": lambda x: self.headroom(x)[0] - _SLACK,
-            "jac": lambda x: self.headroom(x)[1],
-        }
-
-        def climb(start: Array, *constraints: Any) -> Any:
-            fit = minimize(
-                self.loss,
-                np.clip(start, *bounds.T),
-                jac=True,
-                method="SLSQP",
-                bounds=bounds,
-                constraints=constraints,
-                options=options,
-            )
-            fit.allowed = self.options.negative_cost or self.headroom(fit.x)[0] >= 0
-            fit.success = bool(fit.success and fit.fun < _FAILED and fit.allowed)
-            return fit
-
-        # The constraint triples the cost of a step, and most maxima do not touch it.
-        fits = [fit if (fit := climb(x)).allowed else climb(x, bound_on_cost) for x in starts]
-        return min(fits, key=lambda fit: (not fit.success, not fit.allowed, fit.fun))
-
-    def integrated_squared_error(self, series: Series) -> float:
-        """The supplement's criterion: the integral of f^2 less twice f's mean, over markets."""
-        shares, _ = self.equilibria(series)
-        levels, weights = gauss_nodes(96, min(0.1, 2 / shares.shape[1]), 0.001)
-        x = unit_quantiles(shares, demand_basis(shares.shape[1], levels))
-        law = integers(np.repeat(np.arange(len(x)), levels.size))
-        squared = np.exp(unit_law(x.ravel().clip(0, 1), law, shares)[1]).reshape(x.shape) @ weights
-        at_prices = np.bincount(
-            self.law, np.exp(unit_law(self.x, self.law, shares)[1])
-        ) / np.bincount(self.law)
-        if self.options.published_criterion:
-            squared = squared / self.width
-        return float(np.mean((squared - 2 * at_prices) / self.width))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -162,7 +39,7 @@ class PooledSeries(SeriesCurves):
     log_likelihood: float
     criterion: float
     sample: Sample
-    options: _Options = _Options()
+    options: Options = Options()
     path: tuple["PooledSeries", ...] = ()
 
     published_interval = "normal"
@@ -197,14 +74,18 @@ class PooledSeries(SeriesCurves):
         A panel's markets keep their own prices, since new ones would be independent over time.
         """
         panel = self.sample.clusters is not None
-        sample = self.sample.whole_markets(rng)[0] if panel else self._drawn(rng)
-        likelihood = _Likelihood(sample, self.options)
+        sample, chosen = self.sample.whole_markets(rng) if panel else self._drawn(rng)
+        if self.options.published_bootstrap:
+            held = (self.estimates[name].data[chosen] for name in ("valuation", "marginal_cost"))
+            likelihood: Likelihood = HeldLikelihood(sample, self.options, *held)
+        else:
+            likelihood = _likelihood(sample, self.options)
         return _estimate(likelihood, likelihood.maximise([self.fitted[0].parameters]))
 
     def changed(self, original: Any, **changes: Any) -> Counterfactual:
         return original.sample.counterfactual(self.search_cost_cdf, **changes)
 
-    def _drawn(self, rng: np.random.Generator) -> Sample:
+    def _drawn(self, rng: np.random.Generator) -> tuple[Sample, Array]:
         laws = self.laws
         chosen = rng.integers(len(self.sample.prices), size=len(self.sample.prices))
         prices = [
@@ -214,18 +95,23 @@ class PooledSeries(SeriesCurves):
             for m in chosen
         ]
         labels = [f"resampled {i}" for i in range(chosen.size)]
-        return Sample(labels, prices, self.sample.firms[chosen])
+        return Sample(labels, prices, self.sample.firms[chosen]), chosen
 
 
-def _estimate(likelihood: _Likelihood, fit: Any) -> PooledSeries:
+def _likelihood(sample: Sample, options: Options) -> Likelihood:
+    return (EmpiricalLikelihood if options.empirical_cutoffs else Likelihood)(sample, options)
+
+
+def _estimate(likelihood: Likelihood, fit: Any) -> PooledSeries:
     series, sample = Series(fit.x), likelihood.sample
-    estimates = sample.state(*likelihood.equilibria(series))
+    estimates = likelihood.state(series)
     bounded = bool((np.abs(fit.x[:, None] - likelihood.bounds(series.degree)) < 1e-6).any())
     negative = estimates["market"].to_numpy()[estimates["marginal_cost"] < 0]
     notes = list(sample.notes)
     if bounded:
         notes.append("A parameter of the series lies on the boundary of its range.")
-    if at_zero := abs(likelihood.headroom(fit.x)[0] - _SLACK) < _SLACK:
+    binds = abs(likelihood.headroom(fit.x)[0] - SLACK) < SLACK
+    if at_zero := binds and not isinstance(likelihood, HeldLikelihood):
         notes.append(
             "Marginal cost is on its boundary of zero in "
             f"{sample.labels[estimates['marginal_cost'].data.argmin()]}."
@@ -263,6 +149,8 @@ def snp(
     outliers: str = "keep",
     negative_cost: bool = False,
     criterion: str = "ise",
+    cutoffs: str = "equilibrium",
+    bootstrap: str = "full",
     seed: int | None = 0,
 ) -> PooledSeries:
     """Estimate one Hermite-series G for all markets by maximum likelihood.
@@ -284,6 +172,11 @@ def snp(
     criterion : {"ise", "published"}, default "ise"
         The second takes the mean of f^2 over the support in place of its integral. That gives the
         supplement's values, but depends on the unit of prices.
+    cutoffs : {"equilibrium", "empirical"}, default "equilibrium"
+        Solve each market, or take its cutoffs from its empirical CDF as the supplement does.
+    bootstrap : {"full", "published"}, default "full"
+        Whether replications estimate valuations and marginal costs again, or hold them fixed. The
+        second needs `cutoffs="empirical"`, and its bands leave out the error in those costs.
     seed : int or None, default 0
 
     Returns
@@ -302,11 +195,15 @@ def snp(
         else whole_number("degree", degree, 0, 20)
     )
     starts, rng = whole_number("starts", starts, 1), np.random.default_rng(resolve_seed(seed))
-    options = _Options(
+    options = Options(
         true_or_false("negative_cost", negative_cost),
         one_of("criterion", criterion, ("ise", "published")) == "published",
+        one_of("cutoffs", cutoffs, ("equilibrium", "empirical")) == "empirical",
+        one_of("bootstrap", bootstrap, ("full", "published")) == "published",
     )
-    likelihood = _Likelihood(Sample.of(data, firms, outliers), options)
+    if options.published_bootstrap and not options.empirical_cutoffs:
+        raise InputError("bootstrap='published' needs cutoffs='empirical', as in the supplement.")
+    likelihood = _likelihood(Sample.of(data, firms, outliers), options)
     best = np.array([likelihood.middle, 0.5])
     path = []
     for terms in range(top + 1):

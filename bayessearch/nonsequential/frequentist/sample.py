@@ -135,7 +135,13 @@ class Sample:
         caveat = f"G implies a negative cost in {counted(negative, 'market')}" if negative else ""
         before, after, flags = parts
         return Counterfactual(
-            changes.in_words(), before, after, flags["collapsed"], flags["failed"], caveat
+            changes.in_words(),
+            before,
+            after,
+            flags["collapsed"],
+            flags["failed"],
+            caveat,
+            price_quantiles=flags["quantiles"],
         )
 
     def interior(self, m: int) -> Array:

@@ -24,14 +24,8 @@ from bayessearch.private_cost.quantities import LEVELS, type_number, type_quanti
 from bayessearch.private_cost.ranks import regression_rows, share_dearer
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, over_costs
-from bayessearch.search.points import Curve, CutoffEstimate, cutoff_points
+from bayessearch.search.points import Curve, CutoffEstimate, cutoff_points, empirical_cutoffs
 from bayessearch.search.scenario import Scenario
-
-
-def empirical_cutoffs(prices: Array, firms: int) -> Array:
-    """The integrals of F (1 - F)^k under the empirical CDF."""
-    cdf = np.arange(1, prices.size) / prices.size
-    return (cdf * (1 - cdf) ** np.arange(1, firms)[:, None]) @ np.diff(np.sort(prices))
 
 
 @dataclass(frozen=True)
