@@ -347,13 +347,11 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return self.build() if self.possible_firms is None else self._stated(self.equations)
 
     def target(self, market_step: bool = True) -> Target:
-        # A market's equilibrium jumps where its cutoffs pass a steep part of G.
         usual = replace(
             super().target(),
             tied=self.margin is not None,
             apart=("scale_score", "margin_score") if self.vary else (),
             along="stray_score",
-            jumps=True,
         )
         if self.possible_firms is None:
             return usual

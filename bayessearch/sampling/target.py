@@ -31,8 +31,6 @@ class Target:
     along : str or None
         A shared number on which the weights of markets' modes depend. Once a fit falls short, the
         market step moves it together with them, which doubles the cost of that step.
-    jumps : bool
-        Whether the density may jump. Tuning then prefers a lower acceptance rate to tiny steps.
     tied : bool
         Whether the density has a factor on all markets together, besides each one's own terms.
     """
@@ -45,7 +43,6 @@ class Target:
     initial: Mapping[str, Array | float] = field(default_factory=dict)
     apart: Collection[str] = ()
     along: str | None = None
-    jumps: bool = False
     tied: bool = False
 
 

@@ -112,8 +112,7 @@ def warm_up(
     step_size, left = 0.25, run.tune
 
     def hmc(depth: int) -> Hmc:
-        depth = min(depth, run.max_depth)
-        return Hmc(model, metric, step_size, run.target_accept, depth, target.jumps)
+        return Hmc(model, metric, step_size, run.target_accept, min(depth, run.max_depth))
 
     chains = [
         Sampler(state, rng, hmc(_EARLY_DEPTH)) for state, rng in zip(states, rngs, strict=True)

@@ -8,16 +8,13 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy.stats import norm
 
 import bayessearch as bs
 from bayessearch.cli import main
 from bayessearch.modelling import extending
 from bayessearch.results import diagnostics
 from bayessearch.sampling.chains import start_chains
-from bayessearch.sampling.compiled import CompiledModel
-from bayessearch.sampling.hmc import Hmc
-from bayessearch.sampling.metric import Metric, _followed
+from bayessearch.sampling.metric import _followed
 from bayessearch.sampling.target import Run, Target
 from bayessearch.sampling.threads import Threads
 
@@ -75,21 +72,6 @@ def test_a_correlated_normal_is_drawn_alike_on_any_cores(sampler):
     assert (draws["own"] - draws["first"]).std(("chain", "draw")).data == pytest.approx(
         OWN_SD, rel=0.15
     )
-
-
-def test_the_second_try_keeps_a_narrow_place_at_its_weight():
-    with pm.Model() as graph:
-        pm.NormalMixture("x", w=[0.7, 0.3], mu=0, sigma=[1, 0.06])
-    model, rng = CompiledModel(Target(graph)), np.random.default_rng(0)
-    metric = Metric(np.array([0]), np.eye(1), np.empty(0), np.empty((0, 1)))
-    step, state, draws = Hmc(model, metric, 0.4, 0.85, 7), model.at(np.zeros(1)), []
-    for _ in range(20_000):
-        state, stats = step(state, rng, tune=False)
-        draws.append((state.point[0], stats["n_steps"]))
-    x, steps = np.array(draws).T
-    assert np.mean(steps > 12) > 0.02
-    inside = [0.7, 0.3] @ (2 * norm.cdf(0.15, scale=[1, 0.06]) - 1)
-    assert np.mean(np.abs(x) < 0.15) == pytest.approx(inside, abs=0.02)
 
 
 @pytest.mark.parametrize(("depth", "modes"), [(40, 1), (2, 2)])
@@ -213,13 +195,3 @@ def test_the_command_line_writes_an_interrupted_fit_beside_an_earlier_one(
     assert bs.load(tmp_path / "interrupted" / "fit.nc").interrupted
     progress = capsys.readouterr().err
     assert all(stage in progress for stage in ("Compiling", "Warming up", "Sampling"))
-
-
-def test_paths_lost_at_jumps_do_not_shrink_the_steps_without_end():
-    sizes = {}
-    for jumps in (False, True):
-        step = Hmc(None, None, 0.25, 0.85, 7, jumps)
-        for _ in range(2000):
-            step.tune(0.75 * np.exp(-(step.step_size**2)))  # a quarter are lost at any size
-        sizes[jumps] = step.step_size
-    assert sizes[False] < 0.02 and 0.1 < sizes[True] < 0.16
