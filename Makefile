@@ -20,9 +20,9 @@ docs: $(VENV)/.installed-docs
 	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d build/doctrees . build/site
 	cp build/site/README.html build/site/index.html
 
-# The case study reads its prices from the folder in BRAZIL_FUEL.
+# The case study reads its prices from the folder in BRAZIL_FUEL. Warnings would store local paths.
 notebooks: $(VENV)/.installed-docs
-	$(BIN)/jupyter execute --inplace $(or $(ARGS),notebooks/*.ipynb)
+	PYTHONWARNINGS=ignore $(BIN)/jupyter execute --inplace $(or $(ARGS),notebooks/*.ipynb)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -8,10 +8,18 @@ import pandas as pd
 
 import bayessearch as bs
 from bayessearch.results.curves import band
-from benchmarks.common import new_seed, run_study, sample_quietly, show, study_flags
+from benchmarks.common import (
+    against,
+    new_seed,
+    run_study,
+    sample_until_converged,
+    show,
+    study_flags,
+)
 from benchmarks.designs import DESIGNS, PRICES
 
 LEVELS = np.linspace(0, 1, 200)
+PRIORS = {"default": bs.Mixture(), "rough": bs.Mixture(smoothness=0.5, atom_sd=2.5)}
 
 
 def one_replication(name, prices, flags, rng):
@@ -21,14 +29,14 @@ def one_replication(name, prices, flags, rng):
     cutoffs = np.concatenate([each.cutoffs for each in truth.equilibria.values()])
     costs = cutoffs.min() + np.ptp(cutoffs) * LEVELS
     true = design.search_cost.cdf(costs)
-    fit = sample_quietly(
-        bs.NonsequentialSearch(data, firms=design.firms), rng, chains=1, draws=flags.draws, tune=200
-    )
-    draws = fit.search_cost_cdf(costs).data[0]
+    model = bs.NonsequentialSearch(data, firms=design.firms, search_cost=PRIORS[flags.prior])
+    fit = sample_until_converged(model, rng)
+    draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
     low, high = band(draws)
     ours = {
         "posterior": np.mean((draws.mean(axis=0) - true) ** 2),
         "coverage": np.mean((low <= true) & (true <= high)),
+        "converged": fit.diagnostics().ok,
     }
     if flags.without_snp:
         return ours
@@ -49,34 +57,28 @@ def summarise(rows):
     ours = rows["posterior"]
     alone = {
         "posterior ISE": ours.mean(),
+        "its median": ours.median(),
+        "converged": rows["converged"].mean(),
         "coverage": rows["coverage"].mean(),
         "error of coverage": rows["coverage"].sem(),
     }
     if "SNP" not in rows:
         return alone
-    theirs = rows["SNP"]
-    ratio = ours.mean() / theirs.mean()
-    return alone | {
-        "SNP ISE": theirs.mean(),
-        "ratio": ratio,
-        "its error": (ours - ratio * theirs).sem() / theirs.mean(),
-        "median ratio": (ours / theirs).median(),
-        "wins": (ours < theirs).mean(),
-        "SNP converged": rows["SNP converged"].mean(),
-    }
+    return alone | against(ours, rows["SNP"]) | {"SNP converged": rows["SNP converged"].mean()}
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 20)
-    parser.add_argument("--draws", type=int, default=400)
+    parser = study_flags(__doc__, 30)
+    parser.add_argument("--prior", choices=PRIORS, default="default")
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--prices", nargs="+", choices=PRICES, default=PRICES)
     parser.add_argument("--without-snp", action="store_true")
     flags = parser.parse_args()
     table = {}
     for prices in flags.prices:
-        for name in DESIGNS:
+        for name in flags.designs:
             task = partial(one_replication, name, prices, flags)
-            study = f"accuracy-{name}-{prices}-{flags.draws}{'-alone' * flags.without_snp}"
+            study = f"accuracy-{name}-{prices}-{flags.prior}{'-alone' * flags.without_snp}"
             rows = run_study(study, task, flags)
             table[prices, name] = summarise(rows)
     show(pd.DataFrame(table).T)

@@ -1,6 +1,4 @@
-"""The clearinghouse model at the paper's size: convergence, coverage, and error against its
-estimators.
-"""
+"""The clearinghouse model at the paper's size: coverage, and error against its estimators."""
 
 import warnings
 from functools import partial
@@ -9,51 +7,49 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.clearinghouse import naive, simulate, two_step
-from benchmarks.common import (
-    convergence_row,
-    new_seed,
-    run_study,
-    sample_quietly,
-    show,
-    study_flags,
-)
+from bayessearch.clearinghouse import mle, naive, simulate, two_step
+from bayessearch.clearinghouse.quantities import FULL_COST, MEAN_FIRMS
+from benchmarks.common import new_seed, run_study, sample_until_converged, show, study_flags
 
-QUANTITIES = ["valuation", "marginal cost", "shopper share", "mean number of firms"]
+# Marginal cost alone is not identified. It is there to show what the prior makes of it.
+QUANTITIES = ["valuation", FULL_COST, "shopper share", MEAN_FIRMS, "marginal cost"]
+RIVALS = {
+    "MLE": (mle, {"max_firms": 15}),
+    "two-step": (two_step, {"max_firms": 15, "pool_at": "auto"}),
+    "two-step, as published": (two_step, {"valuation": "likelihood"}),
+    "naive": (naive, {}),
+}
 
 
-def one_replication(sampling, rng):
-    warnings.simplefilter("ignore", bs.ConvergenceWarning)
-    data, truth = simulate(seed=new_seed(rng))
-    fit = sample_quietly(bs.Clearinghouse(data, click_fee=0.2, max_firms=15), rng, **sampling)
-    estimates = [
-        estimator(data, click_fee=0.2, seed=new_seed(rng)) for estimator in (two_step, naive)
-    ]
-    table = bs.compare(fit, *estimates, truth).set_index("quantity").loc[QUANTITIES]
+def one_replication(conversion, rng):
+    warnings.simplefilter("ignore", UserWarning)
+    data, truth = simulate(conversion=conversion, seed=new_seed(rng))
+    fit = sample_until_converged(bs.Clearinghouse(data, click_fee=0.2, max_firms=15), rng)
+    table = bs.compare(fit, truth).set_index("quantity").loc[QUANTITIES]
+    true = table["truth"]
     row = {
-        name: (table[name] - table["truth"]).tolist() for name in ("posterior", "two-step", "naive")
+        "covers": ((table["lower_95"] <= true) & (true <= table["upper_95"])).tolist(),
+        "posterior": (table["posterior"] - true).tolist(),
+        "posterior converged": fit.diagnostics().ok,
     }
-    row["covers"] = (
-        (table["lower_95"] <= table["truth"]) & (table["truth"] <= table["upper_95"])
-    ).tolist()
-    return {**row, **convergence_row(fit), "min ess": fit.diagnostics().min_ess}
+    for name, (estimator, options) in RIVALS.items():
+        found = estimator(data, click_fee=0.2, seed=new_seed(rng), **options)
+        row[name] = [found.values_at(each, [""])[0] - true[each] for each in QUANTITIES]
+        row[f"{name} converged"] = bool(found.converged)
+    return row
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 20)
-    parser.add_argument(
-        "--short", action="store_true", help="2 chains of 500 draws, not the defaults"
-    )
+    parser = study_flags(__doc__, 30)
+    parser.add_argument("--conversion", type=float, default=0.076, help="the true rate")
     flags = parser.parse_args()
-    sampling = {"chains": 2, "draws": 500, "tune": 300} if flags.short else {}
-    rows = run_study(
-        f"clearinghouse{'-short' * flags.short}", partial(one_replication, sampling), flags
-    )
-    table = {"coverage": np.stack(rows["covers"]).mean(axis=0)}
-    for name in ("posterior", "two-step", "naive"):
-        errors = np.stack(rows[name])
-        table.update(
-            {f"{name} bias": errors.mean(axis=0), f"{name} RMSE": np.sqrt((errors**2).mean(axis=0))}
-        )
+    task = partial(one_replication, flags.conversion)
+    rows = run_study(f"clearinghouse-{flags.conversion}", task, flags)
+    table = {("posterior", "coverage"): np.stack(rows["covers"]).mean(axis=0)}
+    for name in ("posterior", *RIVALS):
+        errors = pd.DataFrame(np.stack(rows[name]))
+        table[name, "RMSE"] = rmse = np.sqrt((errors**2).mean()).to_numpy()
+        table[name, "its error"] = (errors**2).sem().to_numpy() / (2 * rmse)
+        table[name, "median"] = errors.abs().median().to_numpy()
     show(pd.DataFrame(table, QUANTITIES).T)
-    show(rows.select_dtypes(["number", "bool"]).astype(float).agg(["min", "mean", "max"]))
+    show(rows.filter(like="converged").sum().to_frame("runs"))

@@ -50,6 +50,11 @@ def sample_quietly(model, rng, **options):
         return uninterrupted(model.sample(seed=new_seed(rng), progress=False, cores=1, **options))
 
 
+def sample_until_converged(model, rng):
+    """Fewer and shorter chains than the default, which are extended to the same thresholds."""
+    return sample_quietly(model, rng, chains=2, draws=500, max_draws=8000)
+
+
 def convergence_row(fit):
     table = fit.convergence[~fit.convergence["fixed"]]
     pooled, local = table[~table["local"]], table[table["local"]]
@@ -61,6 +66,19 @@ def convergence_row(fit):
         "divergent %": 100 * fit.stats["diverging"].mean().item(),
         "draws": fit.run["draws"],
         "seconds": fit.run["sampling_seconds"],
+    }
+
+
+def against(ours, theirs):
+    """Two estimators' errors on the same data sets."""
+    ratio = ours.mean() / theirs.mean()
+    return {
+        "rival's mean": theirs.mean(),
+        "rival's median": theirs.median(),
+        "ratio of means": ratio,
+        "its error": (ours - ratio * theirs).sem() / theirs.mean(),
+        "median ratio": (ours / theirs).median(),
+        "wins": (ours < theirs).mean(),
     }
 
 

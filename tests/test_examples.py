@@ -83,7 +83,7 @@ def test_notebooks_are_stored_executed_and_small(path):
     assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not any(output["output_type"] == "error" for output in outputs)
-    assert path.stat().st_size < 500_000
+    assert path.stat().st_size < 500_000 and "site-packages" not in path.read_text()
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

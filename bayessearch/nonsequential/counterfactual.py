@@ -199,8 +199,8 @@ def changed(
     new_shares[new.margin <= 0] = np.nan
     flags = {"collapsed": collapsed, "failed": np.isnan(new_shares[:, 0])}
     states = (old, shares, cutoffs), (new, new_shares, new_cutoffs)
-    before, after = (_labelled(draws, each.outcomes(*own, valuation)) for each, *own in states)
-    quantiles = np.array([each.quantiles(own, valuation, _LEVELS) for each, own, _ in states])
+    before, after = (_labelled(draws, each.outcomes(q, c, valuation)) for each, q, c in states)
+    quantiles = np.array([each.quantiles(q, valuation, _LEVELS) for each, q, _ in states])
     rest = _labelled(draws, flags).assign_coords(state=["before", "after"], level=_LEVELS)
     dims = "state", "sample", "market", "level"
     return [

@@ -42,6 +42,10 @@ def test_a_draw_agrees_with_solve_and_quadrature(small_fit):
     ]
     outlay = sum(c * cdf(c)[0] - quad(lambda x: cdf(x)[0], 0, c)[0] for c in known.cutoffs)
     assert after["mean posted price"] == pytest.approx(lowest_of[0], rel=1e-3)
+    assert after["median posted price"] == pytest.approx(known.quantile(0.5), rel=1e-3)
+    cdf = result.price_cdf(known.quantile(np.array([0.2, 0.53, 0.9])), market=after.market.item())
+    assert cdf["after"].tolist() == pytest.approx([0.2, 0.53, 0.9], abs=0.005)
+    assert not np.allclose(cdf["before"], cdf["after"], atol=0.02)
     assert after["mean price paid"] == pytest.approx(known.search_shares @ lowest_of, rel=1e-3)
     assert after["profit of a firm"] == pytest.approx(known.profit, rel=1e-3)
     assert after["consumer surplus"] == pytest.approx(

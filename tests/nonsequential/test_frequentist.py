@@ -7,6 +7,8 @@ import pytest
 import bayessearch as bs
 from bayessearch.nonsequential import mle, paper_search_cost, simulate, snp
 from bayessearch.nonsequential.frequentist.series_likelihood import (
+    EmpiricalLikelihood,
+    HeldLikelihood,
     Likelihood,
 )
 from tests.gradients import slope
@@ -144,3 +146,42 @@ def test_the_published_criterion_has_the_supplements_size():
     data = bs.nonsequential.simulate(seed=1)[0]
     found = bs.nonsequential.snp(data, degree=4, criterion="published", starts=1)
     assert found.criterion == pytest.approx(-0.24, abs=0.05)
+
+
+def test_empirical_cutoffs_recover_the_true_ones_and_g():
+    data, truth = simulate(valuation=np.linspace(90, 450, 6), firms=6, prices=400, seed=1)
+    found = snp(data, firms=6, degree=2, cutoffs="empirical")
+    cutoffs = np.array([each.cutoffs for each in truth.equilibria.values()])
+    assert found.converged and found.estimates["cutoff"].data == pytest.approx(cutoffs, rel=0.2)
+    costs = np.geomspace(*found.identified_range, 30)
+    assert abs(found.search_cost_cdf(costs) - truth.search_cost_cdf(costs)).max() < 0.08
+
+
+def test_gradients_with_empirical_cutoffs_and_unequal_firms(pooled):
+    sample, point = pooled.sample, np.array([2.5, 0.3, 0.2, -0.3])
+    held = HeldLikelihood(
+        sample, pooled.options, sample.lowest + 1.01 * sample.width, sample.lowest - 5
+    )
+    bound = held.constraint()
+    for value, gradient in (
+        *(
+            (lambda x, f=f: f.loss(x)[0], f.loss(point)[1])
+            for f in (EmpiricalLikelihood(sample, pooled.options), held)
+        ),
+        (lambda x: bound["fun"](x)[1], bound["jac"](point)[1]),
+    ):
+        numeric = [slope(lambda t, e=e, f=value: f(point + t * e), 1e-5) for e in np.eye(4)]
+        assert gradient == pytest.approx(numeric, rel=1e-4)
+
+
+def test_the_published_bootstrap_holds_costs_and_gives_narrower_bands():
+    data = simulate(seed=1)[0]
+    found = snp(data, firms=35, degree=2, cutoffs="empirical", bootstrap="published")
+    full = replace(found, options=replace(found.options, published_bootstrap=False))
+    held, free = (each.bootstrap(12, seed=1, workers=1, progress=False) for each in (found, full))
+    for each in held.replicates:
+        assert np.isin(each.estimates["marginal_cost"], found.estimates["marginal_cost"]).all()
+        assert (each.estimates["lowest_price"].data <= each.sample.lowest).all()
+    assert 0 < held.search_cost_cdf([10]).std() < free.search_cost_cdf([10]).std()
+    with pytest.raises(bs.InputError, match="needs cutoffs='empirical'"):
+        snp(data, bootstrap="published")
