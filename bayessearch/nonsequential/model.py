@@ -352,6 +352,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             tied=self.margin is not None,
             apart=("scale_score", "margin_score") if self.vary else (),
             along="stray_score",
+            hurried=("noise_score", "stray_score"),
         )
         if self.possible_firms is None:
             return usual

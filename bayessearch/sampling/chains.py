@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,10 @@ from bayessearch.sampling.hmc import Stats
 from bayessearch.sampling.sampler import Sampler
 from bayessearch.sampling.target import Run, Target
 from bayessearch.sampling.threads import Threads
-from bayessearch.sampling.warm_up import warm_up
+from bayessearch.sampling.warm_up import relearnt, warm_up
 
-_SCANS = 24
+# From how many draws the histograms, the metric and each chain's step size are learnt again.
+_SCANS, _STATES, _TRIALS = 24, 1000, 80
 
 
 class Trace:
@@ -53,9 +54,9 @@ class Chains:
         self._samplers: list[Sampler] = [SAMPLERS[run.sampler](**vars(each)) for each in warm]
         threads.map(lambda each: each.walk(left, True, threads, lambda *_: None), self._samplers)
         # One size for all is less noisy than each chain's own.
-        size = float(np.median([each.hmc.step_size for each in self._samplers]))
+        self._step_size = float(np.median([each.hmc.step_size for each in self._samplers]))
         for each in self._samplers:
-            each.hmc.step_size = size
+            each.hmc.step_size = self._step_size
         self.keep_at_most(run.max_draws)
 
     def keep_at_most(self, draws: int) -> None:
@@ -67,17 +68,30 @@ class Chains:
         return any(trace.rows for trace in self.traces)
 
     def retune(self, shorten_steps: bool) -> None:
-        """Let the market step learn from the draws so far, and shorten steps that diverge.
+        """Learn the proposals, the metric and the step size again, and shorten steps that diverge.
 
-        Any proposal and any step size leave the posterior invariant.
+        The draws so far may hold a regime that the warm-up did not visit. Whatever is learnt, the
+        posterior stays invariant.
         """
-        first = self._samplers[0]
+        first, threads = self._samplers[0], self._threads
+        points = [point for trace in self.traces for point, _ in trace.rows]
         step = first.market_step
         if step and first.moves_markets:
-            points = [point for trace in self.traces for point, _ in trace.rows]
-            step = step.trained(points, _SCANS, first.rng, self._threads.map).moving_along(points)
+            step = step.trained(points, _SCANS, first.rng, threads.map).moving_along(points)
+        states = [self.model.at(point) for point in points[:: len(points) // _STATES + 1]]
+        metric = relearnt(self.model, first.hmc.metric, states, self._step_size, 0.5, threads)
+
+        def tuned_size(each: Sampler) -> float:
+            trial = replace(each.hmc, metric=metric, step_size=self._step_size, tuned=0)
+            for i in each.rng.integers(len(states), size=min(_TRIALS, self._run.tune)):
+                trial(states[i], each.rng, tune=True)
+            return trial.step_size
+
+        shortened = first.hmc.step_size / self._step_size
+        self._step_size = float(np.median(threads.map(tuned_size, self._samplers)))
         for each in self._samplers:
-            each.market_step = step
+            each.market_step, each.hmc.metric = step, metric
+            each.hmc.step_size = shortened * self._step_size
             if shorten_steps:
                 each.shorten_steps()
 

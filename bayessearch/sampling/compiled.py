@@ -6,7 +6,7 @@ it from PyTensor's cache. Whatever depends on the data alone is computed once, o
 
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -130,11 +130,17 @@ class CompiledModel:
         names = [self._values[i].name for i in np.searchsorted(self._offsets, self.own[:1].ravel())]
         return np.array([name in self._target.apart for name in names], bool)
 
+    def _places(self, names: Collection[str | None]) -> list[int]:
+        variables = map(self._model.values_to_rvs.get, self._values)
+        return [int(self._offsets[i]) for i, each in enumerate(variables) if each.name in names]
+
     def along(self) -> int | None:
         """The position of the shared number that the target moves with the markets, if any."""
-        names = [each.name for each in map(self._model.values_to_rvs.get, self._values)]
-        found = self._target.along in names
-        return int(self._offsets[names.index(self._target.along)]) if found else None
+        return next(iter(self._places([self._target.along])), None)
+
+    def is_hurried(self) -> Array:
+        """For each of `shared`, whether the target hurries it."""
+        return np.isin(self.shared, self._places(self._target.hurried))
 
     def _terms(self) -> tuple[Tensor, Tensor]:
         """The log density in all, and by market."""

@@ -21,6 +21,8 @@ _OLD_WEIGHT = 0.5
 # And as this many for a market's own.
 _OLD_OWN_WEIGHT = 10
 _MOST_STIFFNESS = 3.5
+# A hurried number moves by so many of its local sds in a step, and by at most so many in unit time.
+_HURRIED_STEP, _MOST_HURRY = 0.6, 5.0
 _FEW_OWN = 30
 _NUDGE = 1e-3
 
@@ -158,7 +160,12 @@ def _followed(own: Array, predicted: Array) -> Array:
 
 
 def learn_metric(
-    model: CompiledModel, old: Metric, points: Array, gradients: Array, following: Array
+    model: CompiledModel,
+    old: Metric,
+    points: Array,
+    gradients: Array,
+    following: Array,
+    step_size: float = np.inf,
 ) -> Metric:
     """From draws and their gradients, a row each.
 
@@ -178,6 +185,9 @@ def learn_metric(
     # It moves faster, though not so fast that the steps must shrink much.
     sds, directions = _sample_spread(root, shared)
     root = root @ (directions * np.maximum(np.minimum(sds**2, _MOST_STIFFNESS / sds), 1))
+    if (hurried := model.is_hurried()).any():
+        speed = min(_HURRIED_STEP / step_size, _MOST_HURRY)
+        root = _power(root @ root.T + np.diag(hurried * speed**2 / np.diag(steepness)), 0.5)
 
     # Each market's error in energy has a variance like the fourth power of its step, and these add
     # up. So the more markets there are, the slower they move, and the step size stays as it is.

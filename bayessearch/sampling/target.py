@@ -31,6 +31,8 @@ class Target:
     along : str or None
         A shared number on which the weights of markets' modes depend. Once a fit falls short, the
         market step moves it together with them, which doubles the cost of that step.
+    hurried : collection of str
+        Shared numbers that may have a second regime far off. They move as fast as the steps allow.
     tied : bool
         Whether the density has a factor on all markets together, besides each one's own terms.
     """
@@ -43,6 +45,7 @@ class Target:
     initial: Mapping[str, Array | float] = field(default_factory=dict)
     apart: Collection[str] = ()
     along: str | None = None
+    hurried: Collection[str] = ()
     tied: bool = False
 
 

@@ -12,7 +12,7 @@ from bayessearch.numerics.jit import Array
 from bayessearch.sampling.compiled import CompiledModel, State
 from bayessearch.sampling.hmc import Hmc
 from bayessearch.sampling.market_step import MarketStep
-from bayessearch.sampling.metric import Curvature, first_metric, learn_metric
+from bayessearch.sampling.metric import Curvature, Metric, first_metric, learn_metric
 from bayessearch.sampling.sampler import Sampler
 from bayessearch.sampling.target import Run, Target
 from bayessearch.sampling.threads import Threads
@@ -101,6 +101,24 @@ def _rescue_laggards(
     return np.flatnonzero(lagging).tolist()
 
 
+def relearnt(
+    model: CompiledModel,
+    metric: Metric,
+    states: Sequence[State],
+    step_size: float,
+    effort: float,
+    threads: Threads,
+) -> Metric:
+    """The metric that suits `states`. `effort` is a share of the warm-up's, for the curvature."""
+    following = np.zeros((model.own.size, model.shared.size))
+    if model.own.size and effort:
+        some = states[:: max(len(states) * model.shared.size // int(_CURVATURE_EFFORT * effort), 1)]
+        each = threads.map(partial(Curvature.of, model, metric=metric), some)
+        following = Curvature.mean(each).following()
+    points, gradients = np.array([s.point for s in states]), np.array([s.gradient for s in states])
+    return learn_metric(model, metric, points, gradients, following, step_size)
+
+
 def warm_up(
     model: CompiledModel, target: Target, run: Run, threads: Threads
 ) -> tuple[list[Sampler], int]:
@@ -127,18 +145,7 @@ def warm_up(
         # The first draws of a window may still be on their way to the posterior.
         states = [state for i in sound for state in windows[i][draws // 4 :]]
         if len(states) > 4:
-            points = np.array([s.point for s in states])
-            gradients = np.array([s.gradient for s in states])
-            following = np.zeros((model.own.size, model.shared.size))
-            if model.own.size and number:
-                some = states[
-                    :: max(len(states) * model.shared.size // int(_CURVATURE_EFFORT * share), 1)
-                ]
-                curvature = Curvature.mean(
-                    threads.map(partial(Curvature.of, model, metric=metric), some)
-                )
-                following = curvature.following()
-            metric = learn_metric(model, metric, points, gradients, following)
+            metric = relearnt(model, metric, states, step_size, share if number else 0, threads)
         if market_step.histograms and number in _SCANS:
             latest = [state.point for state in states or [chain.state for chain in chains]]
             market_step = market_step.trained(latest, _SCANS[number], rngs[0], threads.map)

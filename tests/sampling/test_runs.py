@@ -195,3 +195,19 @@ def test_the_command_line_writes_an_interrupted_fit_beside_an_earlier_one(
     assert bs.load(tmp_path / "interrupted" / "fit.nc").interrupted
     progress = capsys.readouterr().err
     assert all(stage in progress for stage in ("Compiling", "Warming up", "Sampling"))
+
+
+def test_extended_chains_learn_their_metric_again_and_hurry_what_the_target_names():
+    with pm.Model() as graph:
+        pm.Normal("calm", 0, 3)
+        pm.Normal("restless", 0, 3)
+    target = Target(graph, hurried=["restless"])
+    with start_chains(target, Run(400, 800, 200, 2, 1, 0.85, 7, "hmc", 1), False) as running:
+        running.draw_until(400, "")
+        hmc = running._samplers[0].hmc
+        hmc.metric = hmc.metric._replace(root=0.3 * np.eye(2))
+        running.retune(shorten_steps=False)
+        calm, restless = np.linalg.norm(hmc.metric.root, axis=1)
+        assert calm == pytest.approx(3, rel=0.2) and restless > 1.15 * calm
+        running.draw_until(800, "")
+        assert running.results()[0]["restless"][:, 400:].std() == pytest.approx(3, rel=0.12)

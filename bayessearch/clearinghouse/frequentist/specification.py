@@ -24,7 +24,7 @@ def _wald(values: Array) -> tuple[float, int, float]:
 
 
 def _weakest_direction(matrices: Sequence[Array]) -> Array:
-    """Each matrix along the first one's least singular vectors (Kleibergen and Paap 2006)."""
+    """Each matrix along the first one's least singular vectors, along which it would lack rank."""
     left, _, right = np.linalg.svd(matrices[0])
     return np.array([[left[:, -1] @ matrix @ right[-1]] for matrix in matrices])
 
