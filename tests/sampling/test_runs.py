@@ -202,7 +202,7 @@ def test_extended_chains_learn_their_metric_again_and_hurry_what_the_target_name
         pm.Normal("calm", 0, 3)
         pm.Normal("restless", 0, 3)
     target = Target(graph, hurried=["restless"])
-    with start_chains(target, Run(400, 800, 200, 2, 1, 0.85, 7, "hmc", 1), False) as running:
+    with start_chains(target, Run(400, 800, 200, 2, 1, 0.98, 7, "hmc", 1), False) as running:
         running.draw_until(400, "")
         hmc = running._samplers[0].hmc
         hmc.metric = hmc.metric._replace(root=0.3 * np.eye(2))
