@@ -14,6 +14,7 @@ POPULATIONS = [stats.expon(scale=4.12676), GAMMA, LOGNORMAL]
 # The paper's fourth start is an estimate from its own data. Its appendix also uses this one.
 STARTS = [GAMMA, LOGNORMAL, stats.uniform(0, 25), stats.expon(scale=4.1)]
 SHAPES = [stats.uniform(0, 25), stats.lognorm(1, scale=np.exp(2.5)), stats.gamma(10, scale=0.5)]
+COSTS, DECILES = np.geomspace(0.01, 200, 300), np.arange(1, 10) / 10
 
 
 def step(cost):
@@ -39,9 +40,10 @@ POLICIES = {
 
 
 def direction(population, start, policy):
-    path = bs.dynamic.evolve(population, policy, start_cdf=start, periods=10_000)
-    bias = path.bias()[-1].data
-    signs = bool((bias > 0.01).any()), bool((bias < -0.01).any())
+    path = bs.dynamic.evolve(population, policy, start_cdf=start, periods=10_000, costs=COSTS)
+    # A decile is too high where fewer of the active consumers lie below the population's.
+    bias = DECILES - path.period_cdf(-1, population.ppf(DECILES))
+    signs = bool((bias > 0.005).any()), bool((bias < -0.005).any())
     return {(0, 0): "none", (1, 0): "upward", (0, 1): "downward", (1, 1): "both"}[signs]
 
 

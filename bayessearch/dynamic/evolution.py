@@ -130,7 +130,9 @@ def evolve(
     else:
         rows = [_chances(policy, cell_costs(grid))] * periods
     population, start = (floats(cdf(grid)) for cdf in cdfs)
-    policies = floats(rows) if market_size is None else _with_size(floats(rows), market_size)
+    if market_size is None:
+        return Evolution(grid, motion(population, start, floats(rows))[0], population)
+    policies = _with_size(floats(rows), market_size)
     table = motion(population, start, policies)[0]
     staying = (np.diff(table, prepend=0, append=1) * (1 - policies)).sum(axis=1)[:-1]
     if (staying > 1 + 1e-9).any():
