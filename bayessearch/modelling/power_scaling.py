@@ -15,6 +15,7 @@ import xarray as xr
 from bayessearch import _compat
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import Evaluator
+from bayessearch.observation import widths
 from bayessearch.results.summary import SAMPLE_DIMS
 
 if TYPE_CHECKING:
@@ -41,7 +42,8 @@ def _log_densities(fit: "Fit") -> dict[str, xr.Dataset]:
     prior = [pm.logp(rv, rv, warn_rvs=False) for rv in filter(is_shared, graph.free_RVs)]
     data = [pm.logp(rv, graph.rvs_to_values[rv], warn_rvs=False) for rv in graph.observed_RVs]
     for potential in graph.potentials:
-        (prior if is_shared(potential) else data).append(potential)
+        if potential.name != widths.NAME:  # part of a market's own prior, which is not scaled
+            (prior if is_shared(potential) else data).append(potential)
     totals = [sum(term.sum() for term in terms) for terms in (prior, data)]
     found = Evaluator(graph, totals, fit.draws.data_vars)(fit.draws)
     return {

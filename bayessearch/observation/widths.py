@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from bayessearch.graphs.variables import Tensor, data, held
 from bayessearch.observation.scales import Scales
 
-MEAN_SD = 1.0
+NAME, MEAN_SD = "tied_widths", 1.0
 # The sd of log widths is lognormal. Its floor spares the sampler a funnel where markets are alike.
 SD_MEDIAN, SD_SD, SD_FLOOR = 0.5, 0.75, 0.1
 IN_WORDS = (
@@ -40,4 +40,4 @@ def tie(low: Tensor, high: Tensor, scales: Scales, dims: str) -> None:
     scores = pm.Normal("width_mean_score"), pm.Normal("width_sd_score")
     centre, typical = held(scales.centre), data("typical_log_spread", np.log(scales.spread).mean())
     factor = log_factor(centre - low, high - centre, typical, scores, pt)
-    pm.Potential("tied_widths", factor, dims=dims)
+    pm.Potential(NAME, factor, dims=dims)

@@ -3,6 +3,7 @@ import pymc as pm
 import pytest
 from scipy.stats import norm
 
+from bayessearch.results.diagnostics import DIVERGENT_SHARE
 from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.hmc import Hmc
 from bayessearch.sampling.metric import Metric
@@ -23,7 +24,7 @@ def walk(graph, draws, tune=0):
 def test_the_second_try_keeps_a_narrow_place_at_its_weight():
     with pm.Model() as graph:
         pm.NormalMixture("x", w=[0.7, 0.3], mu=0, sigma=[1, 0.06])
-    x, steps, *_ = walk(graph, 20_000)
+    x, steps, *_ = walk(graph, 80_000)
     assert np.mean(steps > 12) > 0.02
     inside = [0.7, 0.3] @ (2 * norm.cdf(0.15, scale=[1, 0.06]) - 1)
     assert np.mean(np.abs(x) < 0.15) == pytest.approx(inside, abs=0.02)
@@ -42,4 +43,4 @@ def test_a_cliff_neither_shrinks_the_steps_nor_moves_the_mass_nor_counts_as_dive
 def test_the_neck_of_a_funnel_counts_as_divergence():
     with pm.Model() as graph:
         pm.Normal("x", 0, pm.math.exp(pm.Normal("log_sd", 0, 3)), shape=3)
-    assert walk(graph, 3000)[2].mean() > 0.02
+    assert walk(graph, 3000)[2].mean() > DIVERGENT_SHARE
