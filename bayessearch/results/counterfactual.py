@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayessearch._text import counted, listed
+from bayessearch._text import counted
 from bayessearch.errors import InputError
 from bayessearch.results.curves import as_costs, interval_names
-from bayessearch.results.summary import labels_of
+from bayessearch.results.summary import labels_of, market_among
 
 AVERAGE = "mean of all"
 
@@ -85,11 +85,8 @@ class Counterfactual:
         if (quantiles := self.price_quantiles) is None:
             raise InputError("Only nonsequential and dynamic counterfactuals have a price CDF.")
         if market is not None:
-            if market not in (labels := quantiles["market"].data.tolist()):
-                raise InputError(
-                    f"There is no market {market!r}. The markets are: {listed(labels, 30)}."
-                )
-            quantiles = quantiles.sel(market=[market])
+            position = market_among(quantiles["market"].data.tolist(), market)
+            quantiles = quantiles.isel(market=[position])
         prices, levels = as_costs(price), quantiles["level"].data
         curves = {
             state: pd.DataFrame(

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayessearch._compat import arviz, container
+from bayessearch._text import listed
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.results.curves import band, interval_names
@@ -42,6 +43,13 @@ class Quantity:
         """The draws as (chain, draw, label)."""
         values = self.values.transpose(*SAMPLE_DIMS, ...).to_numpy()
         return values.reshape(*values.shape[:2], -1)
+
+
+def market_among(labels: list[Any], market: Any) -> int:
+    """The position of the market that a user names."""
+    if market not in labels:
+        raise InputError(f"There is no market {market!r}. The markets are: {listed(labels, 30)}.")
+    return labels.index(market)
 
 
 def labels_of(values: xr.DataArray) -> list[object]:

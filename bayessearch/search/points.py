@@ -10,13 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayessearch._checks import whole_number
-from bayessearch._text import listed
 from bayessearch.costs.series import Series, series_through
-from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, over_costs
 from bayessearch.results.estimate import Estimate
+from bayessearch.results.summary import market_among
 
 Curve = Callable[[Array], xr.DataArray]
 _COUNTERFACTUAL_DEGREE = 3
@@ -94,13 +93,9 @@ class CutoffEstimate(Estimate):
     def series(self, degree: int = 8, *, market: Any = None, seed: int = 0) -> "SeriesEstimate":
         """A Hermite series by least squares through the points of one market, or of all."""
         markets = self.points["market"].unique().tolist()
-        if market is not None and market not in markets:
-            raise InputError(
-                f"There is no market {market!r}. The markets are: {listed(markets, 30)}."
-            )
-        return _through(
-            self, "series through points", [markets if market is None else [market]], degree, seed
-        ).announced()
+        if market is not None:
+            markets = [markets[market_among(markets, market)]]
+        return _through(self, "series through points", [markets], degree, seed).announced()
 
     def average(self, degree: int = 8, *, seed: int = 0) -> "SeriesEstimate":
         """The average of the series through each market's own points."""

@@ -19,6 +19,7 @@ from bayessearch.nonsequential.kernels.price_law import cost_ratio
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.table import CostGrid
 from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.results.summary import market_among
 from bayessearch.search.points import Curve
 from bayessearch.search.scenario import Scenario
 
@@ -126,11 +127,8 @@ class Sample:
             changes.check(point)
         parts = changed(point, old, changes, None)
         if market is not None:
-            if market not in self.labels:
-                raise InputError(
-                    f"There is no market {market!r}. The markets are: {listed(self.labels, 30)}."
-                )
-            parts = [part.isel(market=[self.labels.index(market)]) for part in parts]
+            position = market_among(self.labels, market)
+            parts = [part.isel(market=[position]) for part in parts]
         negative = int((state["marginal_cost"] < 0).sum())
         caveat = f"G implies a negative cost in {counted(negative, 'market')}" if negative else ""
         before, after, flags = parts
