@@ -16,20 +16,20 @@ from benchmarks.common import (
     show,
     study_flags,
 )
-from benchmarks.designs import DESIGNS, PRICES
+from benchmarks.designs import DESIGNS, PRICES, costs_between_cutoffs
 
-LEVELS = np.linspace(0, 1, 200)
-PRIORS = {"default": bs.Mixture(), "rough": bs.Mixture(smoothness=0.5, atom_sd=2.5)}
+PRIORS = {"default": bs.Mixture(), "rough": bs.Mixture(amplitude=3, smoothness=0.5, atom_sd=2.5)}
 
 
 def one_replication(name, prices, flags, rng):
     warnings.simplefilter("ignore", UserWarning)
     design = DESIGNS[name]
     data, truth = design.simulate(new_seed(rng), prices)
-    cutoffs = np.concatenate([each.cutoffs for each in truth.equilibria.values()])
-    costs = cutoffs.min() + np.ptp(cutoffs) * LEVELS
+    costs = costs_between_cutoffs(truth)
     true = design.search_cost.cdf(costs)
-    model = bs.NonsequentialSearch(data, firms=design.firms, search_cost=PRIORS[flags.prior])
+    model = bs.NonsequentialSearch(
+        data, firms=design.firms, search_cost=PRIORS[flags.prior], price_error=flags.price_error
+    )
     fit = sample_until_converged(model, rng)
     draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
     low, high = band(draws)
@@ -70,6 +70,7 @@ def summarise(rows):
 if __name__ == "__main__":
     parser = study_flags(__doc__, 30)
     parser.add_argument("--prior", choices=PRIORS, default="default")
+    parser.add_argument("--price-error", default="heaped")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--prices", nargs="+", choices=PRICES, default=PRICES)
     parser.add_argument("--without-snp", action="store_true")
@@ -78,7 +79,8 @@ if __name__ == "__main__":
     for prices in flags.prices:
         for name in flags.designs:
             task = partial(one_replication, name, prices, flags)
-            study = f"accuracy-{name}-{prices}-{flags.prior}{'-alone' * flags.without_snp}"
+            study = f"accuracy-{name}-{prices}-{flags.prior}-{flags.price_error}"
+            study += "-alone" * flags.without_snp
             rows = run_study(study, task, flags)
             table[prices, name] = summarise(rows)
     show(pd.DataFrame(table).T)

@@ -2,6 +2,7 @@
 
 With --against, another checkout of the package fits the same files in turn, and the last table
 gives our gain in effective draws of G a second. With --cores 1 these are processor seconds.
+Finished fits are kept in results/; delete them to start afresh.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -68,7 +70,7 @@ def in_new_process(checkout, folder, name, **sampling):
 
 
 def main():
-    from benchmarks.common import show
+    from benchmarks.common import RESULTS, show
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", metavar="DIR", help="the folder that holds the files")
@@ -83,16 +85,20 @@ def main():
     if flags.against:
         sides["theirs"] = (Path(flags.against).resolve(), flags.seeds[:1])
     rows, warm = {}, set()
+    RESULTS.mkdir(exist_ok=True)
     for name in flags.files:
         for side, (checkout, seeds) in sides.items():
-            # Rounded and unrounded prices may compile apart.
-            if (side, name == SIMULATED) not in warm:
-                in_new_process(checkout, flags.folder, name, options=options, draws=10, tune=20)
-                warm.add((side, name == SIMULATED))
+            fit = partial(in_new_process, checkout, flags.folder, name, options=options)
             for seed in seeds:
-                rows[side, name, seed] = in_new_process(
-                    checkout, flags.folder, name, options=options, seed=seed, cores=flags.cores
-                )
+                case = f"{side}-{name}-seed{seed}-cores{flags.cores}{'-vary' * flags.vary}"
+                kept = RESULTS / f"battery-{case}.json"
+                if not kept.exists():
+                    # Rounded and unrounded prices may compile apart.
+                    if (side, name == SIMULATED) not in warm:
+                        fit(draws=10, tune=20)
+                        warm.add((side, name == SIMULATED))
+                    kept.write_text(json.dumps(fit(seed=seed, cores=flags.cores)))
+                rows[side, name, seed] = json.loads(kept.read_text())
                 print(side, name, seed, rows[side, name, seed], file=sys.stderr, flush=True)
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows)).sort_index()
     show(table)

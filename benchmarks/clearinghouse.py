@@ -1,7 +1,6 @@
 """The clearinghouse model at the paper's size: coverage, and error against its estimators."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from benchmarks.common import new_seed, run_study, sample_until_converged, show,
 
 # Marginal cost alone is not identified. It is there to show what the prior makes of it.
 QUANTITIES = ["valuation", FULL_COST, "shopper share", MEAN_FIRMS, "marginal cost"]
+CLICK_FEE, CONVERSION, OTHER_CONVERSIONS = 0.2, 0.076, (0.02, 0.005)
 RIVALS = {
     "MLE": (mle, {"max_firms": 15}),
     "two-step": (two_step, {"max_firms": 15, "pool_at": "auto"}),
@@ -21,10 +21,10 @@ RIVALS = {
 }
 
 
-def one_replication(conversion, rng):
+def one_replication(rng):
     warnings.simplefilter("ignore", UserWarning)
-    data, truth = simulate(conversion=conversion, seed=new_seed(rng))
-    fit = sample_until_converged(bs.Clearinghouse(data, click_fee=0.2, max_firms=15), rng)
+    data, truth = simulate(conversion=CONVERSION, click_fee=CLICK_FEE, seed=new_seed(rng))
+    fit = sample_until_converged(bs.Clearinghouse(data, click_fee=CLICK_FEE, max_firms=15), rng)
     table = bs.compare(fit, truth).set_index("quantity").loc[QUANTITIES]
     true = table["truth"]
     row = {
@@ -33,18 +33,14 @@ def one_replication(conversion, rng):
         "posterior converged": fit.diagnostics().ok,
     }
     for name, (estimator, options) in RIVALS.items():
-        found = estimator(data, click_fee=0.2, seed=new_seed(rng), **options)
+        found = estimator(data, click_fee=CLICK_FEE, seed=new_seed(rng), **options)
         row[name] = [found.values_at(each, [""])[0] - true[each] for each in QUANTITIES]
         row[f"{name} converged"] = bool(found.converged)
     return row
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 30)
-    parser.add_argument("--conversion", type=float, default=0.076, help="the true rate")
-    flags = parser.parse_args()
-    task = partial(one_replication, flags.conversion)
-    rows = run_study(f"clearinghouse-{flags.conversion}", task, flags)
+    rows = run_study("clearinghouse", one_replication, study_flags(__doc__, 30).parse_args())
     table = {("posterior", "coverage"): np.stack(rows["covers"]).mean(axis=0)}
     for name in ("posterior", *RIVALS):
         errors = pd.DataFrame(np.stack(rows[name]))
@@ -53,3 +49,10 @@ if __name__ == "__main__":
         table[name, "median"] = errors.abs().median().to_numpy()
     show(pd.DataFrame(table, QUANTITIES).T)
     show(rows.filter(like="converged").sum().to_frame("runs"))
+    # With the identified quantities held, another conversion rate gives the same data and fits.
+    errors = np.stack(rows["posterior"])[:, QUANTITIES.index("marginal cost")]
+    for rate in OTHER_CONVERSIONS:
+        rmse = np.sqrt(np.mean((errors + CLICK_FEE / rate - CLICK_FEE / CONVERSION) ** 2))
+        print(
+            f"At a true conversion rate of {rate}, the posterior's marginal cost errs by {rmse:.3g}"
+        )

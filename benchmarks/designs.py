@@ -12,6 +12,12 @@ from bayessearch.numerics.distributions import Blend
 PRICES = ("tidy", "rounded", "heaped")
 
 
+def costs_between_cutoffs(truth):
+    """Where prices say something about G."""
+    cutoffs = np.concatenate([each.cutoffs for each in truth.equilibria.values()])
+    return np.linspace(cutoffs.min(), cutoffs.max(), 200)
+
+
 @dataclass(frozen=True)
 class Design:
     search_cost: Any

@@ -1,4 +1,4 @@
-"""Default fits of 200 and of 2,000 simulated markets: convergence, time and memory.
+"""Default fits of 200 and of 2,000 simulated markets: convergence, coverage, time and memory.
 
 The markets are the size of small towns, and their prices heap and are 3% stray.
 """
@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
+from bayessearch.results.curves import band
 from benchmarks.common import convergence_row, peak_gigabytes, show
-from benchmarks.designs import DESIGNS
+from benchmarks.designs import DESIGNS, costs_between_cutoffs
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -31,7 +32,7 @@ if __name__ == "__main__":
             firms=flags.firms,
             prices=flags.firms,
         )
-        data, _ = design.simulate(flags.seed, "heaped")
+        data, truth = design.simulate(flags.seed, "heaped")
         started = time.process_time()
         fit = bs.NonsequentialSearch(data).sample(
             seed=flags.seed, cores=flags.cores, progress=False
@@ -40,6 +41,13 @@ if __name__ == "__main__":
             "processor seconds": time.process_time() - started - fit.run["compile_seconds"],
             "steps a draw": fit.stats["n_steps"].mean().item(),
             "peak GB": peak_gigabytes(),
+        }
+        costs = costs_between_cutoffs(truth)
+        draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
+        true, (low, high) = design.search_cost.cdf(costs), band(draws)
+        rows[count] |= {
+            "bias of G": np.mean(draws - true),
+            "coverage": np.mean((low <= true) & (true <= high)),
         }
         del fit
         table = pd.DataFrame(rows.values(), rows)

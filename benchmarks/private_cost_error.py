@@ -23,7 +23,7 @@ from benchmarks.common import (
 COSTS = {"paper": stats.uniform(0, 1), "skewed": stats.truncnorm(-5 / 7, 15 / 7, 1.25, 0.35)}
 PLACES = (np.arange(100) + 0.5) / 100
 # Multiples of Silverman's rule, for prices and for costs. The first pair is the default.
-BANDWIDTHS = list(product((1, 0.5, 2), (1, 0.5, 2, 3, 5)))
+BANDWIDTHS = list(product((1, 0.5, 2), (1, 0.5, 2, 3, 5, 8, 12)))
 
 
 def one_replication(law, rng):
