@@ -182,6 +182,11 @@ def _add_other_columns(frame: pd.DataFrame, table: Table, used: set[Any], mark: 
             continue
         if (free := free_name(name, frame)) != str(name):
             table.notes.append(f"Column {name!r} is kept as {free!r}, because its name is taken.")
+        if free == "period":
+            table.notes.append(
+                "By its name, column 'period' makes each market in each period a market of its "
+                "own. Name it with period= (--period) if it holds times, or rename it to pool them."
+            )
         values = table.cells.iloc[:, position]
         numbers = cells.with_decimal_mark(values, mark) if mark else None
         if numbers is not None:

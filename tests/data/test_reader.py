@@ -143,3 +143,12 @@ def test_real_files(real_data):
     assert [facts[key] for key in ("prices", "min", "max", "mean")] == pytest.approx(
         [58, 1.904, 2.099, 1.99231], abs=1e-5
     )
+
+
+def test_a_column_called_period_is_not_taken_silently():
+    frame = pd.DataFrame({"price": [1.0, 2, 3, 4], "period": [1, 1, 2, 2]})
+    unnamed, named = (
+        bs.read_prices(frame, price="price", period=each) for each in (None, "period")
+    )
+    assert "a market of its own" in str(unnamed)
+    assert "a market of its own" not in str(named)
