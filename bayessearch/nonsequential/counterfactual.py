@@ -13,11 +13,10 @@ from bayessearch._checks import finite, positive
 from bayessearch.errors import InputError
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
-from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.results.counterfactual import Counterfactual
-from bayessearch.search.scenario import Scenario, search_outlay
+from bayessearch.search.scenario import Scenario, nearest_equilibria, search_outlay
 from bayessearch.search.selection import first_cutoffs, multiplicity
 
 if TYPE_CHECKING:
@@ -59,15 +58,8 @@ class Equilibria:
     def multiplicity(self, odds: Array) -> dict[str, Array]:
         return multiplicity(lambda *at: self.solve(*at)[0], self._pull, odds)
 
-    def continue_from(self, odds: Array) -> tuple[Array, Array, Array]:
-        """Follow the pull to the nearest stable equilibrium. Returns shares, cutoffs, collapses."""
-        odds, collapsed = follow(self._pull, odds, (self.firms > 1) & (self.margin > 0))
-        collapsed |= self.firms == 1
-        shares, cutoffs = np.full((2, odds.size, max(self.firms.max(), 2)), np.nan)
-        shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
-        solved = np.flatnonzero(np.isfinite(odds))
-        shares[solved], cutoffs[solved] = self.solve(odds[solved], solved)
-        return shares, cutoffs, collapsed
+    def continue_from(self, odds: Array) -> tuple[Array, Array, Array, Array]:
+        return nearest_equilibria(self.solve, self._pull, odds, self.firms, self.margin > 0)
 
     def quantiles(self, shares: Array, valuation: Array, levels: Array) -> Array:
         """Posted prices, over (market, level)."""
@@ -195,7 +187,7 @@ def changed(
         firms=scenario.new_firms(old.firms),
         margin=valuation - new_cost,
     )
-    new_shares, new_cutoffs, collapsed = new.continue_from(-np.log(cost_ratio(shares)))
+    _, new_shares, new_cutoffs, collapsed = new.continue_from(-np.log(cost_ratio(shares)))
     new_shares[new.margin <= 0] = np.nan
     flags = {"collapsed": collapsed, "failed": np.isnan(new_shares[:, 0])}
     states = (old, shares, cutoffs), (new, new_shares, new_cutoffs)

@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.table import CostGrid
 from bayessearch.private_cost.kernels.fixed_point import solve_types
 from bayessearch.private_cost.kernels.pricing import COST_GRID, pricing
 from bayessearch.results.counterfactual import Counterfactual
-from bayessearch.search.scenario import Scenario, search_outlay
+from bayessearch.search.scenario import Scenario, nearest_equilibria, search_outlay
 from bayessearch.search.selection import first_cutoffs, multiplicity
 
 if TYPE_CHECKING:
@@ -70,14 +69,7 @@ class _Types:
         return logit(pricing(shares, cdf, COST_GRID)[0][:, 0]) - odds
 
     def continue_from(self, odds: Array) -> tuple[Array, Array, Array, Array]:
-        """The nearest stable equilibrium's odds, shares and cutoffs, and whether it collapses."""
-        odds, collapsed = follow(self.pull, odds, self.firms > 1)
-        collapsed |= self.firms == 1
-        shares, cutoffs = np.full((2, odds.size, max(self.firms.max(), 2)), np.nan)
-        shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
-        solved = np.flatnonzero(np.isfinite(odds))
-        shares[solved], cutoffs[solved] = self.solve(odds[solved], solved)
-        return odds, shares, cutoffs, collapsed
+        return nearest_equilibria(self.solve, self.pull, odds, self.firms)
 
     def outcomes(self, shares: Array, cutoffs: Array) -> xr.Dataset:
         cdf, valuation = self.flat("firm_cost_table"), self.flat("valuation")

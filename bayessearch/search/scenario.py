@@ -1,5 +1,6 @@
 """Changes to search costs and to the number of firms, which both search models offer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 from bayessearch import limits
 from bayessearch._checks import positive, whole_number
 from bayessearch.errors import InputError
+from bayessearch.numerics.continuation import follow
 from bayessearch.numerics.jit import Array, integers
 
 
@@ -43,6 +45,26 @@ class Scenario:
             *([f"{self.firms} firms"] if self.firms is not None else []),
             *([f"{self.added_firms:+d} firms"] if self.added_firms else []),
         ]
+
+
+def nearest_equilibria(
+    solve: Callable[[Array, Array], tuple[Array, Array]],
+    pull: Callable[[Array, Array], Array],
+    odds: Array,
+    firms: Array,
+    trades: Array | bool = True,
+) -> tuple[Array, Array, Array, Array]:
+    """Each market's nearest stable equilibrium: odds, shares, cutoffs, and whether it collapses.
+
+    `solve` gives shares and cutoffs for the arguments of `follow`'s `pull`.
+    """
+    odds, collapsed = follow(pull, odds, (firms > 1) & trades)
+    collapsed |= firms == 1
+    shares, cutoffs = np.full((2, odds.size, max(firms.max(), 2)), np.nan)
+    shares[collapsed], cutoffs[collapsed] = np.eye(shares.shape[1])[0], 0
+    solved = np.flatnonzero(np.isfinite(odds))
+    shares[solved], cutoffs[solved] = solve(odds[solved], solved)
+    return odds, shares, cutoffs, collapsed
 
 
 def search_outlay(costs: Array, table: Array, cutoffs: Array) -> Array:

@@ -149,13 +149,35 @@ def test_loo_leaves_out_whole_markets(fit):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_saved_fit_report_and_counterfactual(fit, tmp_path):
+def test_saved_fit_and_report(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     again = bs.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(again.summary(), fit.summary())
     pd.testing.assert_frame_equal(again.premiums(), fit.premiums())
     assert "Lasting premiums and sticky prices" in again.report(tmp_path / "r.html").read_text()
     assert "premium_share" in fit.to_arviz().posterior
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_counterfactual_holds_the_true_change(fit):
+    found = fit.counterfactual(search_cost_scale=0.5, draws=100)
+    change = (found.after - found.before)["industry profit"]
+    low, high = change.quantile([0.005, 0.995], "sample").data
+    assert found.failed == 0
+    for m, valuation in enumerate(DESIGN["valuation"]):
+        before, after = (
+            bs.nonsequential.solve(
+                lognorm(1.5, scale=scale), valuation=valuation, marginal_cost=400, firms=10
+            ).search_shares[0]
+            for scale in (12, 6)
+        )
+        assert low[m] < (after - before) * (valuation - 400) < high[m] < 0
+
+
+def test_prior_draws_have_no_persistence(fit):
+    prior = fit.model.sample_prior(50, seed=1)
+    assert PREMIUMS not in set(prior.summary()["quantity"])
+    assert np.isfinite(prior.search_cost_cdf(COSTS)).all()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
