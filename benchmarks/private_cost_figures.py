@@ -18,7 +18,7 @@ PRICES = np.linspace(0.724, 0.999, 100)
 
 def one_replication(rng):
     data, truth = simulate(seed=new_seed(rng))
-    estimate = two_step(data)
+    estimate = two_step(data, negative_cost=True)  # as in the paper
     row = {f"f{i}": estimate.price_pdf(PRICES, estimator=i).data for i in (1, 2, 3)}
     row.update({f"h{i}": estimate.firm_cost_pdf(COSTS, estimator=i).data for i in (1, 2, 3, 4)})
     own = estimate.types["all"]

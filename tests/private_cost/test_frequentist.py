@@ -91,3 +91,21 @@ def test_each_stage_has_its_own_bandwidth():
     assert fourth.firm_cost_pdf(costs).mean() == pytest.approx(1, abs=0.15)
     with pytest.raises(bs.InputError, match="2, 4 or 6"):
         bs.private_cost.two_step(data, kernel_order=3)
+
+
+def test_implied_costs_are_not_negative_by_default():
+    data = simulate(seed=1)[0]
+    held, free = (two_step(data, estimator=1, negative_cost=allowed) for allowed in (False, True))
+    costs = free.firm_costs()["cost"].to_numpy()
+    assert costs.min() < 0
+    np.testing.assert_array_equal(held.firm_costs()["cost"], np.maximum(costs, 0))
+    assert f"{(costs < 0).sum()} of {costs.size} prices imply a negative cost" in str(held.notes)
+
+
+def test_costs_that_are_all_held_at_zero_have_no_density():
+    frame = simulate(markets=100, seed=1)[0].frame
+    frame["price"] -= 0.999 * frame["price"].min()
+    data = bs.read_prices(frame, price="price", market="market", share="share")
+    found = two_step(data, estimator=1, trim=0.4)
+    assert found.firm_costs()["cost"].max() == 0
+    assert np.isnan(found.firm_cost_pdf([0.1])).all()

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayessearch._checks import one_of, positive, whole_number
+from bayessearch._checks import one_of, positive, true_or_false, whole_number
 from bayessearch.data.clusters import cluster_notes, clusters_of, has_periods
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
@@ -36,6 +36,7 @@ class _Options:
     bandwidth: float
     cost_bandwidth: float
     order: int
+    negative_cost: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,8 @@ class _Type:
         sales = demand(self.shares(options))
         slope = sales.deriv()(dearer)
         kept = (slope > 0) & (density > 0) & (np.minimum(dearer, 1 - dearer) >= options.trim)
-        return self.prices - sales(dearer) / np.where(kept, density * slope, np.nan)
+        costs = self.prices - sales(dearer) / np.where(kept, density * slope, np.nan)
+        return costs if options.negative_cost else np.maximum(costs, 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -175,6 +177,8 @@ class TwoStep(CutoffEstimate):
     ) -> xr.DataArray:
         at = as_costs(cost)
         costs = self.firm_costs(market_type=market_type, estimator=estimator)["cost"]
+        if costs.max() == costs.min():  # all are held at zero, which leaves no density
+            return over_costs(np.full(at.shape, np.nan), at, "firm_cost_pdf")
         scale, order = self.options.cost_bandwidth, self.options.order
         density = kernel_density(
             at, costs.dropna().to_numpy(), lower=True, upper=True, scale=scale, order=order
@@ -238,7 +242,8 @@ def _estimate(types: dict[Any, _Type], options: _Options, given_notes: tuple[str
         "Outliers are kept, and the highest price is the valuation.",
     ]
     for label, own in types.items():
-        lost = np.isnan(own.costs(options))
+        costs = own.costs(options)
+        lost = np.isnan(costs)
         if (~lost).sum() < 3:
             raise InputError(
                 f"In type {label!r} cheaper firms do not sell more, so prices cannot be inverted "
@@ -248,6 +253,11 @@ def _estimate(types: dict[Any, _Type], options: _Options, given_notes: tuple[str
             notes.append(
                 f"Type {label}: {lost.sum()} of {lost.size} prices give no cost (trimmed, or "
                 "demand does not fall there)."
+            )
+        if (below := (costs <= 0).sum()) > 0:
+            held = "" if options.negative_cost else ", and are given a cost of zero"
+            notes.append(
+                f"Type {label}: {below} of {lost.size} prices imply a negative cost{held}."
             )
         if (own.plain < 0).any():
             notes.append(
@@ -281,6 +291,7 @@ def two_step(
     bandwidth: float = 1.0,
     cost_bandwidth: float | None = None,
     kernel_order: int = 2,
+    negative_cost: bool = False,
     seed: int | None = None,
 ) -> TwoStep:
     """Estimate search shares from sales, G at the cutoffs, and firms' costs.
@@ -303,6 +314,8 @@ def two_step(
     cost_bandwidth : float, optional
         That for the density of costs, if it is to differ.
     kernel_order : {2, 4, 6}, default 2
+    negative_cost : bool, default False
+        Keep implied costs below zero, as the paper does. By default they are raised to zero.
     seed : int, optional
         It has no effect, since nothing is random.
 
@@ -332,6 +345,7 @@ def two_step(
         positive("bandwidth", bandwidth),
         positive("cost_bandwidth", bandwidth if cost_bandwidth is None else cost_bandwidth),
         kernel_order,
+        true_or_false("negative_cost", negative_cost),
     )
     found, clusters, clustered = {}, clusters_of(types.markets), False
     for t, label in enumerate(types.labels):
