@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.results.curves import band
 from benchmarks.common import (
     against,
+    band_coverage,
     new_seed,
     run_study,
     sample_until_converged,
@@ -32,10 +32,9 @@ def one_replication(name, prices, flags, rng):
     )
     fit = sample_until_converged(model, rng)
     draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
-    low, high = band(draws)
     ours = {
         "posterior": np.mean((draws.mean(axis=0) - true) ** 2),
-        "coverage": np.mean((low <= true) & (true <= high)),
+        "coverage": band_coverage(draws, true),
         "converged": fit.diagnostics().ok,
     }
     if flags.without_snp:

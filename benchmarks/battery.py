@@ -1,11 +1,12 @@
 """The default nonsequential fit on seven files of real prices, each fit in a new process.
 
 With --against, another checkout of the package fits the same files in turn, and the last table
-gives our gain in effective draws of G a second. With --cores 1 these are processor seconds.
-Finished fits are kept in results/; delete them to start afresh.
+gives our gain in effective draws of G (or H) a second. With --cores 1 these are processor seconds.
+Finished fits are kept in results/, and reused while the code, the file and the flags are the same.
 """
 
 import argparse
+import hashlib
 import json
 import os
 import subprocess
@@ -29,22 +30,26 @@ FILES = {
     "diesel_spain": "market",
     "diesel_france": "market",
 }
-SIMULATED = "2013 design"
+SIMULATED = ["2013 design", "dynamic design"]
 
 
-def read(folder, name):
-    if name == SIMULATED:
-        return bs.nonsequential.simulate(seed=1)[0]
-    return bs.read_prices(Path(folder) / f"{name}.csv", price="price", market=FILES[name])
+def make_model(folder, name, **options):
+    if name == "dynamic design":
+        data = bs.dynamic.simulate(periods=60, prices=80, seed=1)[0]
+        return bs.DynamicSearch(data, firms=15, policy="decreasing", **options)
+    if name == "2013 design":
+        data = bs.nonsequential.simulate(seed=1)[0]
+    else:
+        data = bs.read_prices(Path(folder) / f"{name}.csv", price="price", market=FILES[name])
+    return bs.NonsequentialSearch(data, **options)
 
 
 def fit_once(folder, name, options=(), **sampling):
     """Uses released names only, since it also runs on the other checkout."""
     warnings.simplefilter("ignore", UserWarning)
-    data = read(folder, name)
     clock = time.process_time if sampling.get("cores") == 1 else time.perf_counter
     started = clock()
-    fit = bs.NonsequentialSearch(data, **dict(options)).sample(progress=False, **sampling)
+    fit = make_model(folder, name, **dict(options)).sample(progress=False, **sampling)
     seconds, table, found = clock() - started, fit.summary(), fit.diagnostics()
     cdf = table[table["quantity"] == table["quantity"][0]]
     return {
@@ -69,17 +74,28 @@ def in_new_process(checkout, folder, name, **sampling):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def fingerprint(checkout, folder, name, settings):
+    """Of all that decides a fit."""
+    files = sorted((checkout / "bayessearch").rglob("*.py"))
+    if name in FILES:
+        files.append(Path(folder) / f"{name}.csv")
+    parts = [json.dumps(settings).encode(), *(file.read_bytes() for file in files)]
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
+
+
 def main():
     from benchmarks.common import RESULTS, show
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", metavar="DIR", help="the folder that holds the files")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--files", nargs="+", choices=[*FILES, SIMULATED], default=list(FILES))
+    parser.add_argument("--files", nargs="+", choices=[*FILES, *SIMULATED], default=list(FILES))
     parser.add_argument("--against", metavar="CHECKOUT", help="it fits the first seed only")
     parser.add_argument("--cores", type=int, help="the draws are the same on any number")
     parser.add_argument("--vary", action="store_true", help="let markets depart from the common G")
+    parser.add_argument("--one-chain", action="store_true", help="of 1,000 draws, for speed alone")
     flags = parser.parse_args()
+    length = {"chains": 1, "draws": 1000} if flags.one_chain else {}
     options = {"vary": True} if flags.vary else {}
     sides = {"ours": (TOP, flags.seeds)}
     if flags.against:
@@ -90,14 +106,15 @@ def main():
         for side, (checkout, seeds) in sides.items():
             fit = partial(in_new_process, checkout, flags.folder, name, options=options)
             for seed in seeds:
-                case = f"{side}-{name}-seed{seed}-cores{flags.cores}{'-vary' * flags.vary}"
-                kept = RESULTS / f"battery-{case}.json"
+                sampling = {"seed": seed, "cores": flags.cores, **length}
+                case = fingerprint(checkout, flags.folder, name, options | sampling)
+                kept = RESULTS / f"battery-{name}-{case}.json"
                 if not kept.exists():
-                    # Rounded and unrounded prices may compile apart.
-                    if (side, name == SIMULATED) not in warm:
-                        fit(draws=10, tune=20)
-                        warm.add((side, name == SIMULATED))
-                    kept.write_text(json.dumps(fit(seed=seed, cores=flags.cores)))
+                    # The real files share their compiled code; each design has its own.
+                    if (code := (side, name in FILES or name)) not in warm:
+                        fit(draws=10, tune=20, chains=1)
+                        warm.add(code)
+                    kept.write_text(json.dumps(fit(**sampling)))
                 rows[side, name, seed] = json.loads(kept.read_text())
                 print(side, name, seed, rows[side, name, seed], file=sys.stderr, flush=True)
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows)).sort_index()
@@ -108,8 +125,9 @@ def main():
         rate = (table["ESS of G"] / table["seconds"]).groupby(level=[0, 1]).median()
         gain = rate["ours"] / rate["theirs"]
         show(gain.to_frame("gain in effective draws of G a second"))
-        print(f"Median gain on real prices: {gain.drop(SIMULATED, errors='ignore').median():.1f}")
-    return int(not ours.all())
+        if len(real := gain.drop(SIMULATED, errors="ignore")):
+            print(f"Median gain on real prices: {real.median():.1f}")
+    return int(not (ours.all() or flags.one_chain))
 
 
 if __name__ == "__main__":

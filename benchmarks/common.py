@@ -12,6 +12,7 @@ import pandas as pd
 
 import bayessearch as bs
 from bayessearch.modelling.fit import uninterrupted
+from bayessearch.results.curves import band
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -67,6 +68,12 @@ def convergence_row(fit):
         "draws": fit.run["draws"],
         "seconds": fit.run["sampling_seconds"],
     }
+
+
+def band_coverage(draws, true):
+    """The share of the `true` values that the 95% band of the draws holds."""
+    low, high = band(np.reshape(draws, (-1, true.size)))
+    return np.mean((low <= true) & (true <= high))
 
 
 def against(ours, theirs):

@@ -8,8 +8,8 @@ from scipy.special import expit, logit
 from scipy.stats import lognorm
 
 import bayessearch as bs
-from bayessearch.results.curves import band
 from benchmarks.common import (
+    band_coverage,
     convergence_row,
     new_seed,
     run_study,
@@ -41,8 +41,7 @@ def one_replication(kind, draws, rng):
     model = bs.NonsequentialSearch(data, firms=FIRMS, covariates=["income"], vary=True)
     fit, covered = sample_quietly(model, rng, chains=2, draws=draws, tune=300), []
     for m, (cdf, costs) in enumerate(zip(cdfs, cutoffs, strict=True)):
-        low, high = band(fit.search_cost_cdf(costs, market=m).data.reshape(-1, costs.size))
-        covered.append((low <= cdf(costs)) & (cdf(costs) <= high))
+        covered.append(band_coverage(fit.search_cost_cdf(costs, market=m).data, cdf(costs)))
     found = fit.effects().loc["income"]
     return convergence_row(fit) | {
         "effect covered": bool(found["lower_95"] <= effect <= found["upper_95"]),

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.results.curves import band
-from benchmarks.common import convergence_row, peak_gigabytes, show
+from benchmarks.common import band_coverage, convergence_row, peak_gigabytes, show
 from benchmarks.designs import DESIGNS, costs_between_cutoffs
 
 if __name__ == "__main__":
@@ -43,12 +42,8 @@ if __name__ == "__main__":
             "peak GB": peak_gigabytes(),
         }
         costs = costs_between_cutoffs(truth)
-        draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
-        true, (low, high) = design.search_cost.cdf(costs), band(draws)
-        rows[count] |= {
-            "bias of G": np.mean(draws - true),
-            "coverage": np.mean((low <= true) & (true <= high)),
-        }
+        draws, true = fit.search_cost_cdf(costs).data, design.search_cost.cdf(costs)
+        rows[count] |= {"bias of G": np.mean(draws - true), "coverage": band_coverage(draws, true)}
         del fit
         table = pd.DataFrame(rows.values(), rows)
         show(table.assign(ratio=table["processor seconds"] / table["processor seconds"].iloc[0]))
