@@ -10,18 +10,18 @@ import warnings
 import pandas as pd
 
 import bayessearch as bs
-from benchmarks.battery import FILES, SIMULATED, read
+from benchmarks.battery import FILES, SIMULATED, make_model
 from benchmarks.common import convergence_row, show
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", metavar="DIR", help="the folder that holds the battery's files")
-    parser.add_argument("--files", nargs="+", choices=[*FILES, SIMULATED], default=list(FILES))
+    parser.add_argument("--files", nargs="+", choices=[*FILES, *SIMULATED], default=list(FILES))
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
     rows = {}
     for name in flags.files:
-        model = bs.NonsequentialSearch(read(flags.folder, name))
+        model = make_model(flags.folder, name)
         for sampler in ("hmc", "pymc"):
             model.sample(draws=5, tune=10, sampler=sampler, seed=0, progress=False)
             started = time.process_time()
