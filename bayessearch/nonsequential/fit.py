@@ -33,6 +33,9 @@ from bayessearch.search.scenario import Scenario
 if TYPE_CHECKING:
     from bayessearch.nonsequential.model import NonsequentialSearch
 
+# Markets, and the prices in a typical one, at which bands for G are known to cover too little.
+_MANY, _FEW = 100, 20
+
 
 class NonsequentialFit(SearchCostFit):
     """What `NonsequentialSearch.sample` returns."""
@@ -72,6 +75,13 @@ class NonsequentialFit(SearchCostFit):
             found.append(
                 f"The prices contradict the known cost in {counted(wrong.size, model.market_noun)}:"
                 f" {names}. Check those costs{advice}."
+            )
+        counts = model.markets.counts
+        if counts.size >= _MANY and np.median(counts) <= _FEW and not model.knows_costs:
+            found.append(
+                f"With {counts.size} {model.market_noun}s of few prices each, the prior's slight "
+                "pull on each adds up. G may be too high, and margins too low, by more than their "
+                "intervals show. Give marginal_cost= if you can."
             )
         average = float(self.average_margin().mean())
         if model.margin and not model.margin.low <= average <= model.margin.high:

@@ -65,7 +65,10 @@ class KnownCost:
     other_sd: float = 0.0
 
     @classmethod
-    def of(cls, option: Any, other_costs: Any, markets: Markets, scales: Scales) -> "KnownCost":
+    def of(
+        cls, option: Any, other_costs: Any, markets: Markets, scales: Scales, blurs: bool
+    ) -> "KnownCost":
+        """`blurs` says whether recorded prices can lie outside the equilibrium's support."""
         if option is None:
             if other_costs is not None:
                 raise InputError("other_costs is added to a recorded cost: give marginal_cost too.")
@@ -83,21 +86,24 @@ class KnownCost:
                     "The sd of marginal_cost must be positive. For a known cost, give the mean "
                     "alone."
                 )
-            too_high, sd = mean - 2 * sd >= scales.low, np.hypot(sd, error)
+            lowest, sd = mean - 2 * sd, np.hypot(sd, error)
             words = f"normal with mean {option[0]} and sd {option[1]}, in each market independently"
         else:
             least = np.fmax(
                 _SHARE_OF_MARGIN * (scales.low - mean), _SHARE_OF_SPREAD * scales.spread
             )
-            too_high, sd = mean >= scales.low, np.maximum(least, error)
+            lowest, sd = mean, np.maximum(least, error)
             kind = "each market's mean record" if error.any() else "known"
             words = (
                 f"{kind} ({option}), and held there with an sd of {sd[known].min():.2g} to "
                 f"{sd[known].max():.2g}"
             )
-        # A few markets' records may err, which the fit reports. An exact cost cannot.
-        records_err = error.any() or other_sd or not known.all()
-        if too_high.sum() > (known.sum() / 2 if records_err else 0):
+        # In a few markets a record may err, or a stray or rounded price fall below the cost. The
+        # fit reports both.
+        too_high, records_err = lowest >= scales.low, error.any() or other_sd or not known.all()
+        if too_high.sum() <= known.sum() / 2:
+            too_high &= not records_err and lowest >= (scales.centre if blurs else scales.low)
+        if too_high.any():
             raise InputError(
                 "marginal_cost is not below the prices of "
                 f"{listed(markets.labels[m] for m in np.flatnonzero(too_high))}. Check its unit."

@@ -173,7 +173,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         known = tuple(marginal_cost) if isinstance(marginal_cost, list) else marginal_cost
         # The errors in a panel's net prices can take the lowest of them below cost.
         limit = replace(own, low=own.centre, high=own.centre + own.spread) if panel else own
-        self.known_cost = KnownCost.of(known, other_costs, self.markets, limit)
+        self.known_cost = KnownCost.of(
+            known, other_costs, self.markets, limit, self.observation.blurs
+        )
         prior = as_prior("search_cost", search_cost)
         self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms))
         self.cost_weights = cost_weights(self.markets, own)

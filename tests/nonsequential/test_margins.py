@@ -1,5 +1,7 @@
 """What is known of costs and margins, and what is shown when nothing is."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,30 @@ def test_a_contradicted_cost_names_its_market(small_fit, quick):
     with pytest.warns(UserWarning, match=f"contradict the known cost in .*{data.markets[0]}"):
         fit = quick(model)
     assert "WARNING: The prices contradict" in repr(fit)
+
+
+def test_a_price_that_was_rounded_down_to_the_cost_does_not_refute_it():
+    prices = {"a": [50, 59, 69, 70, 75], "b": [60, 65, 79, 80, 85], "c": [62, 70, 79, 85, 90]}
+    frame = pd.DataFrame(prices).melt(var_name="market", value_name="price")
+    data = bs.read_prices(frame, price="price", market="market")
+    accepted = CompiledModel(bs.NonsequentialSearch(data, marginal_cost=50).target())
+    assert np.isfinite(accepted.at(accepted.start).logp)
+    with pytest.raises(bs.InputError, match=r"not below the prices of a\."):
+        bs.NonsequentialSearch(data, marginal_cost=50, price_error="exact")
+    with pytest.raises(bs.InputError, match=r"not below the prices of a, b\."):
+        bs.NonsequentialSearch(data, marginal_cost=61)
+    costs = frame["market"].map({"a": 70, "b": 50, "c": 50})
+    with pytest.raises(bs.InputError, match=r"not below the prices of a\."):
+        bs.NonsequentialSearch(with_costs(data, costs), marginal_cost="paid")
+
+
+def test_many_small_markets_without_costs_get_a_warning(quick):
+    data = bs.nonsequential.simulate(valuation=[200] * 100, firms=3, prices=5, seed=1)[0]
+    with pytest.warns(UserWarning, match="100 markets of few prices each"):
+        quick(bs.NonsequentialSearch(data), draws=5, tune=5, chains=1)
+    with warnings.catch_warnings(action="ignore"):  # so short a chain may seem to contradict it
+        told = quick(bs.NonsequentialSearch(data, marginal_cost=50), draws=5, tune=5, chains=1)
+    assert "few prices" not in repr(told)
 
 
 def test_a_stated_margin_holds(small_fit, quick):
