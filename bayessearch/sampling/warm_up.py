@@ -44,7 +44,7 @@ def climb(model: CompiledModel, rng: np.random.Generator, effort: int = 500) -> 
 
     def objective(values: Array) -> tuple[float, Array]:
         _, logp, gradient, _ = at(values)
-        if np.isfinite(logp + gradient.sum()):
+        if np.isfinite(logp) and np.isfinite(gradient).all():
             return -logp, -gradient[moved]
         return _IMPOSSIBLE, np.zeros(moved.size)
 
