@@ -6,7 +6,6 @@ Finished fits are kept in results/, and reused while the code, the file and the 
 """
 
 import argparse
-import hashlib
 import json
 import os
 import subprocess
@@ -33,23 +32,25 @@ FILES = {
 SIMULATED = ["2013 design", "dynamic design"]
 
 
-def make_model(folder, name, **options):
+def model_maker(folder, name):
+    """A function from options to the model. Its data are ready, so that they are not timed."""
     if name == "dynamic design":
         data = bs.dynamic.simulate(periods=60, prices=80, seed=1)[0]
-        return bs.DynamicSearch(data, firms=15, policy="decreasing", **options)
+        return partial(bs.DynamicSearch, data, firms=15, policy="decreasing")
     if name == "2013 design":
         data = bs.nonsequential.simulate(seed=1)[0]
     else:
         data = bs.read_prices(Path(folder) / f"{name}.csv", price="price", market=FILES[name])
-    return bs.NonsequentialSearch(data, **options)
+    return partial(bs.NonsequentialSearch, data)
 
 
 def fit_once(folder, name, options=(), **sampling):
     """Uses released names only, since it also runs on the other checkout."""
     warnings.simplefilter("ignore", UserWarning)
     clock = time.process_time if sampling.get("cores") == 1 else time.perf_counter
+    make_model = model_maker(folder, name)
     started = clock()
-    fit = make_model(folder, name, **dict(options)).sample(progress=False, **sampling)
+    fit = make_model(**dict(options)).sample(progress=False, **sampling)
     seconds, table, found = clock() - started, fit.summary(), fit.diagnostics()
     cdf = table[table["quantity"] == table["quantity"][0]]
     return {
@@ -76,11 +77,13 @@ def in_new_process(checkout, folder, name, **sampling):
 
 def fingerprint(checkout, folder, name, settings):
     """Of all that decides a fit."""
-    files = sorted((checkout / "bayessearch").rglob("*.py"))
+    from bayessearch._caches import digest, versions  # the other checkout may lack them
+
+    files = [Path(__file__), *sorted((checkout / "bayessearch").rglob("*.py"))]
     if name in FILES:
         files.append(Path(folder) / f"{name}.csv")
-    parts = [json.dumps(settings).encode(), *(file.read_bytes() for file in files)]
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
+    libraries = versions("numpy", "numba", "pytensor", "pymc", "nutpie")
+    return digest(settings, libraries, *(file.read_bytes() for file in files))[:12]
 
 
 def main():

@@ -10,6 +10,7 @@ import bayessearch as bs
 from bayessearch.nonsequential.quantities import KEEP_PLACE, PREMIUMS
 from bayessearch.results.curves import band
 from benchmarks.common import (
+    band_coverage,
     convergence_row,
     new_seed,
     peak_gigabytes,
@@ -55,7 +56,7 @@ def one_replication(kind, panel, costs_known, rng):
     draws, true = fit.search_cost_cdf(costs).data[0], truth.search_cost.cdf(costs)
     low, high = band(draws)
     row = {
-        "G covered": np.mean((low <= true) & (true <= high)),
+        "G covered": band_coverage(draws, true),
         "width": np.mean(high - low),
         "error": np.abs(draws.mean(axis=0) - true).mean(),
         "bias": (draws.mean(axis=0) - true).mean(),

@@ -9,9 +9,9 @@ from scipy import stats
 
 import bayessearch as bs
 from bayessearch.private_cost import simulate, two_step
-from bayessearch.results.curves import band
 from benchmarks.common import (
     against,
+    band_coverage,
     new_seed,
     run_study,
     sample_until_converged,
@@ -37,13 +37,13 @@ def one_replication(law, rng):
             kernels[f"estimator {number}, {first}, {second}"] = np.mean(gaps**2)
     fit = sample_until_converged(bs.PrivateCostSearch(data), rng)
     draws = fit.firm_cost_pdf(costs).data.reshape(-1, costs.size)
-    errors, (low, high) = (draws.mean(axis=0) - true) ** 2, band(draws)
+    errors = (draws.mean(axis=0) - true) ** 2
     return {
         **kernels,
         "converged": fit.diagnostics().ok,
         "posterior": errors.mean(),
         "from the lowest tenth": errors[PLACES < 0.1].sum() / PLACES.size,
-        "coverage": np.mean((low <= true) & (true <= high)),
+        "coverage": band_coverage(draws, true),
     }
 
 

@@ -10,7 +10,7 @@ import warnings
 import pandas as pd
 
 import bayessearch as bs
-from benchmarks.battery import FILES, SIMULATED, make_model
+from benchmarks.battery import FILES, SIMULATED, model_maker
 from benchmarks.common import convergence_row, show
 
 if __name__ == "__main__":
@@ -21,7 +21,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
     rows = {}
     for name in flags.files:
-        model = make_model(flags.folder, name)
+        model = model_maker(flags.folder, name)()
         for sampler in ("hmc", "pymc"):
             model.sample(draws=5, tune=10, sampler=sampler, seed=0, progress=False)
             started = time.process_time()

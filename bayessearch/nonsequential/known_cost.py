@@ -100,9 +100,13 @@ class KnownCost:
             )
         # In a few markets a record may err, or a stray or rounded price fall below the cost. The
         # fit reports both.
-        too_high, records_err = lowest >= scales.low, error.any() or other_sd or not known.all()
-        if too_high.sum() <= known.sum() / 2:
-            too_high &= not records_err and lowest >= (scales.centre if blurs else scales.low)
+        reached = lowest >= scales.low
+        if reached.sum() > known.sum() / 2:
+            too_high = reached
+        elif error.any() or other_sd or not known.all():
+            too_high = np.zeros_like(reached)
+        else:
+            too_high = lowest >= scales.centre if blurs else reached
         if too_high.any():
             raise InputError(
                 "marginal_cost is not below the prices of "
