@@ -4,9 +4,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bayessearch as bs
+from bayessearch.sampling.climbing import climb
 from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.target import Target
-from bayessearch.sampling.warm_up import climb
 from benchmarks.common import seconds_a_call
 from benchmarks.plain_pytensor import without_ops
 from benchmarks.scaling import clearinghouse, dynamic, markets

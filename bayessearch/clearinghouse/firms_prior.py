@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from bayessearch.costs.mixture import matern_factor
 from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array
+from bayessearch.sampling.target import Swaps
 
 # Small weights would make a funnel, so all scores rise until their soft maximum is this high.
 _LEAST_TOP, _SOFT = 10.0, 2.0
@@ -28,11 +29,20 @@ class FirmsPrior:
     own_sd: float
     sparse: bool
 
-    def chances(self, firms: Array) -> Tensor:
-        """Add the prior to the open model, and return P(N)."""
+    def _factor(self, firms: Array) -> Array:
         smooth = self.smooth_sd * matern_factor(np.sqrt(firms))
         covariance = self.common_sd**2 + smooth @ smooth + self.own_sd**2 * np.eye(firms.size)
-        scores = held(np.linalg.cholesky(covariance)) @ pm.Normal("firms_score", dims="firms")
+        return np.linalg.cholesky(covariance)
+
+    def swaps(self, firms: Array) -> Swaps:
+        """Each exchanges the chances of two neighbouring numbers of firms."""
+        factor = self._factor(firms)
+        orders = [np.r_[:i, i + 1, i, i + 2 : firms.size] for i in range(firms.size - 1)]
+        return Swaps("firms_score", np.array([np.linalg.solve(factor, factor[o]) for o in orders]))
+
+    def chances(self, firms: Array) -> Tensor:
+        """Add the prior to the open model, and return P(N)."""
+        scores = held(self._factor(firms)) @ pm.Normal("firms_score", dims="firms")
         if self.sparse:
             scores += pt.softplus(_LEAST_TOP - _SOFT * pt.log(pt.exp(scores / _SOFT).sum()))
         weights = (pt.softplus if self.sparse else pt.exp)(scores)

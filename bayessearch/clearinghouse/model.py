@@ -41,6 +41,7 @@ from bayessearch.observation.scales import Scales
 from bayessearch.results.estimate import Estimate
 from bayessearch.sampling.target import Target
 
+_TICKS_A_BIN = 4
 _LOYAL_SD = 1.5
 _ALONE_MEAN, _ALONE_SD = -2.5, 2.0
 _CONVERSION, _CLICK_SD = 0.1, 1.25
@@ -67,7 +68,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
     pool : bool, default False
         Allow fewer firms than the most listings, by pooling such dates.
     bins : int, default 64
-        In about how many bins prices are counted.
+        In about how many bins prices are counted. Heaped prices are not binned unless they take
+        over four times as many values.
 
     Notes
     -----
@@ -124,6 +126,10 @@ class Clearinghouse(Model[ClearinghouseFit]):
         )
         prices = self.markets.prices
         self._bins = Bins.of(prices, whole_number("bins", bins, 8, 1000), self.observation.tick)
+        # A heap's bin would overlap its neighbours', and draw the valuation into the overlap.
+        self._is_by_tick = (
+            len(self.observation.grids) > 1 and np.unique(prices).size <= _TICKS_A_BIN * bins
+        )
         self.scales = Scales.of(
             np.sort(self._bins.centres[self._bins.cell]), np.zeros(prices.size), self._bins.width
         )
@@ -156,8 +162,10 @@ class Clearinghouse(Model[ClearinghouseFit]):
         counts = np.append(self.markets.counts, np.zeros(self.empty_dates or 0, dtype=int))
         row = np.minimum(counts, self.firms[-1] + 1)
         dates = Choices(price_laws(primitives, firms), log_weights, self.firms.size, counts, row)
-        binned = self.records.binned(self._bins.centres[self._bins.cell], self._bins.width)
-        by_date, firms_by_date = dates.summed_out(self.observation, binned)
+        counted_in = self.records
+        if not self._is_by_tick:
+            counted_in = counted_in.binned(self._bins.centres[self._bins.cell], self._bins.width)
+        by_date, firms_by_date = dates.summed_out(self.observation, counted_in)
         expression("firms_by_date", firms_by_date)
         observe_jointly(
             "price", self.records.prices, by_date, dates.replicate(self.observation, self.records)
@@ -226,6 +234,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
             if self.empty_dates is None
             else f"Dates without a listing are recorded: there are {self.empty_dates:,}."
         )
+        width = self.observation.tick if self._is_by_tick else self._bins.width
         return [
             f"Firms: 2 to {self.firms[-1]}, drawn anew on each date. "
             f"{self._firms_prior.describe()}",
@@ -238,8 +247,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
             else "No scale is fixed, so the listing fee, the numbers of consumers and profit are "
             "not identified in levels.",
             empty,
-            f"Prices enter in bins of width {self._bins.width:.3g}. Marginal cost is kept above "
-            "zero by a smooth barrier.",
+            f"Prices enter in bins of width {width:.3g}. Marginal cost is kept above zero by a "
+            "smooth barrier.",
         ]
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
@@ -250,4 +259,4 @@ class Clearinghouse(Model[ClearinghouseFit]):
 
     def target(self, market_step: bool = True) -> Target:
         # If most dates share one N, each neighbouring N can be a mode of its own.
-        return replace(super().target(), starts=32)
+        return replace(super().target(), starts=32, swaps=self._firms_prior.swaps(self.firms))

@@ -134,6 +134,11 @@ class CompiledModel:
         variables = map(self._model.values_to_rvs.get, self._values)
         return [int(self._offsets[i]) for i, each in enumerate(variables) if each.name in names]
 
+    def positions_of(self, name: str) -> Array:
+        """Where a variable lies in the vector."""
+        i = self._values.index(self._model.rvs_to_values[self._model[name]])
+        return np.arange(self._offsets[i], self._offsets[i + 1])
+
     def along(self) -> int | None:
         """The position of the shared number that the target moves with the markets, if any."""
         return next(iter(self._places([self._target.along])), None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayessearch.sampling.compiled import State
 from bayessearch.sampling.hmc import Hmc, Stats
+from bayessearch.sampling.jumps import Jumps
 from bayessearch.sampling.market_step import MarketStep
 from bayessearch.sampling.threads import Threads
 
@@ -16,7 +17,7 @@ Keep = Callable[[State, Stats], None]
 
 @dataclass(eq=False)
 class Sampler:
-    """A chain in which each draw is a market step, if there is one, and then a `step`.
+    """A chain in which each draw is a market step or jumps, if there are any, and then a `step`.
 
     This class steps by Hamiltonian Monte Carlo, and makes the warm-up of every fit. A sampler of
     your own overrides `step`, and takes over from there.
@@ -30,6 +31,7 @@ class Sampler:
         `hmc.model.at(point)` gives the state at any point. `hmc.metric.move(point, z)` moves a
         point by z, in coordinates in which the posterior is roughly a standard normal.
     market_step : MarketStep, optional
+    jumps : Jumps, optional
 
     Attributes
     ----------
@@ -57,6 +59,7 @@ class Sampler:
     rng: np.random.Generator
     hmc: Hmc
     market_step: MarketStep | None = None
+    jumps: Jumps | None = None
 
     def step(self, state: State, tune: bool) -> tuple[State, Stats]:
         """A move that leaves the posterior invariant unless `tune` is set, and its statistics."""
@@ -74,6 +77,8 @@ class Sampler:
             state, moved = self.state, {}
             if self.market_step:
                 state, moved["markets_moved"] = self.market_step(state, self.rng)
+            if self.jumps:
+                state = self.jumps(state, self.rng)
             self.state, stats = self.step(state, tune)
             keep(self.state, {"diverging": False, **stats, **moved, "lp": self.state.logp})
             threads.count_draw()

@@ -2,11 +2,19 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pymc as pm
 
 from bayessearch._checks import fraction, whole_number
 from bayessearch.numerics.jit import Array
+
+
+class Swaps(NamedTuple):
+    """`matrices` that take a shared vector from one mode to another. Each is its own inverse."""
+
+    variable: str
+    matrices: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,8 @@ class Target:
         Shared numbers that may have a second regime far off. They move as fast as the steps allow.
     tied : bool
         Whether the density has a factor on all markets together, besides each one's own terms.
+    swaps : Swaps, optional
+        With `starts`, they lead to more modes, between which the chains then jump.
     """
 
     graph: pm.Model
@@ -47,6 +57,7 @@ class Target:
     along: str | None = None
     hurried: Collection[str] = ()
     tied: bool = False
+    swaps: Swaps | None = None
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ from functools import partial
 from itertools import compress, cycle
 
 import numpy as np
-from scipy.optimize import minimize
 
-from bayessearch.errors import InputError
-from bayessearch.numerics.jit import Array
+from bayessearch.sampling.climbing import BRIEF_CLIMB, NEGLIGIBLE, climb
 from bayessearch.sampling.compiled import CompiledModel, State
 from bayessearch.sampling.hmc import Hmc
+from bayessearch.sampling.jumps import Jumps
 from bayessearch.sampling.market_step import MarketStep
 from bayessearch.sampling.metric import Curvature, Metric, first_metric, learn_metric
 from bayessearch.sampling.sampler import Sampler
@@ -25,52 +24,25 @@ _SCANS = {0: 4, 1: 4, 4: 12}
 _RESCUES = (1, 2, 3)
 # Early windows have a poor metric, with which long paths would waste time.
 _EARLY_DEPTH = 5
-# A mode this much lower in log density holds 0.25% of the mass, if its volume is the same.
-_NEGLIGIBLE = 6.0
-_IMPOSSIBLE = 1e15
-_TRIES = 20
-# In gradients: the climb that saves a chain its slowest draws, and the differences of all windows.
-_BRIEF_CLIMB, _CURVATURE_EFFORT = 100, 2000
-
-
-def climb(model: CompiledModel, rng: np.random.Generator, effort: int = 500) -> State:
-    """Uphill from a random point, for at most `effort` gradients."""
-    moved = np.append(model.shared, model.own)
-
-    def at(values: Array) -> State:
-        point = model.start.copy()
-        point[moved] = values
-        return model.at(point)
-
-    def objective(values: Array) -> tuple[float, Array]:
-        _, logp, gradient, _ = at(values)
-        if np.isfinite(logp) and np.isfinite(gradient).all():
-            return -logp, -gradient[moved]
-        return _IMPOSSIBLE, np.zeros(moved.size)
-
-    for spread in np.linspace(1, 0, _TRIES):
-        start = model.start[moved] + spread * rng.uniform(-1, 1, moved.size)
-        if objective(start)[0] < _IMPOSSIBLE:
-            options = {"maxfun": effort, "maxcor": 30, "ftol": 1e-7}
-            return at(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
-    raise InputError(
-        "The data are impossible under the model at every start. Check the options, or use "
-        "price_error='heaped'."
-    )
+# In gradients, for the differences of all windows.
+_CURVATURE_EFFORT = 2000
 
 
 def _starts(
     model: CompiledModel, target: Target, rngs: Sequence[np.random.Generator], threads: Threads
-) -> list[State]:
+) -> tuple[list[State], Jumps | None]:
     """Chains start apart, so that R-hat can show modes that they do not cross between."""
     if not target.starts:
-        return threads.map(partial(climb, model, effort=_BRIEF_CLIMB), rngs)
-    modes = threads.map(partial(climb, model), rngs[0].spawn(target.starts))
+        return threads.map(partial(climb, model, effort=BRIEF_CLIMB), rngs), None
+    modes, jumps = threads.map(partial(climb, model), rngs[0].spawn(target.starts)), None
+    if target.swaps:
+        jumps, more = Jumps.around(model, target.swaps, max(modes, key=lambda mode: mode.logp))
+        modes += more
     # Each height counts once, or the mode that is easiest to reach would get every chain.
     best = max(mode.logp for mode in modes)
-    heights = {int(best - mode.logp): mode for mode in modes if mode.logp >= best - _NEGLIGIBLE}
+    heights = {int(best - mode.logp): mode for mode in modes if mode.logp >= best - NEGLIGIBLE}
     highest_first = [heights[depth] for depth in sorted(heights)]
-    return [highest_first[i % len(heights)] for i in range(len(rngs))]
+    return [highest_first[i % len(heights)] for i in range(len(rngs))], jumps
 
 
 def _window(draws: int, threads: Threads, chain: Sampler) -> list[State]:
@@ -94,7 +66,7 @@ def _rescue_laggards(
 
     heights = np.array(threads.map(height, chains))
     # Within one mode, two chains' heights differ by about the root of the number of parameters.
-    lagging = heights < heights.max() - _NEGLIGIBLE - 4 * np.sqrt(model.shared.size)
+    lagging = heights < heights.max() - NEGLIGIBLE - 4 * np.sqrt(model.shared.size)
     leaders = cycle([chain for chain, lags in zip(chains, lagging, strict=True) if not lags])
     for chain in compress(chains, lagging):
         chain.state = next(leaders).state
@@ -124,7 +96,7 @@ def warm_up(
 ) -> tuple[list[Sampler], int]:
     """The chains, and how much of `run.tune` is left for their step size."""
     rngs = np.random.default_rng(run.seed).spawn(run.chains)
-    states = _starts(model, target, rngs, threads)
+    states, jumps = _starts(model, target, rngs, threads)
     metric = first_metric(model, Curvature.mean(threads.map(partial(Curvature.of, model), states)))
     market_step = MarketStep.untrained(model, target.choices, target.tied)
     step_size, left = 0.25, run.tune
@@ -133,7 +105,8 @@ def warm_up(
         return Hmc(model, metric, step_size, run.target_accept, min(depth, run.max_depth))
 
     chains = [
-        Sampler(state, rng, hmc(_EARLY_DEPTH)) for state, rng in zip(states, rngs, strict=True)
+        Sampler(state, rng, hmc(_EARLY_DEPTH), jumps=jumps)
+        for state, rng in zip(states, rngs, strict=True)
     ]
     for number, share in enumerate(_WINDOWS):
         draws = int(share * run.tune)

@@ -2,11 +2,13 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, chi2
 
 import bayessearch as bs
 from bayessearch.clearinghouse import simulate, solve
+from bayessearch.clearinghouse.firms_prior import FIRMS_PRIORS
 from bayessearch.cli import main
 from tests.gradients import model_gradient_error
 from tests.stated import stated_fit
@@ -112,6 +114,41 @@ def test_a_few_separate_numbers_of_firms_are_found(quick):
     )
     assert chances.sel(firms=slice(13, None)).sum() < 0.1
     assert abs(share.mean() - truth.primitives.shopper_share) < 3 * share.std() < 0.05
+
+
+@pytest.mark.parametrize("prior", FIRMS_PRIORS.values())
+def test_a_swap_exchanges_two_neighbouring_chances(prior):
+    firms, scores = np.arange(2, 7), np.random.default_rng(0).normal(size=5)
+    with pm.Model(coords={"firms": firms}) as graph:
+        chances = prior.chances(firms)
+    name, matrices = prior.swaps(firms)
+    before, after = (
+        chances.eval({graph[name]: each}, mode="FAST_COMPILE")
+        for each in (scores, matrices[2] @ scores)
+    )
+    assert after == pytest.approx(before[[0, 1, 3, 2, 4]])
+    assert matrices @ matrices == pytest.approx(np.tile(np.eye(5), (4, 1, 1)))
+
+
+def test_a_heap_does_not_draw_the_valuation_to_itself():
+    valuation, grids = 2357, [(10, 0, 0.5), (50, 0, 0.25), (50, -10, 0.25)]
+    costs = {"marginal_cost": 1000, "listing_fee": 1, "conversion": 0.1, "click_fee": 0}
+    data, truth = simulate(
+        dates=800,
+        firms=[9],
+        valuation=valuation,
+        **costs,
+        shoppers=1,
+        loyals=1,
+        grids=grids,
+        seed=1,
+    )
+    model = bs.Clearinghouse(data, max_firms=9, grids=grids)
+    given = {"noise": 1e-4, "stray_share": 1e-4, "firms_probability": np.eye(8)[-1] + 1e-9}
+    given |= vars(truth.primitives)
+    tried = valuation + np.arange(-10, 11)
+    heights = [stated_fit(model, **given | {"valuation": v}).log_likelihood().sum() for v in tried]
+    assert max(heights) - heights[10] < chi2.ppf(0.99, 1) / 2
 
 
 def test_tables_v_and_vi_for_draws(reference, design):
