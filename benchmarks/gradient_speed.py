@@ -1,13 +1,17 @@
 """Value and gradient on the 2013 design against JAX, one core each, at posterior draws.
 
-Ours is timed as the sampler compiles it, and as `pymc.Model.logp_dlogp_function` does.
+Ours is timed as the sampler compiles it, and as `pymc.Model.logp_dlogp_function` does. All three
+solve the equilibrium in full precision.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import bayessearch as bs
 from bayessearch.sampling.chains import start_chains
+from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.target import Run
 from benchmarks.common import pin_to_core, seconds_a_call, show
 
@@ -17,10 +21,11 @@ def times(model):
 
     from benchmarks.jax_model import log_density
 
+    target = replace(model.target(), coordinates=None)  # JAX has PyMC's
     run = Run(100, 100, 200, 1, 1, 0.85, 7, "hmc", 1)
-    with start_chains(model.target(), run, progress=False) as sampler:
+    with start_chains(target, run, progress=False) as sampler:
         sampler.draw_until(run.draws, "")
-    points, ours = [point for point, _ in sampler.traces[0].rows], sampler.model.at
+    points, ours = [point for point, _ in sampler.traces[0].rows], CompiledModel(target).at
     through_pymc = model.build().logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
     through_pymc.set_extra_values({})
     theirs = jax.jit(jax.value_and_grad(log_density(model)))

@@ -15,7 +15,7 @@ from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis
 from bayessearch.observation import robust, widths
 from bayessearch.observation.base import quantile_levels
 from bayessearch.observation.cells import SMOOTHING
-from bayessearch.search.fixed_point import TOLERANCE
+from bayessearch.search.fixed_point import TOLERANCES
 
 jax.config.update("jax_enable_x64", True)
 
@@ -72,7 +72,7 @@ def equilibrium_solver(firms, grid):
 
         start = jnp.log(0.3 * width / (k[:-1] + 1.0) ** 1.3)
         return jax.lax.while_loop(
-            lambda state: (jnp.sqrt(jnp.mean(state[1] ** 2)) > TOLERANCE) & (state[2] < 30),
+            lambda state: (jnp.sqrt(jnp.mean(state[1] ** 2)) > TOLERANCES[0]) & (state[2] < 30),
             newton,
             (start, residual(start, table, slopes, width), 0),
         )[0]

@@ -63,7 +63,7 @@ def _unit_prices(shares, basis):
     return first * (1 - sold / total[:, None]) / (first + sold)
 
 
-def solve_markets(table, span, row, width, firms, basis, start):
+def solve_markets(table, span, row, width, firms, basis, start, tolerances):
     def unit_cutoffs(shares):
         return _unit_prices(shares, basis[0]) @ basis[1, :-1].T
 

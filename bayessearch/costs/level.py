@@ -54,6 +54,10 @@ class Level:
     log_median: float = float(np.log(RATIOS).mean())
     log_sd: float = float(np.ptp(np.log(RATIOS))) / 3.92
 
+    @property
+    def is_narrowed(self) -> bool:
+        return self.log_sd < Level.log_sd
+
     def log_ratio_at(self, score: Tensor) -> Tensor:
         return self.log_median + self.log_sd * score
 
@@ -65,10 +69,15 @@ class Level:
             pm.Normal("ratio_score")
         return model["ratio_prior"][0] + model["ratio_prior"][1] * model["ratio_score"]
 
+    def places(self, grid: CostGrid) -> Array:
+        """Those of the cutoffs in a table."""
+        return integers(np.abs(grid.log_costs - np.log(self.cutoffs)[:, None]).argmin(axis=1))
+
     def lifted(self, name: str, cdf: Tensor, grid: CostGrid, log_ratio: Tensor) -> Tensor:
         """The table `cdf` of the prior `name`, shifted to that ratio."""
-        places = np.abs(grid.log_costs - np.log(self.cutoffs)[:, None]).argmin(axis=1)
-        lifted, lift = lift_to_ratio(cdf, data(f"{name}_cutoff", integers(places)), log_ratio[None])
+        lifted, lift = lift_to_ratio(
+            cdf, data(f"{name}_cutoff", self.places(grid)), log_ratio[None]
+        )
         pm.Deterministic(f"{name}_lift", lift[0])
         return lifted
 

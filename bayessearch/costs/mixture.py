@@ -11,8 +11,10 @@ from scipy import stats
 from scipy.special import ndtr
 
 from bayessearch._checks import positive, whole_number
+from bayessearch.costs.blocks import BlockCoordinates, block_of
+from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
-from bayessearch.graphs.variables import Tensor
+from bayessearch.graphs.variables import Coordinates, Tensor
 from bayessearch.numerics.jit import Array
 
 _SUPPORT_LENGTH = 5.0
@@ -118,6 +120,12 @@ class Mixture(CostPrior):
         untilted = (shape * pt.exp(-tilt)).sum() / shape.sum()
         shift = (pt.stack([log_tilt[0], log_tilt[-1]]) + pt.log(untilted)) / self.atom_sd
         return self._weighted(name, shape, pm.Normal(f"{name}_atom_score", -shift, shape=2) + shift)
+
+    def coordinates(self, name: str, level: Level) -> Coordinates | None:
+        if 1 not in (block := block_of(self._centres, level)):
+            return None
+        at_cutoffs = self._kernels(self.grid.log_costs[level.places(self.grid)])[0]
+        return BlockCoordinates(name, block, self._factor, self.atom_sd, at_cutoffs, level)
 
     def variables(self, name: str) -> list[str]:
         return [f"{name}_weight"]

@@ -11,10 +11,10 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from bayessearch._checks import one_of, positive
-from bayessearch.costs.level import lift_curves
+from bayessearch.costs.level import Level, lift_curves
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import Evaluator
-from bayessearch.graphs.variables import Tensor
+from bayessearch.graphs.variables import Coordinates, Tensor
 from bayessearch.numerics.jit import Array
 from bayessearch.numerics.table import CostGrid
 from bayessearch.registry import PRIORS
@@ -87,6 +87,10 @@ class CostPrior(ABC):
         The prior is the same. A family may use the tilt to choose easier coordinates.
         """
         return self.table(name)
+
+    def coordinates(self, name: str, level: Level) -> Coordinates | None:
+        """Any in which `table`, shifted to the `level`, is easier to sample from prices alone."""
+        return None
 
     def _alone(self, name: str) -> tuple[pm.Model, Tensor]:
         with pm.Model(model=None) as graph:

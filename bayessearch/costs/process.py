@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
@@ -49,6 +49,9 @@ class CostProcess(ABC):
     ...     def tables(self):
     ...         return bs.CostTables(self.common_table()[None])
     """
+
+    # The name of the distribution that has the level.
+    shifted: ClassVar[str] = "search_cost"
 
     prior: CostPrior
     level: Level | None = field(default=None, kw_only=True)

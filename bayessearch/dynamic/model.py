@@ -39,6 +39,8 @@ _FIRST_RATIO_SD = 1.5
 class Selection(CostProcess):
     """The law of motion, read at each period's `step`."""
 
+    shifted = "long_run"
+
     policy: Policy
     step: Array
 

@@ -1,17 +1,32 @@
 """Evaluating any part of a PyMC model at stored draws."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph import Constant, FunctionGraph, ancestors, clone_replace, graph_inputs
+from pytensor.graph import (
+    Constant,
+    FunctionGraph,
+    ancestors,
+    clone_replace,
+    graph_inputs,
+    vectorize_graph,
+)
 from pytensor.tensor import TensorType
+from pytensor.tensor.random.type import RandomType
 
 from bayessearch._internals import python_function
 from bayessearch.graphs.variables import Tensor
 from bayessearch.numerics.jit import Array
 from bayessearch.results.summary import SAMPLE_DIMS
+
+# A batch has at most so many draws, and copies of the data with so many entries in all.
+_BATCH, _BATCH_ENTRIES = 100, 2_000_000
+# Fewer draws would not repay the making of a second graph.
+_FEWEST_BATCHED = 500
 
 
 def fixed_parts(outputs: Sequence[Tensor], inputs: Iterable[Tensor]) -> list[Tensor]:
@@ -51,13 +66,17 @@ class Evaluator:
             self._fixed, arguments = python_function([], fixed)(), [each.type() for each in fixed]
             outputs = clone_replace(outputs, dict(zip(fixed, arguments, strict=True)))
             self._function = python_function([*self._inputs, *arguments], outputs, seed)
+        self._graph, self._arguments, self._outputs = graph, arguments, outputs
 
-    def each(self, draws: xr.Dataset) -> Iterator[list[Array]]:
-        """The outputs at one draw after another."""
-        arrays = [
+    def _arrays(self, draws: xr.Dataset) -> list[Array]:
+        return [
             np.asarray(draws[each.name].transpose(*SAMPLE_DIMS, ...), each.dtype)
             for each in self._inputs
         ]
+
+    def each(self, draws: xr.Dataset) -> Iterator[list[Array]]:
+        """The outputs at one draw after another."""
+        arrays = self._arrays(draws)
         for at in np.ndindex(*(draws.sizes[dim] for dim in SAMPLE_DIMS)):
             with np.errstate(all="ignore"):
                 found = self._function(*(values[*at, ...] for values in arrays), *self._fixed)
@@ -71,6 +90,32 @@ class Evaluator:
             results = results or [np.empty(shape + one.shape, one.dtype) for one in found]
             for result, one in zip(results, found, strict=True):
                 result[at] = one
+        return results
+
+    def in_batches(self, draws: xr.Dataset) -> list[Array]:
+        """The same as a call. It is faster for small graphs without chance, at many draws."""
+        shape = tuple(draws.sizes[dim] for dim in SAMPLE_DIMS)
+        size = min(_BATCH_ENTRIES // (sum(map(np.size, self._fixed)) + 1), _BATCH)
+        is_random = any(isinstance(each.type, RandomType) for each in graph_inputs(self._outputs))
+        if size < 2 or np.prod(shape) < _FEWEST_BATCHED or is_random:
+            return self(draws)
+        # PyTensor cannot give every Op a batch axis, least of all a user's.
+        with suppress(NotImplementedError, TypeError, ValueError), np.errstate(all="ignore"):
+            return self._batched(draws, shape, size)
+        return self(draws)
+
+    def _batched(self, draws: xr.Dataset, shape: tuple[int, ...], size: int) -> list[Array]:
+        many = {one: TensorType(one.dtype, (None, *one.type.shape))() for one in self._inputs}
+        with self._graph:
+            outputs = vectorize_graph(self._outputs, many)
+            function = python_function([*many.values(), *self._arguments], outputs)
+        arrays = self._arrays(draws)
+        results = [np.empty(shape + one.shape, one.dtype) for one in next(self.each(draws))]
+        for chain, first in product(range(shape[0]), range(0, shape[1], size)):
+            at = chain, slice(first, first + size)
+            found = function(*(values[at] for values in arrays), *self._fixed)
+            for result, batch in zip(results, found, strict=True):
+                result[at] = batch
         return results
 
 
@@ -89,7 +134,7 @@ def with_variables(
 ) -> xr.Dataset:
     """The draws, and the named `variables` at each of them."""
     missing = [each for each in variables if each.name not in draws.data_vars]
-    found = Evaluator(graph, missing, draws.data_vars, seed)(draws) if missing else []
+    found = Evaluator(graph, missing, draws.data_vars, seed).in_batches(draws) if missing else []
     return draws.assign(
         {
             each.name: labelled(graph, each.name, values, SAMPLE_DIMS)

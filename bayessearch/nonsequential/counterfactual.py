@@ -11,13 +11,13 @@ from scipy.special import expit
 
 from bayessearch._checks import finite, positive
 from bayessearch.errors import InputError
-from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
+from bayessearch.nonsequential.kernels.fixed_point import solve_markets, solver_settings
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.search.scenario import Scenario, nearest_equilibria, search_outlay
-from bayessearch.search.selection import first_cutoffs, multiplicity
+from bayessearch.search.selection import multiplicity
 
 if TYPE_CHECKING:
     from bayessearch.nonsequential.fit import NonsequentialFit
@@ -40,14 +40,16 @@ class Equilibria:
     def solve(self, odds: Array, which: Array, shift: float = 0.0) -> tuple[Array, Array]:
         firms = np.maximum(self.firms, 2)
         width = floats(self.margin[which] * expit(odds) / self.scale[which])
+        basis, start, tolerances = solver_settings(int(firms.max()))
         shares, cutoffs = solve_markets(
             self.tables,
             self.span,
             self.row[which],
             width,
             firms[which],
-            cutoff_basis(int(firms.max())),
-            first_cutoffs(firms.max()) + shift,
+            basis,
+            start + shift,
+            tolerances,
         )
         return shares, cutoffs * self.scale[which, None]
 

@@ -12,7 +12,11 @@ from scipy.special import expit
 from bayessearch import limits
 from bayessearch._checks import positive, whole_number
 from bayessearch.errors import InputError, NoEquilibriumError
-from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
+from bayessearch.nonsequential.kernels.fixed_point import (
+    cutoff_basis,
+    solve_markets,
+    solver_settings,
+)
 from bayessearch.nonsequential.kernels.price_law import (
     cost_ratio,
     demand_basis,
@@ -24,7 +28,7 @@ from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.law import PriceLaw
 from bayessearch.numerics.table import CostGrid
 from bayessearch.search.fixed_point import SHARE_FLOOR, shares_from
-from bayessearch.search.selection import NOT_SELECTED, first_cutoffs, same_cutoffs
+from bayessearch.search.selection import NOT_SELECTED, same_cutoffs
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +105,7 @@ class Equilibrium(PriceLaw):
 
 def cutoffs_per_width(shares: Array) -> Array:
     """The cutoffs that given shares imply on a support of width one."""
-    demand, gains = cutoff_basis(shares.size, precise=True)
+    demand, gains = cutoff_basis(shares.size, "precise")
     sold = shares @ demand
     x = (shares[0] - cost_ratio(shares) * sold) / (shares[0] + sold)
     return np.maximum(gains[:-1] @ x, 1e-100)
@@ -155,7 +159,7 @@ def solve(
     table = floats(cdf(grid.costs)[None])
 
     def selected(widths: Array) -> tuple[Array, Array]:
-        given = integers([0]), widths, integers([firms]), cutoff_basis(firms), first_cutoffs(firms)
+        given = integers([0]), widths, integers([firms]), *solver_settings(firms)
         return solve_markets(table, grid.span, *given)
 
     unstable = []

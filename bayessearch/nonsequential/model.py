@@ -30,7 +30,7 @@ from bayessearch.costs.scaled import Scaled
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import with_variables
-from bayessearch.graphs.variables import Tensor, data, expression, held
+from bayessearch.graphs.variables import Coordinates, Tensor, data, expression, held
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import Grids
 from bayessearch.nonsequential import ops
@@ -348,6 +348,15 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     def graph(self) -> pm.Model:
         return self.build() if self.possible_firms is None else self._stated(self.equations)
 
+    def _coordinates(self) -> Coordinates | None:
+        """Whatever fixes the ratio m makes it the better coordinate."""
+        level = self.costs.level
+        if level is None or level.is_narrowed or self.knows_costs or self.vary:
+            return None
+        found = self.search_cost.coordinates(self.costs.shifted, level)
+        free = {each.name for each in self.graph.free_RVs}
+        return found if found and free.issuperset(found.variables) else None
+
     def target(self, market_step: bool = True) -> Target:
         usual = replace(
             super().target(),
@@ -355,6 +364,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             apart=("scale_score", "margin_score") if self.vary else (),
             along="stray_score",
             hurried=("noise_score", "stray_score"),
+            coordinates=self._coordinates(),
         )
         if self.possible_firms is None:
             return usual

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from bayessearch._checks import whole_numbers
 from bayessearch.errors import InputError
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
-from bayessearch.graphs.variables import Tensor, held
+from bayessearch.graphs.variables import Tensor, held, precision
 from bayessearch.nonsequential.kernels import fixed_point, fixed_ratio, price_law
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
-from bayessearch.search.selection import first_cutoffs
 
+# They move a market's log density by far less than any number of draws could show.
+_SAMPLING_TOLERANCES = (1e-5, 1e-3)
 _BY_QUOTES = varying("markets", "quotes")
 # q_k = G(c_(k-1)) - G(c_k), and c_k = the integral of F (1 - F)^k over prices.
 solve_markets = kernel_op(
@@ -28,6 +29,7 @@ solve_markets = kernel_op(
     firms=whole("one_or_each"),
     basis=fixed("two", "quotes", "nodes"),
     start=fixed("quotes"),
+    tolerances=fixed("two"),
     returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES},
 )
 # The same, with the odds of G times the factor at which q_1 / V(1) is the `ratio`.
@@ -41,6 +43,7 @@ solve_at_ratio = kernel_op(
     firms=whole("one_or_each"),
     basis=fixed("two", "quotes", "nodes"),
     start=fixed("quotes"),
+    tolerances=fixed("two"),
     returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES, "factors": varying("markets")},
 )
 # Equal profit: (p - r) (q_1 + V(1 - F(p))) = (v - r) q_1, solved for p.
@@ -117,14 +120,16 @@ def equilibrium_of(
     Given each market's `ratio` m, it also returns the factor on the odds of G that leads to it.
     """
     solve = solve_markets if ratio is None else partial(solve_at_ratio, ratio=ratio)
+    basis, start, tolerances = fixed_point.solver_settings(most)
     shares, cutoffs, *odds = solve(
         table=pt.specify_shape(table, (None, grid.size)),
         span=held(grid.span),
         row=pt.arange(table.shape[0]) if row is None else held(row),
         width=width,
         firms=firms,
-        basis=held(fixed_point.cutoff_basis(most)),
-        start=held(first_cutoffs(most)),
+        basis=precision(basis, fixed_point.cutoff_basis(most, "rough")),
+        start=held(start),
+        tolerances=precision(tolerances, _SAMPLING_TOLERANCES, (_SAMPLING_TOLERANCES[0], np.inf)),
     )
     return shares, cutoffs[:, :-1], *odds
 

@@ -46,7 +46,7 @@ class Chains:
     def __init__(self, target: Target, run: Run, threads: Threads) -> None:
         self._run, self._threads, started = run, threads, time.perf_counter()
         with threads.waiting("Compiling the model, which later fits will reuse"):
-            self.model = CompiledModel(target)
+            self.model = CompiledModel(target, for_sampling=True)
         self._compiled_at = time.perf_counter()
         self._compile_seconds = self._compiled_at - started
         threads.begin("Warming up", run.tune * run.chains)

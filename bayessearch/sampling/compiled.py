@@ -19,9 +19,15 @@ from pytensor.graph.basic import clone, equal_computations
 
 from bayessearch._internals import native_function, python_function
 from bayessearch.errors import InputError
-from bayessearch.graphs.evaluation import SAMPLE_DIMS, fixed_parts, labelled, with_variables
+from bayessearch.graphs.evaluation import (
+    SAMPLE_DIMS,
+    Evaluator,
+    fixed_parts,
+    labelled,
+    with_variables,
+)
 from bayessearch.graphs.kernel_op import kernels_compiling_alongside
-from bayessearch.graphs.variables import Tensor, held
+from bayessearch.graphs.variables import Tensor, held, value_for
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.sampling.target import Target
 
@@ -59,6 +65,9 @@ _RECENT: deque[_Program] = deque(maxlen=4)
 class CompiledModel:
     """The log density of a `Target` over one flat vector of unconstrained values.
 
+    `for_sampling`, it is in the target's coordinates, and its solvers stop at the accuracy that
+    sampling needs.
+
     Attributes
     ----------
     start : ndarray
@@ -68,9 +77,10 @@ class CompiledModel:
         whole-numbered ones. The last two have a row a market.
     """
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, for_sampling: bool = False) -> None:
         model = self._model = target.graph
         self._target, self._values = target, list(model.value_vars)
+        self._coordinates = target.coordinates if for_sampling else None
         initial = {
             each: target.initial[each.name]
             for each in model.free_RVs
@@ -89,7 +99,9 @@ class CompiledModel:
         ]
         self.own, self.discrete = (self._positions(kind) for kind in ("float", "int"))
         self.shared = np.setdiff1d(np.arange(self.start.size), np.append(self.own, self.discrete))
-        self._function, self._arguments = self._compile()
+        self._function, arguments = self._compile()
+        self._arguments = arguments("gradient" if for_sampling else "full")
+        self._without_gradient = arguments("value" if for_sampling else "full")
         if self.own.size and not self._markets_are_independent():
             tied = "The model ties its markets together, given the parameters that they share"
             if self.discrete.size:
@@ -156,7 +168,21 @@ class CompiledModel:
         logp = pt.add(by_market.sum(), *(term.sum() for term in terms.values()))
         for name, market in self._target.market_of.items() if own else ():
             by_market = pt.inc_subtensor(by_market[held(market)], terms[self._model[name]])
-        return logp, by_market
+        (logp, by_market), log_jacobian = self._in_coordinates([logp, by_market])
+        return logp + log_jacobian, by_market
+
+    def _in_coordinates(self, outputs: list[Tensor]) -> tuple[list[Tensor], Tensor]:
+        """Graphs of the value variables, where these stand for the sampled coordinates."""
+        if self._coordinates is None:
+            return outputs, 0.0
+        named = {value.name: value for value in self._values}
+        usual = [named[name] for name in self._coordinates.variables]
+        blanks = [each.type() for each in usual]
+        found, log_jacobian = self._coordinates(named)
+        for old, new in ((usual, blanks), (blanks, found)):
+            typed = {a: a.type.filter_variable(b) for a, b in zip(old, new, strict=True)}
+            outputs = graph_replace(outputs, typed)
+        return outputs, log_jacobian
 
     def _pieces(self) -> tuple[Tensor, dict[Tensor, Tensor]]:
         """The flat vector, and each value variable as a piece of it."""
@@ -189,7 +215,7 @@ class CompiledModel:
             prepare = python_function([*data.values()], graph_replace(fixed, data, strict=False))
             return _Program(graph, inputs, prepare, native_function([point, *arguments], [output]))
 
-    def _compile(self) -> tuple[Any, tuple[Array, ...]]:
+    def _compile(self) -> tuple[Any, Callable[[str], tuple[Array, ...]]]:
         point, pieces = self._pieces()
         graph = [*self._terms(), *pieces, *pieces.values()]
         inputs = [each for each in graph_inputs(graph) if not isinstance(each, Constant)]
@@ -197,13 +223,20 @@ class CompiledModel:
         if program is None:
             program = self._new_program(graph, inputs, point, pieces)
             _RECENT.appendleft(program)
-        data = [each.get_value() for each in inputs if hasattr(each, "get_value")]
-        arguments = tuple(np.array(each, order="C") for each in program.prepare(*data))
+
+        def arguments(purpose: str) -> tuple[Array, ...]:
+            data = [value_for(purpose, each) for each in inputs if hasattr(each, "get_value")]
+            return tuple(np.array(each, order="C") for each in program.prepare(*data))
+
         return program.function, arguments
 
     def at(self, point: Array) -> State:
         (found,) = self._function(point, *self._arguments)
         return State(point, found[0], found[1 : point.size + 1], found[point.size + 1 :])
+
+    def by_market(self, point: Array) -> Array:
+        """That part of `at`, which is faster alone."""
+        return self._function(point, *self._without_gradient)[0][point.size + 1 :]
 
     def free_variables(self, points: Array) -> xr.Dataset:
         """The model's free variables at points (chain, draw, coordinate)."""
@@ -221,6 +254,12 @@ class CompiledModel:
             },
             {dim: np.arange(size) for dim, size in zip(SAMPLE_DIMS, batch, strict=True)},
         )
+        if self._coordinates:
+            names = self._coordinates.variables
+            usual = self._coordinates({value.name: value for value in self._values})[0]
+            arrays = Evaluator(model, usual, values).in_batches(values)
+            for name, each in zip(names, arrays, strict=True):
+                values[name] = values[name].copy(data=each)
         found = model.replace_rvs_by_values(model.free_RVs)
         named = [each.copy(rv.name) for each, rv in zip(found, model.free_RVs, strict=True)]
         return with_variables(model, named, values)[[each.name for each in named]]

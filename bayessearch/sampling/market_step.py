@@ -27,7 +27,7 @@ from bayessearch.numerics.jit import Array, floats, integers, kernel
 from bayessearch.sampling.compiled import CompiledModel, State
 
 # For one move, and for integrating a market's parameters out.
-_CANDIDATES, _SAMPLE = 4, 64
+_CANDIDATES, _SAMPLE = 3, 64
 # The cells on each axis of a histogram, and on all together.
 _CELLS, _MOST_CELLS = 20, 400
 # Beyond this distance from zero, only gradient steps move an unconstrained parameter.
@@ -144,7 +144,7 @@ class Histogram:
             trial, width = point.copy(), widths[:, axes, place]
             inside = 0 if self.whole else rng.random(width.shape)
             trial[self.columns] = self.edges[:, axes, place] + inside * width
-            logs.append(_TEMPER * model.at(trial).by_market + np.log(width).sum(axis=1))
+            logs.append(_TEMPER * model.by_market(trial) + np.log(width).sum(axis=1))
         return softmax(np.nan_to_num(logs, nan=-1e300, neginf=-1e300).T, axis=1)
 
     def with_chances(self, chances: Array) -> "Histogram":
@@ -228,7 +228,7 @@ class MarketStep:
         points = np.repeat(state.point[None], count + 1, axis=0)
         for histogram in histograms:
             histogram.propose(points[1:], rng)
-        log_weights = np.array([state.by_market, *(self.model.at(p).by_market for p in points[1:])])
+        log_weights = np.array([state.by_market, *map(self.model.by_market, points[1:])])
         for histogram in histograms:
             log_weights -= histogram.log_density(points)
         return points, log_weights
@@ -252,7 +252,7 @@ class MarketStep:
         trials[:, place] = mean + sd * score
         first = self.model.at(trials[0])
         prior = first.logp - state.logp - (first.by_market - state.by_market).sum()
-        moved = np.array([first.by_market, *(self.model.at(p).by_market for p in trials[1:])])
+        moved = np.array([first.by_market, *map(self.model.by_market, trials[1:])])
         for histogram in self.turns[0]:
             moved -= histogram.log_density(trials)
         before, after = (np.where(np.isnan(each), -np.inf, each) for each in (log_weights, moved))

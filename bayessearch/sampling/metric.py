@@ -24,7 +24,8 @@ _MOST_STIFFNESS = 3.5
 # A hurried number moves by so many of its local sds in a step, and by at most so many in unit time.
 _HURRIED_STEP, _MOST_HURRY = 0.6, 5.0
 _FEW_OWN = 30
-_NUDGE = 1e-3
+# Large beside the solvers' errors.
+_NUDGE = 1e-2
 
 
 @kernel

@@ -1,7 +1,7 @@
 """One chain, which can be stopped and continued at any draw."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -19,8 +19,8 @@ Keep = Callable[[State, Stats], None]
 class Sampler:
     """A chain in which each draw is a market step or jumps, if there are any, and then a `step`.
 
-    This class steps by Hamiltonian Monte Carlo, and makes the warm-up of every fit. A sampler of
-    your own overrides `step`, and takes over from there.
+    This class steps by Hamiltonian Monte Carlo, with further market steps along the path, and makes
+    the warm-up of every fit. A sampler of your own overrides `step`, and takes over from there.
 
     Parameters
     ----------
@@ -63,7 +63,11 @@ class Sampler:
 
     def step(self, state: State, tune: bool) -> tuple[State, Stats]:
         """A move that leaves the posterior invariant unless `tune` is set, and its statistics."""
-        return self.hmc(state, self.rng, tune)
+        return self.hmc(state, self.rng, tune, self._move_markets)
+
+    def _move_markets(self, state: State) -> State:
+        step = self.market_step
+        return replace(step, along=None)(state, self.rng)[0] if step else state
 
     def shorten_steps(self) -> None:
         """Called before chains are extended, if too many draws diverged."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pymc as pm
 
 from bayessearch._checks import fraction, whole_number
+from bayessearch.graphs.variables import Coordinates
 from bayessearch.numerics.jit import Array
 
 
@@ -45,6 +46,8 @@ class Target:
         Whether the density has a factor on all markets together, besides each one's own terms.
     swaps : Swaps, optional
         With `starts`, they lead to more modes, between which the chains then jump.
+    coordinates : Coordinates, optional
+        Those in which some shared variables without a transform are sampled.
     """
 
     graph: pm.Model
@@ -58,6 +61,7 @@ class Target:
     hurried: Collection[str] = ()
     tied: bool = False
     swaps: Swaps | None = None
+    coordinates: Coordinates | None = None
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ from bayessearch.numerics.lanes import (
 from bayessearch.numerics.lanes_algebra import accelerate, new_history, new_vector
 from bayessearch.numerics.table import PIECE, add_read_pullback, read_table, table_slope
 
-TOLERANCE, _ADJOINT_TOLERANCE = 1e-11, 3e-9
+# The error that may remain in the log cutoffs, and the relative one in their cotangent.
+TOLERANCES = (1e-11, 3e-9)
 SHARE_FLOOR, _LEAST_CUTOFF = 1e-14, 1e-100
 _ACCELERATED_STEPS, _ADJOINT_STEPS = 40, 200
 # Acceleration can wander far from the solution, so a retry first takes this many plain steps of
@@ -189,7 +190,7 @@ def _keep_direction(group: Group, at: Iterate, gain: float) -> None:
 
 
 @inlined
-def advance(group: Group, at: Iterate, progress: Progress) -> Progress:
+def advance(group: Group, at: Iterate, progress: Progress, tolerance: float) -> Progress:
     """Move the log cutoffs, now that the firms' side has filled `at.unit`."""
     _, attempt, step, _, was_near = progress
     error = repeat(0.0)
@@ -200,7 +201,7 @@ def advance(group: Group, at: Iterate, progress: Progress) -> Progress:
         store(at.image, k, load(at.point, k) + move)
         error += move * move
     error = sqrt(error / group.count)
-    unsolved = choose(error < TOLERANCE, 0.0, 1.0)
+    unsolved = choose(error < tolerance, 0.0, 1.0)
     if sum_lanes(unsolved) == 0:
         return Progress(False, attempt, step, unsolved, was_near)
     walk = _WALKS[attempt]
@@ -269,7 +270,7 @@ def begin_adjoint(
 
 
 @inlined
-def advance_adjoint(group: Group, at: Adjoint, step: int) -> bool:
+def advance_adjoint(group: Group, at: Adjoint, step: int, tolerance: float) -> bool:
     """One pass of the adjoint equation. Says whether it needs another."""
     error = norm = repeat(0.0)
     for k in range(group.size):
@@ -280,7 +281,7 @@ def advance_adjoint(group: Group, at: Adjoint, step: int) -> bool:
         store(at.image, k, image)
         error += (image - load(at.point, k)) * (image - load(at.point, k))
         norm += image * image
-    unsolved = choose(_ADJOINT_TOLERANCE**2 * norm < error, 1.0, 0.0)
+    unsolved = choose(tolerance * tolerance * norm < error, 1.0, 0.0)
     if sum_lanes(unsolved) == 0 or step + 1 == _ADJOINT_STEPS:
         return False
     accelerate(at.point, at.image, group.size, at.history, step, unsolved, unsolved)

@@ -12,12 +12,11 @@ import bayessearch as bs
 from bayessearch.nonsequential import price_quantiles
 from bayessearch.nonsequential.equilibrium import MarketLaws, cutoffs_per_width
 from bayessearch.nonsequential.kernels.fixed_point import (
-    cutoff_basis,
     solve_markets,
     solve_markets_pullback,
+    solver_settings,
 )
 from bayessearch.numerics import lanes
-from bayessearch.search.selection import first_cutoffs
 from tests.gradients import gradient_error
 
 GRID = bs.CostGrid(1e-6, 10)
@@ -28,10 +27,6 @@ def lane_logs(values):
     logs = np.empty(4)
     lanes.store(logs, 0, lanes.log(lanes.load(values, 0)))
     return logs
-
-
-def solver(firms):
-    return cutoff_basis(firms), first_cutoffs(firms)
 
 
 @given(st.lists(st.floats(1e-300, 1e300), min_size=4, max_size=4))
@@ -48,7 +43,7 @@ def test_a_market_solves_as_it_does_alone_even_beside_one_that_fails(seed, count
     bars = rng.normal(size=(2, count + 1, 30))
 
     def solved(which):
-        inputs = table, GRID.span, row[which], width[which], firms[which], *solver(30)
+        inputs = table, GRID.span, row[which], width[which], firms[which], *solver_settings(30)
         found = solve_markets(*inputs)
         return *found, solve_markets_pullback(*inputs, *found, *bars[:, which].copy())[1]
 
@@ -70,7 +65,7 @@ def test_every_width_solves_where_two_equilibria_meet():
     steps = ndtr((GRID.log_costs - np.log([[0.0004], [0.012]])) / 0.3)
     table = 0.1 + np.array([[0.85, 0.04]]) @ steps
     width = np.geomspace(0.003, 3, 20_000)
-    inputs = table, GRID.span, np.array([0]), width, np.array([20]), *solver(20)
+    inputs = table, GRID.span, np.array([0]), width, np.array([20]), *solver_settings(20)
     assert np.isfinite(solve_markets(*inputs)).all()
 
 

@@ -9,18 +9,18 @@ from scipy.optimize import approx_fprime, brentq
 import bayessearch as bs
 from bayessearch.nonsequential import solve
 from bayessearch.nonsequential.equilibrium import cutoffs_per_width
-from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis, solve_markets
+from bayessearch.nonsequential.kernels.fixed_point import solve_markets, solver_settings
 from bayessearch.numerics.distributions import Blend
 from bayessearch.search.fixed_point import SHARE_FLOOR, shares_from
-from bayessearch.search.selection import first_cutoffs, multiplicity
+from bayessearch.search.selection import multiplicity
 from tests.stated import stated_fit
 
 GRID = bs.CostGrid(1e-4, 3, 256)
 
 
 def solved(tables, firms, shift=0.0):
-    rows, start = np.arange(len(tables)), first_cutoffs(firms) + shift
-    given = rows, np.ones(rows.size), np.array([firms]), cutoff_basis(firms), start
+    rows, (basis, start, tolerances) = np.arange(len(tables)), solver_settings(firms)
+    given = rows, np.ones(rows.size), np.array([firms]), basis, start + shift, tolerances
     return solve_markets(tables, GRID.span, *given)
 
 

@@ -11,9 +11,9 @@ from scipy.optimize import minimize
 from bayessearch.costs.series import Series
 from bayessearch.nonsequential.frequentist.sample import Sample
 from bayessearch.nonsequential.kernels.fixed_point import (
-    cutoff_basis,
     solve_markets,
     solve_markets_pullback,
+    solver_settings,
 )
 from bayessearch.nonsequential.kernels.price_law import (
     cost_ratio,
@@ -26,7 +26,6 @@ from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.search.fixed_point import SHARE_FLOOR
 from bayessearch.search.points import empirical_cutoffs
-from bayessearch.search.selection import first_cutoffs
 
 _FAILED = 1e3
 # Bounds on the location (around the typical width), the log scale and each coefficient.
@@ -63,8 +62,7 @@ class Likelihood:
             integers([0]),
             self.width,
             integers(sample.firms),
-            cutoff_basis(int(sample.firms.max())),
-            first_cutoffs(int(sample.firms.max())),
+            *solver_settings(int(sample.firms.max())),
         )
 
     def equilibria(self, series: Series) -> tuple[Array, Array, Pullback]:

@@ -5,6 +5,7 @@ s of 1 - F, and cutoff k is the integral of x against the weights of `cutoff_bas
 """
 
 from functools import cache
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from bayessearch.numerics.lanes import Lanes, load, repeat, store
 from bayessearch.numerics.lanes_algebra import multiply, new_vector
 from bayessearch.numerics.quadrature import gauss_nodes
 from bayessearch.search.fixed_point import (
+    TOLERANCES,
     advance,
     advance_adjoint,
     begin,
@@ -26,18 +28,26 @@ from bayessearch.search.fixed_point import (
     per_market,
     respond,
 )
+from bayessearch.search.selection import first_cutoffs
 
 
 @cache
-def cutoff_basis(firms: int, precise: bool = False) -> Array:
+def cutoff_basis(firms: int, rule: Literal["rough", "usual", "precise"] = "usual") -> Array:
     """At quadrature nodes s: the terms of V(s), and the weights that give each cutoff."""
-    if precise:
+    if rule == "precise":
         nodes, weights = gauss_nodes(400, 1e-6, 1 / firms)
+    elif rule == "rough":
+        nodes, weights = gauss_nodes(32 if firms <= 64 else 48, 0.01, 3 / firms)
     else:
         nodes, weights = gauss_nodes(48 if firms <= 40 else 64, 0.01, 2 / firms)
     k = np.arange(1, firms + 1)[:, None]
     powers = nodes ** (k - 1)
     return np.stack([(k > 1) * k * powers, weights * (k - (k + 1) * nodes) * powers])
+
+
+def solver_settings(firms: int) -> tuple[Array, Array, Array]:
+    """The last three arguments of `solve_markets`, for at most that many firms."""
+    return cutoff_basis(firms), first_cutoffs(firms), np.array(TOLERANCES)
 
 
 @inlined
@@ -83,7 +93,14 @@ def unit_cutoffs_pullback(
 
 @kernel
 def solve_markets(
-    table: Array, span: Array, row: Array, width: Array, firms: Array, basis: Array, start: Array
+    table: Array,
+    span: Array,
+    row: Array,
+    width: Array,
+    firms: Array,
+    basis: Array,
+    start: Array,
+    tolerances: Array,
 ) -> tuple[Array, Array]:
     """Shares and cutoffs of each market, whose G is `table[row[m]]`."""
     row, firms = per_market(row, width.size), per_market(firms, width.size)
@@ -98,7 +115,7 @@ def solve_markets(
             respond(table, span, group, at)
             scaled_prices(at.shares, group.size, demand, sold, x)
             multiply(gains, group.size, nodes, x, at.unit)
-            progress = advance(group, at, progress)
+            progress = advance(group, at, progress, tolerances[0])
         finish(members, group, at, progress, shares, cutoffs)
     return shares, cutoffs
 
@@ -112,6 +129,7 @@ def solve_markets_pullback(
     firms: Array,
     basis: Array,
     start: Array,
+    tolerances: Array,
     shares: Array,
     cutoffs: Array,
     shares_bar: Array,
@@ -120,6 +138,8 @@ def solve_markets_pullback(
     row, firms = per_market(row, width.size), per_market(firms, width.size)
     (most, nodes), demand, gains = basis.shape[1:], basis[0], basis[1]
     bars = np.zeros(table.shape), np.zeros(width.size)
+    if np.isinf(tolerances[1]):  # no gradient is wanted
+        return bars
     at, unit_bar = new_adjoint(most), new_vector(most)
     sold, x, work = new_vector(nodes), new_vector(nodes), new_vector(nodes)
     for members in in_fours(firms, most):
@@ -127,7 +147,7 @@ def solve_markets_pullback(
         begin_adjoint(table, span, members, group, (shares, cutoffs, shares_bar, cutoffs_bar), at)
         total = scaled_prices(at.shares, group.size, demand, sold, x)
         step, first = 0, load(at.shares, 0)
-        while advance_adjoint(group, at, step):
+        while advance_adjoint(group, at, step, tolerances[1]):
             for k in range(group.size):
                 store(unit_bar, k, load(at.point, k) / load(at.unit, k))
             unit_cutoffs_pullback(

@@ -103,6 +103,7 @@ def solve_at_ratio(
     firms: Array,
     basis: Array,
     start: Array,
+    tolerances: Array,
 ) -> tuple[Array, Array, Array]:
     """Each market's shares and cutoffs, and the factor on the odds of its G."""
     row, firms = per_market(row, width.size), per_market(firms, width.size)
@@ -119,7 +120,7 @@ def solve_at_ratio(
             factor = _lift(at.shares, group.size, pick(ratio, members), factor, more, fewer)
             scaled_prices(at.shares, group.size, demand, sold, x)
             multiply(gains, group.size, nodes, x, at.unit)
-            progress = advance(group, at, progress)
+            progress = advance(group, at, progress, tolerances[0])
         finish(members, group, at, progress, shares, cutoffs)
         for lane in range(group.distinct):
             factors[members[lane]] = in_lane(factor, lane)
@@ -136,6 +137,7 @@ def solve_at_ratio_pullback(
     firms: Array,
     basis: Array,
     start: Array,
+    tolerances: Array,
     shares: Array,
     cutoffs: Array,
     factors: Array,
@@ -159,7 +161,7 @@ def solve_at_ratio_pullback(
         lift_bar = factor * pick(factors_bar, members)
         direct = _lift_pullback(at.shares_bar, size, factor, lift_bar, more, fewer)
         step, indirect = 0, repeat(0.0)
-        while advance_adjoint(group, at, step):
+        while advance_adjoint(group, at, step, tolerances[1]):
             for k in range(size):
                 store(unit_bar, k, load(at.point, k) / load(at.unit, k))
             unit_cutoffs_pullback(

@@ -14,6 +14,7 @@ from bayessearch.private_cost.kernels.pricing import (
     gains,
 )
 from bayessearch.search.fixed_point import (
+    TOLERANCES,
     advance,
     advance_adjoint,
     begin,
@@ -59,7 +60,7 @@ def solve_types(
                     gains(firms[m], cdf[m], discount, term, gain)
                 for k in range(group.size):
                     at.unit[k, lane] = gain[k] / discount[0] if k < firms[m] - 1 else 1.0
-            progress = advance(group, at, progress)
+            progress = advance(group, at, progress, TOLERANCES[0])
         finish(members, group, at, progress, shares, cutoffs)
     return shares, cutoffs
 
@@ -116,7 +117,7 @@ def solve_types_pullback(
             discounts(shares[m], firms[m], cdf[m], grid, demand[i], discount[i])
             gains(firms[m], cdf[m], discount[i], series[i], gain[i])
         step = 0
-        while step == 0 or advance_adjoint(group, at, step - 1):
+        while step == 0 or advance_adjoint(group, at, step - 1, TOLERANCES[1]):
             for i in range(group.distinct):
                 m = members[i]
                 for k in range(firms[m] - 1):
