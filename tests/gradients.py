@@ -48,7 +48,7 @@ def gradient_error(build, values, rng, step=1e-5):
 
 
 def model_gradient_error(target, seed=0, step=1e-5):
-    """The same for a whole model, as it is compiled for sampling."""
+    """The same for a whole model, as it is compiled in full precision."""
     rng = np.random.default_rng(seed)
     compiled = CompiledModel(target)
     point = compiled.start + rng.uniform(-0.5, 0.5, compiled.start.size)

@@ -12,7 +12,6 @@ which rises with it through all numbers. So the map is one to one, and with its 
 posterior is the same.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +25,8 @@ from bayessearch.numerics.jit import Array
 
 # The ends of the middle block, in log cost from a typical first cutoff.
 _BELOW, _ABOVE = -1.5, 0.25
+# The prior median of each atom's mass, relative to the kernels'.
+ATOM_MASS = 0.25
 
 bump_height = kernel_op(
     block_kernels.bump_height,
@@ -61,8 +62,8 @@ class BlockCoordinates:
     def variables(self) -> tuple[str, ...]:
         return f"{self.name}_score", f"{self.name}_atom_score", "ratio_score"
 
-    def __call__(self, sampled: Mapping[str, Tensor]) -> tuple[list[Tensor], Tensor]:
-        scores, atoms, low = (sampled[name] for name in self.variables)
+    def __call__(self, *sampled: Tensor) -> tuple[list[Tensor], Tensor]:
+        scores, atoms, low = sampled
         unit = self.factor.T @ (self.block[:-2] == 1)
         unit /= np.linalg.norm(unit)
         along, bump = held(unit), held(np.append(self.factor @ unit, [0, 0]))
@@ -71,12 +72,13 @@ class BlockCoordinates:
         across, compare = scores - middle * along, pt.exp(low) + pt.exp(middle)
 
         # An atom's coordinate is its log weight beside the kernels', and not beside their sum.
-        logs = pt.concatenate([held(self.factor) @ across, atom_sd * atoms + self._usual_atom()])
+        usual = held(np.log(len(self.factor)))
+        logs = pt.concatenate([held(self.factor) @ across, atom_sd * atoms + usual])
         height = bump_height(logs, bump, blocks, (middle - low + pt.log1p(compare))[None])[0]
         weights = pt.exp(logs + height * bump)
         masses = blocks @ weights
         rise = (blocks @ (weights * bump) / masses) @ block_kernels.SIGNS
-        atoms = atoms + (self._usual_atom() - pt.log(weights[:-2].sum() / 4)) / atom_sd
+        atoms = atoms + (usual - pt.log(weights[:-2].sum() * ATOM_MASS)) / atom_sd
 
         odds = compare * masses[2] / (masses[0] + masses[1])
         cdf = lift_cdf(weights @ held(self.at_cutoffs) / masses[3], odds)
@@ -85,6 +87,3 @@ class BlockCoordinates:
         log_ratio = pt.log((1 - cdf[0]) / compared)
         ratio_score = (log_ratio - held(self.level.log_median)) / held(self.level.log_sd)
         return [across + height * along, atoms, ratio_score], pt.log(fall / rise)
-
-    def _usual_atom(self) -> Tensor:
-        return held(np.log(len(self.factor)))

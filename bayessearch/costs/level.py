@@ -75,9 +75,8 @@ class Level:
 
     def lifted(self, name: str, cdf: Tensor, grid: CostGrid, log_ratio: Tensor) -> Tensor:
         """The table `cdf` of the prior `name`, shifted to that ratio."""
-        lifted, lift = lift_to_ratio(
-            cdf, data(f"{name}_cutoff", self.places(grid)), log_ratio[None]
-        )
+        cutoffs = data(f"{name}_cutoff", self.places(grid))
+        lifted, lift = lift_to_ratio(cdf, cutoffs, log_ratio[None])
         pm.Deterministic(f"{name}_lift", lift[0])
         return lifted
 

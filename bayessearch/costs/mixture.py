@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 from bayessearch._checks import positive, whole_number
-from bayessearch.costs.blocks import BlockCoordinates, block_of
+from bayessearch.costs.blocks import ATOM_MASS, BlockCoordinates, block_of
 from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
 from bayessearch.graphs.variables import Coordinates, Tensor
@@ -98,7 +98,7 @@ class Mixture(CostPrior):
         return self.amplitude * matern_factor(self._centres / self.smoothness)
 
     def _weighted(self, name: str, shape: Any, atoms: Any) -> Any:
-        raw = pt.concatenate([shape / shape.sum(), 0.25 * pt.exp(self.atom_sd * atoms)])
+        raw = pt.concatenate([shape / shape.sum(), ATOM_MASS * pt.exp(self.atom_sd * atoms)])
         weights = pm.Deterministic(f"{name}_weight", raw / raw.sum())
         return weights @ pm.Data(f"{name}_kernels", self._kernels(self.grid.log_costs)[0])
 

@@ -1,7 +1,6 @@
 """Data and named expressions in a PyMC model."""
 
 import itertools
-from collections.abc import Mapping
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
@@ -22,7 +21,7 @@ class Coordinates(Protocol):
     @property
     def variables(self) -> tuple[str, ...]: ...
 
-    def __call__(self, sampled: Mapping[str, Tensor]) -> tuple[list[Tensor], Tensor]:
+    def __call__(self, *sampled: Tensor) -> tuple[list[Tensor], Tensor]:
         """The variables, and the log of their Jacobian determinant, up to a constant."""
         ...
 

@@ -27,7 +27,7 @@ from bayessearch.graphs.evaluation import (
     with_variables,
 )
 from bayessearch.graphs.kernel_op import kernels_compiling_alongside
-from bayessearch.graphs.variables import Tensor, held, value_for
+from bayessearch.graphs.variables import Coordinates, Tensor, held, value_for
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.sampling.target import Target
 
@@ -101,7 +101,7 @@ class CompiledModel:
         self.shared = np.setdiff1d(np.arange(self.start.size), np.append(self.own, self.discrete))
         self._function, arguments = self._compile()
         self._arguments = arguments("gradient" if for_sampling else "full")
-        self._without_gradient = arguments("value" if for_sampling else "full")
+        self._without_gradient = arguments("value") if for_sampling else self._arguments
         if self.own.size and not self._markets_are_independent():
             tied = "The model ties its markets together, given the parameters that they share"
             if self.discrete.size:
@@ -168,21 +168,20 @@ class CompiledModel:
         logp = pt.add(by_market.sum(), *(term.sum() for term in terms.values()))
         for name, market in self._target.market_of.items() if own else ():
             by_market = pt.inc_subtensor(by_market[held(market)], terms[self._model[name]])
-        (logp, by_market), log_jacobian = self._in_coordinates([logp, by_market])
-        return logp + log_jacobian, by_market
-
-    def _in_coordinates(self, outputs: list[Tensor]) -> tuple[list[Tensor], Tensor]:
-        """Graphs of the value variables, where these stand for the sampled coordinates."""
         if self._coordinates is None:
-            return outputs, 0.0
-        named = {value.name: value for value in self._values}
-        usual = [named[name] for name in self._coordinates.variables]
+            return logp, by_market
+        usual, found, log_jacobian = self._from_coordinates(self._coordinates)
+        # The value variables go on to stand for the coordinates, so they are replaced in two turns.
         blanks = [each.type() for each in usual]
-        found, log_jacobian = self._coordinates(named)
         for old, new in ((usual, blanks), (blanks, found)):
             typed = {a: a.type.filter_variable(b) for a, b in zip(old, new, strict=True)}
-            outputs = graph_replace(outputs, typed)
-        return outputs, log_jacobian
+            logp, by_market = graph_replace([logp, by_market], typed)
+        return logp + log_jacobian, by_market
+
+    def _from_coordinates(self, given: Coordinates) -> tuple[list[Tensor], list[Tensor], Tensor]:
+        named = {value.name: value for value in self._values}
+        sampled = [named[name] for name in given.variables]
+        return sampled, *given(*sampled)
 
     def _pieces(self) -> tuple[Tensor, dict[Tensor, Tensor]]:
         """The flat vector, and each value variable as a piece of it."""
@@ -255,8 +254,7 @@ class CompiledModel:
             {dim: np.arange(size) for dim, size in zip(SAMPLE_DIMS, batch, strict=True)},
         )
         if self._coordinates:
-            names = self._coordinates.variables
-            usual = self._coordinates({value.name: value for value in self._values})[0]
+            names, usual = self._coordinates.variables, self._from_coordinates(self._coordinates)[1]
             arrays = Evaluator(model, usual, values).in_batches(values)
             for name, each in zip(names, arrays, strict=True):
                 values[name] = values[name].copy(data=each)

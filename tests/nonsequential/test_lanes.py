@@ -12,6 +12,7 @@ import bayessearch as bs
 from bayessearch.nonsequential import price_quantiles
 from bayessearch.nonsequential.equilibrium import MarketLaws, cutoffs_per_width
 from bayessearch.nonsequential.kernels.fixed_point import (
+    cutoff_basis,
     solve_markets,
     solve_markets_pullback,
     solver_settings,
@@ -75,3 +76,17 @@ def test_price_quantiles():
     found = price_quantiles(*inputs, levels, 5).eval(mode="FAST_COMPILE")
     assert found == pytest.approx(MarketLaws(*inputs).quantiles(levels))
     assert gradient_error(lambda *each: price_quantiles(*each, levels, 5), inputs, rng) < 1e-6
+
+
+@pytest.mark.parametrize("firms", [2, 10, 40, 64, 65, 200])
+def test_the_sampler_s_quadrature_is_accurate_for_all_plausible_margins(firms):
+    rng = np.random.default_rng(firms)
+    basis, start, tolerances = solver_settings(firms)
+    shoppers, median = rng.uniform(0, 0.7, (40, 1)), rng.normal(-3, 0.7, (40, 1))
+    table = shoppers + (0.98 - shoppers) * ndtr((GRID.log_costs - median) / 1.5)
+    inputs = table, GRID.span, np.arange(40), np.ones(40), np.array([firms])
+    usual, rough = (
+        solve_markets(*inputs, rule, start, tolerances)[0]
+        for rule in (basis, cutoff_basis(firms, "rough"))
+    )
+    assert np.abs(rough - usual).max() < 1e-5

@@ -10,11 +10,15 @@ from bayessearch.sampling.metric import Metric
 from bayessearch.sampling.target import Target
 
 
-def walk(graph, draws, tune=0):
-    model, rng = CompiledModel(Target(graph)), np.random.default_rng(0)
+def plain_step(graph, step_size):
+    model = CompiledModel(Target(graph))
     size = model.start.size
     metric = Metric(np.arange(size), np.eye(size), np.empty(0), np.empty((0, size)))
-    step, state, rows = Hmc(model, metric, 0.4, 0.85, 7), model.at(np.zeros(size)), []
+    return Hmc(model, metric, step_size, 0.85, 7), model.at(np.zeros(size))
+
+
+def walk(graph, draws, tune=0):
+    (step, state), rng, rows = plain_step(graph, 0.4), np.random.default_rng(0), []
     for made in range(tune + draws):
         state, stats = step(state, rng, tune=made < tune)
         rows.append((state.point[0], stats["n_steps"], stats["diverging"]))
@@ -38,6 +42,30 @@ def test_a_cliff_neither_shrinks_the_steps_nor_moves_the_mass_nor_counts_as_dive
     assert step.step_size > 0.2 and not diverging.any()
     for point in (-1.5, -0.5, 0.2):
         assert np.mean(x < point) == pytest.approx(norm.cdf(point) / norm.cdf(0.3), abs=0.025)
+
+
+def test_kept_momentum_and_moves_between_stretches_leave_the_posterior_as_it_is():
+    """Only the move between stretches changes the sign of y. The stiff z causes rejections."""
+    with pm.Model() as graph:
+        x, y = pm.Normal("x"), pm.Flat("y")
+        pm.Normal("z", 0, 0.1, shape=3)
+        pm.Potential("modes", x * (y > 0) - 2 * (abs(y) - 4) ** 2)
+    (step, _), rng, rows = plain_step(graph, 0.12), np.random.default_rng(0), []
+
+    def flip(state):
+        new = step.model.at(state.point * [1, -1, 1, 1, 1])
+        return new if -rng.exponential() < new.logp - state.logp else state
+
+    state = step.model.at(np.array([0, 4.0, 0, 0, 0]))
+    for _ in range(6000):
+        state, stats = step(state, rng, False, flip)
+        rows.append((*state.point[:3], stats["acceptance_rate"]))
+    x, y, z, rate = np.array(rows).T
+    right = np.exp(0.5) / (1 + np.exp(0.5))
+    assert rate.mean() < 0.85
+    assert np.mean(y > 0) == pytest.approx(right, abs=0.025)
+    assert [x.mean(), x.var()] == pytest.approx([right, 1 + right * (1 - right)], abs=0.07)
+    assert z.std() == pytest.approx(0.1, rel=0.04)
 
 
 def test_the_neck_of_a_funnel_counts_as_divergence():
