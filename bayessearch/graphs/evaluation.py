@@ -25,8 +25,6 @@ from bayessearch.results.summary import SAMPLE_DIMS
 
 # A batch has at most so many draws, and copies of the data with so many entries in all.
 _BATCH, _BATCH_ENTRIES = 100, 2_000_000
-# Fewer draws would not repay the making of a second graph.
-_FEWEST_BATCHED = 500
 
 
 def fixed_parts(outputs: Sequence[Tensor], inputs: Iterable[Tensor]) -> list[Tensor]:
@@ -97,7 +95,8 @@ class Evaluator:
         shape = tuple(draws.sizes[dim] for dim in SAMPLE_DIMS)
         size = min(_BATCH_ENTRIES // (sum(map(np.size, self._fixed)) + 1), _BATCH)
         is_random = any(isinstance(each.type, RandomType) for each in graph_inputs(self._outputs))
-        if size < 2 or np.prod(shape) < _FEWEST_BATCHED or is_random:
+        # Short chains would not repay the making of a second graph.
+        if size < 2 or shape[1] < _BATCH or is_random:
             return self(draws)
         # PyTensor cannot give every Op a batch axis, least of all a user's.
         with suppress(NotImplementedError, TypeError, ValueError), np.errstate(all="ignore"):
