@@ -12,10 +12,13 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from numba.extending import overload
+from pytensor.compile.ops import ViewOp
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import ancestors
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from bayessearch._caches import digest, source_key, versions
 from bayessearch._compat import name_pullback
@@ -127,6 +130,20 @@ class KernelOp(Op):
         return [
             next(found) if each.differentiable else DisconnectedType()() for _, each in self.takes
         ]
+
+
+@register_canonicalize
+@node_rewriter([KernelOp])
+def local_kernel_without_views(_: Any, node: Apply) -> dict[Any, Any] | None:
+    """Drop the views by which PyMC 6 names a deterministic, wherever a kernel depends on one.
+
+    PyMC drops them from a likelihood but not from a potential, so a kernel that both use would be
+    differentiated twice. Subclasses of `ViewOp` change gradients, and stay.
+    """
+    for each in ancestors(node.inputs):
+        if each.owner and type(each.owner.op) is ViewOp:
+            return {each: each.owner.inputs[0]}
+    return None
 
 
 def _plain(array: np.ndarray) -> np.ndarray:

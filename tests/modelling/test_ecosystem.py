@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from pytensor.graph import ancestors
 
 import bayessearch as bs
 from bayessearch._compat import arviz, elpd
@@ -101,3 +102,10 @@ def test_loo_with_a_stuck_chain_a_constant_unit_or_few_draws():
     assert elpd(found) == pytest.approx(weighed, abs=0.01)
     with pytest.raises(bs.InputError, match="25 draws or more, but there are 8"):
         loo(likelihood.isel(draw=slice(2)))
+
+
+def test_pymc_differentiates_each_kernel_once(small_design):
+    """The prices and the prior on costs both depend on the equilibrium."""
+    graph = bs.NonsequentialSearch(small_design[0], firms="firms").build()
+    nodes = {each.owner for each in ancestors([graph.dlogp(graph["ratio_score"])]) if each.owner}
+    assert [str(node.op) for node in nodes].count("solve_markets_pullback") == 1
