@@ -147,7 +147,9 @@ def solve_at_ratio_pullback(
 ) -> tuple[Array, Array, Array]:
     row, firms = per_market(row, width.size), per_market(firms, width.size)
     (most, nodes), demand, gains = basis.shape[1:], basis[0], basis[1]
-    bars, ratio_bar = (np.zeros(table.shape), np.zeros(width.size)), np.empty(width.size)
+    bars, ratio_bar = (np.zeros(table.shape), np.zeros(width.size)), np.zeros(width.size)
+    if np.isinf(tolerances[1]):  # no gradient is wanted
+        return bars[0], bars[1], ratio_bar
     at, unit_bar = new_adjoint(most), new_vector(most)
     sold, x, work = new_vector(nodes), new_vector(nodes), new_vector(nodes)
     more, fewer = new_vector(most), new_vector(most)
