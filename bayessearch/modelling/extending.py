@@ -49,7 +49,7 @@ def sample_until_converged(
             size = run.chains * sum(values.nbytes for values in one.values())
             chains.keep_at_most(max(int(_MOST_BYTES / size), _FEWEST_KEPT))
         draws, doubled, stage = run.draws, run.draws, "Sampling"
-        facts: dict[str, Any] = {}
+        facts: dict[str, Any] = {"progress": progress}
         try:
             while True:
                 chains.draw_until(draws, stage)

@@ -237,6 +237,7 @@ class Model(ABC, Generic[FitType]):
             The same seed gives the same draws on any number of cores. A model that is compiled
             anew may round differently, and then gives other draws of the same posterior.
         progress : bool, default True
+            Show a progress bar, also for any short runs that the fit's report needs.
         target_accept : float, default 0.85
             A higher rate gives smaller steps and fewer divergences.
         max_depth : int, default 7

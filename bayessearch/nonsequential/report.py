@@ -27,7 +27,7 @@ def assumed_margins(fit: "NonsequentialFit") -> list[Section]:
         "few. A recorded cost (--marginal-cost) or a range for the margin (--margin) settles it."
     ]
     if fit.has_profile:
-        profile = fit.margin_profile(sample=fit.converged, progress=False)
+        profile = fit.margin_profile(sample=fit.converged, progress=fit.run.get("progress", False))
         blocks += [
             "Each row assumes a ratio of the lowest price's margin to the range of prices. The "
             "margin that follows is a share of the price. Support is the likelihood of the prices, "

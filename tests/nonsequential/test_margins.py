@@ -9,8 +9,10 @@ import pytest
 import bayessearch as bs
 from bayessearch.cli.arguments import make_parser
 from bayessearch.cli.fitting import model_from_file
+from bayessearch.nonsequential import profile
 from bayessearch.nonsequential.departures import gap_of
 from bayessearch.nonsequential.kernels import margin
+from bayessearch.nonsequential.report import assumed_margins
 from bayessearch.sampling.compiled import CompiledModel
 from tests.gradients import gradient_error, model_gradient_error
 
@@ -107,6 +109,19 @@ def test_the_profile_comes_before_any_margin(small_fit):
     best = table.loc[table["support"].idxmax(), "margin"]
     assert abs(best - small_fit.average_margin().mean()) < 3 * small_fit.average_margin().std()
     assert len(small_fit.margin_profile().plot()) == 3
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_the_report_shows_the_profile_s_progress_if_sampling_did(
+    small_fit, progress, monkeypatch, capsys
+):
+    assert small_fit.run["progress"] is False
+    fit = small_fit.model.make_fit(
+        small_fit.draws, small_fit.stats, small_fit.run | {"progress": progress}
+    )
+    monkeypatch.setattr(profile, "_sampled", lambda *_: {})
+    assumed_margins(fit)
+    assert ("Margin profile" in capsys.readouterr().err) == progress
 
 
 def test_prior_sensitivity_tells_what_the_data_decide(small_fit):
