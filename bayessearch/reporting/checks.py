@@ -123,11 +123,16 @@ def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
             f"The model misses the {what} (p below 0.05) in {len(poor)} of {len(table)} "
             f"{groups}: {listed(poor['market'])}."
         )
-    # The second test catches one gross misfit among few groups.
-    if len(poor) > max(1, 0.1 * len(table)) or table["p_value"].min() < 0.01 / min(len(table), 5):
+    gross = poor[poor["p_value"] < 0.01 / min(len(table), 5)]
+    if len(poor) > max(1, 0.1 * len(table)) or len(gross) > 0.1 * len(table):
         verdict = Misfit(
             f"{verdict} That is more than chance explains: the model does not describe these "
             "data well, and its estimates should be read with that in mind."
+        )
+    elif len(gross):
+        verdict = Misfit(
+            f"{verdict} So few could be chance, but in {listed(gross['market'])} hardly any "
+            "replicated data lie as far from the model. Look at those before trusting the fit."
         )
     caption = (
         "The statistic is the largest gap between the observed and the predicted curve. The "

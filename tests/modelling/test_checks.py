@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayessearch as bs
+from bayessearch.reporting import checks
 from bayessearch.results.curves import band
 from bayessearch.results.predictive import Panel, empirical_cdfs
 
@@ -46,3 +48,22 @@ def test_a_misfit_is_said_at_the_top_of_the_report(small_fit, tmp_path):
         small_fit.model.make_fit(shifted, small_fit.stats, small_fit.run)
     )
     assert "does not describe" not in top(small_fit)
+
+
+@pytest.mark.parametrize(
+    ("p_values", "words", "at_the_top"),
+    [
+        ([0.5] * 40, "consistent with the model", False),
+        ([0.03] * 2 + [0.5] * 38, "in 2 of 40 towns: 0, 1.", False),
+        ([0.001, 0.03] + [0.5] * 38, "could be chance, but in 0 hardly any", True),
+        ([0.03] * 5 + [0.5] * 35, "more than chance explains", True),
+        ([0.001, 0.5, 0.5], "more than chance explains", True),
+    ],
+)
+def test_the_verdict_tells_a_few_gross_misfits_from_many(p_values, words, at_the_top, monkeypatch):
+    table = pd.DataFrame({"market": range(len(p_values)), "p_value": p_values})
+    monkeypatch.setattr(checks.Check, "plot", lambda _: None)
+    monkeypatch.setattr(checks.Picture, "of", lambda *_: None)
+    verdict = checks.check_blocks(checks.Check(table, {}, 0.95, "", ("", "")), "prices", "towns")[0]
+    assert words in verdict
+    assert isinstance(verdict, checks.Misfit) == at_the_top
