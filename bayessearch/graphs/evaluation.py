@@ -19,7 +19,7 @@ from pytensor.tensor import TensorType
 from pytensor.tensor.random.type import RandomType
 
 from bayessearch._internals import python_function
-from bayessearch.graphs.variables import Tensor
+from bayessearch.graphs.variables import Tensor, held, value_for
 from bayessearch.numerics.jit import Array
 from bayessearch.results.summary import SAMPLE_DIMS
 
@@ -46,11 +46,17 @@ def fixed_parts(outputs: Sequence[Tensor], inputs: Iterable[Tensor]) -> list[Ten
 class Evaluator:
     """`outputs` of a `graph`, in which each variable that is named in `stored` is taken as given.
 
-    Random variables that are neither stored nor parameters are drawn, with this `seed`.
+    Random variables that are neither stored nor parameters are drawn, with this `seed`. Solvers
+    have the `precision` for that `purpose`.
     """
 
     def __init__(
-        self, graph: pm.Model, outputs: Sequence[Tensor], stored: Collection[object], seed: int = 0
+        self,
+        graph: pm.Model,
+        outputs: Sequence[Tensor],
+        stored: Collection[object],
+        seed: int = 0,
+        purpose: str = "full",
     ) -> None:
         named = {each for each in ancestors(outputs) if each.name in stored}
         reached = list(ancestors(outputs, blockers=named))
@@ -58,7 +64,9 @@ class Evaluator:
             raise KeyError(f"The draws lack {sorted(each.name for each in unknown)}.")
         given = {each: each.type(each.name) for each in reached if each in named}
         self._inputs = list(given.values())
-        outputs = clone_replace(outputs, given)
+        settings = [each for each in reached if purpose in getattr(each.tag, "relaxed", ())]
+        relaxed = {each: held(value_for(purpose, each)) for each in settings}
+        outputs = clone_replace(outputs, given | relaxed)
         fixed = fixed_parts(outputs, self._inputs)
         with graph, np.errstate(all="ignore"):
             self._fixed, arguments = python_function([], fixed)(), [each.type() for each in fixed]
@@ -140,6 +148,29 @@ def with_variables(
             for each, values in zip(missing, found, strict=True)
         }
     )
+
+
+def with_deterministics(graph: pm.Model, draws: xr.Dataset) -> xr.Dataset:
+    """A sampler's draws, and the graph's deterministics at each of them.
+
+    Very rarely a solver reaches the precision that a sampler asks for, but not its full one. Such
+    entries are given as the sampler had them, since one NaN would spoil every summary.
+    """
+    missing = [each for each in graph.deterministics if each.name not in draws.data_vars]
+    full = with_variables(graph, missing, draws)
+    arrays = [full[each.name].data for each in missing]
+    unsolved = np.zeros([draws.sizes[dim] for dim in SAMPLE_DIMS], bool)
+    for array in (each for each in arrays if each.ndim > unsolved.ndim):
+        # A solver fails for a whole row. NaN in part of one is padding.
+        unsolved |= np.isnan(array).all(axis=-1).any(axis=tuple(range(2, array.ndim - 1)))
+    if not unsolved.any():
+        return full
+    relaxed = Evaluator(graph, missing, draws.data_vars, purpose="gradient")
+    for chain, draw in np.argwhere(unsolved):
+        found = next(relaxed.each(draws.isel(chain=[chain], draw=[draw])))
+        for array, one in zip(arrays, found, strict=True):
+            array[chain, draw] = np.where(np.isnan(array[chain, draw]), one, array[chain, draw])
+    return full
 
 
 def draw_prior(graph: pm.Model, draws: int, seed: int) -> xr.Dataset:

@@ -16,7 +16,7 @@ from bayessearch.costs.prior import CostPrior
 from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.errors import ConvergenceWarning
-from bayessearch.graphs.evaluation import draw_prior, with_variables
+from bayessearch.graphs.evaluation import draw_prior, with_deterministics
 from bayessearch.graphs.variables import Tensor, data
 from bayessearch.modelling.extending import FIRST_DRAWS, MOST_DRAWS, sample_until_converged
 from bayessearch.modelling.fit import Fit
@@ -179,7 +179,7 @@ class Model(ABC, Generic[FitType]):
 
     def complete(self, draws: xr.Dataset, seed: int = 0, prior: bool = False) -> xr.Dataset:
         """Draws of the free variables, with every variable that follows from them."""
-        return with_variables(self.graph, self.graph.deterministics, draws)
+        return with_deterministics(self.graph, draws)
 
     def make_fit(self, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]) -> FitType:
         """The fit of complete draws. Prior draws have no sampler's `stats`."""
