@@ -96,10 +96,12 @@ def main():
     parser.add_argument("--against", metavar="CHECKOUT", help="it fits the first seed only")
     parser.add_argument("--cores", type=int, help="the draws are the same on any number")
     parser.add_argument("--vary", action="store_true", help="let markets depart from the common G")
+    parser.add_argument("--prior", choices=["mixture", "hermite"], help="that on search costs")
     parser.add_argument("--one-chain", action="store_true", help="of 1,000 draws, for speed alone")
     flags = parser.parse_args()
     length = {"chains": 1, "draws": 1000} if flags.one_chain else {}
-    options = {"vary": True} if flags.vary else {}
+    given = {"vary": flags.vary, "search_cost": flags.prior}
+    options = {name: value for name, value in given.items() if value}
     sides = {"ours": (TOP, flags.seeds)}
     if flags.against:
         sides["theirs"] = (Path(flags.against).resolve(), flags.seeds[:1])
