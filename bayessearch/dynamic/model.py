@@ -89,6 +89,9 @@ class DynamicSearch(NonsequentialSearch):
     policy_knots : int, optional
         Between how many evenly spaced periods the policy changes. By default one for every second
         period, up to 24.
+    policy_falls : {"moderate", "steep"}, default "moderate"
+        How fast a decreasing policy may fall. Steep allows that most consumers never buy, and
+        can take many times as long to converge.
 
     Notes
     -----
@@ -108,6 +111,7 @@ class DynamicSearch(NonsequentialSearch):
     title = "Dynamic selection"
     market_noun = market_dim = "period"
     fit_class = DynamicFit
+    unsaved_options = NonsequentialSearch.unsaved_options | {"policy_falls": "steep"}
 
     def __init__(
         self,
@@ -117,6 +121,7 @@ class DynamicSearch(NonsequentialSearch):
         firms: int | str | range | None = None,
         policy: Literal["free", "decreasing"] = "free",
         policy_knots: int | None = None,
+        policy_falls: Literal["moderate", "steep"] = "moderate",
         marginal_cost: float | str | tuple[Any, Any] | None = None,
         marginal_cost_sd: float | str | None = None,
         other_costs: float | tuple[float, float] | None = None,
@@ -146,12 +151,12 @@ class DynamicSearch(NonsequentialSearch):
             if policy_knots is None
             else whole_number("policy_knots", policy_knots, 1, steps)
         )
-        self.policy = Policy(
-            one_of("policy", policy, ("free", "decreasing")), knots, steps, self.search_cost
-        )
+        kind = one_of("policy", policy, ("free", "decreasing"))
+        falls = one_of("policy_falls", policy_falls, ("moderate", "steep"))
+        self.policy = Policy(kind, knots, steps, self.search_cost, falls)
         self.costs = Selection(self.search_cost, self.policy, self.panel.step, level=self.level)
         self.add_notes(*self.panel.notes)
-        self._options.update(policy=policy, policy_knots=knots)
+        self._options.update(policy=policy, policy_knots=knots, policy_falls=falls)
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
         firms = self._known_firms

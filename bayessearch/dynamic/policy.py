@@ -46,6 +46,7 @@ class Policy:
     knots: int
     steps: int
     prior: CostPrior
+    falls: str = "moderate"
 
     def ramps(self, costs: Array) -> Array:
         edges = np.linspace(*self.prior.log_range, _RAMPS + 1)
@@ -69,6 +70,15 @@ class Policy:
         """The chance of buying over (steps, costs)."""
         return in_time @ (1 / (1 + xp.exp(-(terms @ ramps))))
 
+    def _slopes(self, change: Any) -> Any:
+        """A steep fall lets most consumers never buy. The first period's G then rules the whole
+        panel, which is a narrow mode that chains rarely enter and are slow to leave.
+        """
+        if self.kind == "decreasing" and self.falls == "steep":
+            return -_FALL_MEDIAN * pt.exp(_log_falls(change))
+        free = pm.Normal("policy_slope_score", shape=_RAMPS) + _SLOPE_CHANGE_SD * change
+        return -pt.softplus(free) if self.kind == "decreasing" else free
+
     def variable(self) -> tuple[Any, Any]:
         """Add the prior to the open model. Return the chances (steps, cells) and their mean."""
         pm.modelcontext(None).add_coords(
@@ -79,11 +89,7 @@ class Policy:
         )
         change = factor @ pm.Normal("policy_change_score", dims=("knot", "policy_term"))
         level = _LEVEL_SD * pm.Normal("policy_level_score") + _LEVEL_CHANGE_SD * change[:, 0, None]
-        if self.kind == "decreasing":
-            slopes = -_FALL_MEDIAN * pt.exp(_log_falls(change[:, 1:]))
-        else:
-            usual = pm.Normal("policy_slope_score", shape=_RAMPS)
-            slopes = usual + _SLOPE_CHANGE_SD * change[:, 1:]
+        slopes = self._slopes(change[:, 1:])
         terms = pm.Deterministic(
             "policy_terms", pt.concatenate([level, slopes], axis=1), dims=("knot", "policy_term")
         )
@@ -94,11 +100,11 @@ class Policy:
         )
 
     def describe(self) -> str:
-        slopes = (
-            f"each falls by a lognormal amount (median {_FALL_MEDIAN:g}, log sd 1)"
-            if self.kind == "decreasing"
-            else "each rises or falls by a standard normal amount"
-        )
+        slopes = {
+            "free": "each rises or falls by a standard normal amount",
+            "moderate": "each falls by the softplus of a standard normal amount",
+            "steep": f"each falls by a lognormal amount (median {_FALL_MEDIAN:g}, log sd 1)",
+        }[self.falls if self.kind == "decreasing" else "free"]
         time = (
             f"It changes between {self.knots} knots in time (sd {_LEVEL_CHANGE_SD:g} for the "
             f"level, {_SLOPE_CHANGE_SD:g} for the ramps)"
