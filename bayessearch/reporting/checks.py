@@ -119,10 +119,8 @@ def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
         "with the model (p at least 0.05)."
     )
     if len(poor):
-        verdict = (
-            f"The model misses the {what} (p below 0.05) in {len(poor)} of {len(table)} "
-            f"{groups}: {listed(poor['market'])}."
-        )
+        where = f" in {len(poor)} of {len(table)} {groups}: {listed(poor['market'])}"
+        verdict = f"The model misses the {what} (p below 0.05){where if len(table) > 1 else ''}."
     gross = poor[poor["p_value"] < 0.01 / min(len(table), 5)]
     if len(poor) > max(1, 0.1 * len(table)) or len(gross) > 0.1 * len(table):
         verdict = Misfit(

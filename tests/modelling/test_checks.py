@@ -58,6 +58,7 @@ def test_a_misfit_is_said_at_the_top_of_the_report(small_fit, tmp_path):
         ([0.001, 0.03] + [0.5] * 38, "could be chance, but in 0 hardly any", True),
         ([0.03] * 5 + [0.5] * 35, "more than chance explains", True),
         ([0.001, 0.5, 0.5], "more than chance explains", True),
+        ([0.001], "(p below 0.05). That is more than chance explains", True),
     ],
 )
 def test_the_verdict_tells_a_few_gross_misfits_from_many(p_values, words, at_the_top, monkeypatch):
