@@ -17,7 +17,7 @@ from bayessearch.errors import InputError
 from bayessearch.nonsequential.counterfactual import Changes, counterfactual, other_equilibria
 from bayessearch.nonsequential.differences import reasons
 from bayessearch.nonsequential.market_costs import covariates_of, market_curves
-from bayessearch.nonsequential.profile import HARDLY, MarginProfile, margin_profile
+from bayessearch.nonsequential.profile import HARDLY, MarginProfile, beyond_profile, margin_profile
 from bayessearch.nonsequential.quantities import market_quantities, variation, with_averages
 from bayessearch.nonsequential.report import sections
 from bayessearch.numerics.jit import Array
@@ -89,7 +89,7 @@ class NonsequentialFit(SearchCostFit):
                 f"The prices contradict the stated margin: the posterior has {average:.1%} of the "
                 "price. Marginal cost must lie below the lowest prices."
             )
-        return found
+        return found + (beyond_profile(self) if self.has_profile else [])
 
     def market_position(self, market: Any) -> int:
         """Where a market, or period, lies in `model.markets.labels`."""

@@ -95,6 +95,18 @@ def _log_ratio(fit: "NonsequentialFit") -> Any:
     return fit.model.costs.level.log_ratio_at(fit.draws["ratio_score"])
 
 
+def beyond_profile(fit: "NonsequentialFit") -> list[str]:
+    """A warning if most draws have a margin that lies outside the profile's rows."""
+    ratio = float(np.exp(_log_ratio(fit).median()))
+    if RATIOS[0] <= ratio <= RATIOS[1]:
+        return []
+    return [
+        f"The prices pull the lowest price's margin to {ratio:.2g} times their range, where the "
+        f"prior expects {RATIOS[0]:g} to {RATIOS[1]:g}. The cause may be a shape of prices that "
+        "the model lacks, and not such a margin. Give marginal_cost= or margin= if you can."
+    ]
+
+
 def _row(fit: "NonsequentialFit", centre: float, weights: Array | None) -> dict[str, Any]:
     slope = (_log_ratio(fit) - centre) / _SD**2
     draws = {**_headline(fit), "slope": slope}

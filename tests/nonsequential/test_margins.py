@@ -111,6 +111,15 @@ def test_the_profile_comes_before_any_margin(small_fit):
     assert len(small_fit.margin_profile().plot()) == 3
 
 
+@pytest.mark.parametrize(("ratio", "warns"), [(0.002, True), (0.02, False), (4, False), (8, True)])
+def test_a_margin_beyond_the_profile_is_warned_of(small_fit, ratio, warns):
+    level, score = small_fit.model.costs.level, small_fit.draws["ratio_score"]
+    score = score - score.median() + (np.log(ratio) - level.log_median) / level.log_sd
+    draws = small_fit.draws.assign(ratio_score=score)
+    fit = small_fit.model.make_fit(draws, small_fit.stats, small_fit.run)
+    assert any(f"margin to {ratio} times their range" in each for each in fit.warnings()) == warns
+
+
 @pytest.mark.parametrize("progress", [True, False])
 def test_the_report_shows_the_profile_s_progress_if_sampling_did(
     small_fit, progress, monkeypatch, capsys
