@@ -24,6 +24,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayessearch.numerics.jit import Array, floats, integers, kernel
+from bayessearch.sampling.cloud import Cloud, tempered_walk
 from bayessearch.sampling.compiled import CompiledModel, State
 
 # For one move, and for integrating a market's parameters out.
@@ -171,17 +172,23 @@ class Histogram:
         return Histogram(self.columns, edges, Histogram.even(self.columns).running, False)
 
 
+Proposals = Sequence[Histogram | Cloud]
+
+
 @dataclass(frozen=True, eq=False)
 class MarketStep:
     """The step. Each of its `turns` has a proposal that is the product of some histograms.
 
     `along` is the position, mean and sd of the shared number that moves in the first turn.
+    Separate turns cannot reach a mode that differs in the parameters of both, so the `cloud` then
+    proposes for them together in a last one.
     """
 
     model: CompiledModel
     turns: tuple[tuple[Histogram, ...], ...]
     tied: bool = False
     along: tuple[int, float, float] | None = None
+    cloud: Cloud | None = None
 
     @classmethod
     def untrained(cls, model: CompiledModel, choices: int, tied: bool = False) -> "MarketStep":
@@ -212,7 +219,12 @@ class MarketStep:
                 sum(apply(lambda job: new.scan(self.model, *job), jobs)) / scans
             )
 
-        return replace(self, turns=tuple(tuple(map(learnt, turn)) for turn in self.turns))
+        step = replace(self, turns=tuple(tuple(map(learnt, turn)) for turn in self.turns))
+        if len(self.turns) < 2:
+            return step
+        jobs = zip(chosen, rng.spawn(scans), strict=True)
+        walks = list(apply(lambda job: tempered_walk(self.model, *job), jobs))
+        return replace(step, cloud=Cloud.around(self.model.own, points, walks))
 
     def moving_along(self, points: Sequence[Array]) -> "MarketStep":
         """This step, which also moves the target's shared number over its range in `points`."""
@@ -222,15 +234,15 @@ class MarketStep:
         return replace(self, along=(place, values.mean(), _WIDER * values.std() or 1.0))
 
     def _weigh(
-        self, histograms: Sequence[Histogram], state: State, count: int, rng: np.random.Generator
+        self, proposals: Proposals, state: State, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """The state's point and `count` candidates, with each market's log weight at each."""
         points = np.repeat(state.point[None], count + 1, axis=0)
-        for histogram in histograms:
-            histogram.propose(points[1:], rng)
+        for proposal in proposals:
+            proposal.propose(points[1:], rng)
         log_weights = np.array([state.by_market, *map(self.model.by_market, points[1:])])
-        for histogram in histograms:
-            log_weights -= histogram.log_density(points)
+        for proposal in proposals:
+            log_weights -= proposal.log_density(points)
         return points, log_weights
 
     def shared_logp(self, state: State, rng: np.random.Generator) -> float:
@@ -265,15 +277,15 @@ class MarketStep:
         return (after + rng.gumbel(size=after.shape)).argmax(axis=0), prior
 
     def _turn(
-        self, histograms: Sequence[Histogram], state: State, rng: np.random.Generator
+        self, proposals: Proposals, state: State, rng: np.random.Generator
     ) -> tuple[State, float]:
-        points, log_weights = self._weigh(histograms, state, _CANDIDATES, rng)
-        together = self.along and histograms is self.turns[0]
+        points, log_weights = self._weigh(proposals, state, _CANDIDATES, rng)
+        together = self.along and proposals is self.turns[0]
         found = self._moved_along(state, points, log_weights, rng) if together else None
         chosen, prior = found or (_choose(log_weights, rng.random((2, len(state.by_market)))), 0)
         point = points[0].copy()
-        for histogram in histograms:
-            point[histogram.columns] = points[chosen[:, None], histogram.columns]
+        for proposal in proposals:
+            point[proposal.columns] = points[chosen[:, None], proposal.columns]
         new = self.model.at(point)
         if self.tied:
             joint = new.logp - state.logp - prior - (new.by_market - state.by_market).sum()
@@ -284,7 +296,8 @@ class MarketStep:
     def __call__(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
         """The next state, and the share of markets that moved in an average turn."""
         moved = 0.0
-        for turn in self.turns:
+        turns: Sequence[Proposals] = [*self.turns, [self.cloud]] if self.cloud else self.turns
+        for turn in turns:
             state, share = self._turn(turn, state, rng)
-            moved += share / len(self.turns)
+            moved += share / len(turns)
         return state, moved

@@ -1,5 +1,7 @@
 """The market step weighs modes as quadrature does."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -104,6 +106,25 @@ def test_it_alone_moves_a_shared_number_along_and_allows_for_a_tie(tied):
     weights = softmax(np.log([1, 3, 3, 1]) + (0.5 - 0.4 * tied) * count**2 - count)
     assert (points[:, 1:] > 0).sum(axis=1).mean() == pytest.approx(weights @ count, abs=0.06)
     assert points[:, 0].mean() == pytest.approx(weights @ count, abs=0.08)
+
+
+def test_it_finds_and_weighs_a_mode_that_differs_in_the_parameters_of_both_turns():
+    """No draw has visited the second mode, and moving x or y alone leads nowhere near it."""
+    shares = np.array([0.15, 0.5, 0.8])
+    with pm.Model(coords={"market": range(3)}) as graph:
+        x, y = pm.Flat("x", dims="market"), pm.Flat("y", dims="market")
+        first, second = (
+            np.log(share) + sum(pm.logp(pm.Normal.dist(mean, sd), each) for each in (x, y))
+            for share, mean, sd in ((1 - shares, -1.5, 0.15), (shares, 1.5, 0.3))
+        )
+        pm.Potential("modes", pt.logaddexp(first, second), dims="market")
+    model, rng = CompiledModel(Target(graph, "market", apart=("y",))), np.random.default_rng(0)
+    earlier = rng.normal(-1.5, 0.15, (200, 6))
+    step = MarketStep.untrained(model, 0).trained(earlier, 12, rng)
+    assert (chain_of(replace(step, cloud=None), earlier[0], 1000, rng) < 0).all()
+    draws = chain_of(step, earlier[0], 8000, rng)[:, :3]
+    assert (draws > 0).mean(axis=0) == pytest.approx(shares, abs=0.04)
+    assert draws[draws > 0].std() == pytest.approx(0.3, rel=0.05)
 
 
 def test_a_poor_proposal_is_slower_but_no_less_right(toy):
