@@ -134,12 +134,15 @@ class KernelOp(Op):
 
 @register_canonicalize
 @node_rewriter([KernelOp])
-def local_kernel_without_views(_: Any, node: Apply) -> dict[Any, Any] | None:
+def local_kernel_without_views(graph: Any, node: Apply) -> dict[Any, Any] | None:
     """Drop the views by which PyMC 6 names a deterministic, wherever a kernel depends on one.
 
     PyMC drops them from a likelihood but not from a potential, so a kernel that both use would be
-    differentiated twice. Subclasses of `ViewOp` change gradients, and stay.
+    differentiated twice. Subclasses of `ViewOp` change gradients, and stay. Only a whole log
+    density is rewritten: parts that were simplified separately might no longer merge.
     """
+    if [each.ndim for each in graph.outputs] != [0]:
+        return None
     for each in ancestors(node.inputs):
         if each.owner and type(each.owner.op) is ViewOp:
             return {each: each.owner.inputs[0]}
