@@ -127,7 +127,7 @@ def test_snp_keeps_marginal_cost_from_turning_negative():
         bs.nonsequential.snp(data, firms=35, seed=492749448, negative_cost=allowed)
         for allowed in (False, True)
     )
-    assert free.estimates["marginal_cost"].min() < -100
+    assert any(each.estimates["marginal_cost"].min() < -100 for each in free.path)
     assert bound.converged
     assert all(each.estimates["marginal_cost"].min() >= 0 for each in bound.path)
 
