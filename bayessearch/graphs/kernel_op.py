@@ -141,7 +141,7 @@ def local_kernel_without_views(graph: Any, node: Apply) -> dict[Any, Any] | None
     differentiated twice. Subclasses of `ViewOp` change gradients, and stay. Only a whole log
     density is rewritten: parts that were simplified separately might no longer merge.
     """
-    if [each.ndim for each in graph.outputs] != [0]:
+    if [getattr(each, "ndim", None) for each in graph.outputs] != [0]:
         return None
     for each in ancestors(node.inputs):
         if each.owner and type(each.owner.op) is ViewOp:

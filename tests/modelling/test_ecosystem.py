@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
 from pytensor.graph import ancestors
@@ -109,3 +110,10 @@ def test_pymc_differentiates_each_kernel_once(small_design):
     graph = bs.NonsequentialSearch(small_design[0], firms="firms").build()
     nodes = {each.owner for each in ancestors([graph.dlogp(graph["ratio_score"])]) if each.owner}
     assert [str(node.op) for node in nodes].count("solve_markets_pullback") == 1
+
+
+def test_no_rewrite_fails_on_a_graph_that_draws(small_design):
+    """Its outputs include random generators, which are not tensors."""
+    graph = bs.NonsequentialSearch(small_design[0], firms="firms").build()
+    with pytensor.config.change_flags(on_opt_error="raise"):
+        assert np.isfinite(pm.draw(graph["search_share"], random_seed=1)).all()
