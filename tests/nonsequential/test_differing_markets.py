@@ -55,10 +55,11 @@ def test_a_gradient_solves_the_markets_once_beside_the_common_g(towns, uncompile
 
 
 def test_effects_are_recovered(fit):
-    effects = fit.effects(0.99)
+    """The tails are long, so 800 draws cannot place the ends of a 99% interval."""
+    effects = fit.effects(0.9)
     assert list(effects.index) == ["income", "coast: y"]
-    assert effects.loc["income", "lower_99"] > 0
-    assert ((effects["lower_99"] < [EFFECT, 0]) & (effects["upper_99"] > [EFFECT, 0])).all()
+    assert effects.loc["income", "lower_90"] > EFFECT / 2
+    assert ((effects["lower_90"] < [EFFECT, 0]) & (effects["upper_90"] > [EFFECT, 0])).all()
 
 
 def test_each_market_s_draws_are_an_equilibrium_of_its_own_g(fit):
