@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayessearch.dynamic.frequentist.envelope import Bounds
 from bayessearch.reporting.curves import result_label
-from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
+from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Result, as_results, point_estimate
 
@@ -60,7 +60,8 @@ def plot_bounds(fit: "DynamicFit", compare: Sequence[Result], level: float, ax: 
             ax.plot(costs, means, "k--", label=result_label(result))
         else:
             ax.plot(costs, means, color="0.35", ls=next(dashes), label=result_label(result))
-    ax.set(xscale="log", ylim=(-0.02, 1.02))
+    ax.set_ylim(-0.02, 1.02)
+    log_x_axis(ax)
     title = f"Between the bounds the prior decides (means and {100 * level:g}% bands)"
     return finish(
         ax, title, f"search cost ({fit.model.data.unit_label})", "share of consumers", fit.caveat

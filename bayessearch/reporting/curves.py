@@ -8,7 +8,7 @@ import numpy as np
 
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
-from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
+from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Bootstrap, Estimate, Result, as_results, point_estimate
 
@@ -59,7 +59,9 @@ def plot_curve(
     top = 1.5 * band(draws[:, inside], level)[1].max() if inside.any() else None
     for result, colour in zip(as_results(compare), cycle(OVERLAYS), strict=False):
         overlay(ax, result, method, points, level, colour, **where)
-    ax.set(xscale="log" if log else "linear", xlim=(points[0], points[-1]))
+    ax.set(xscale="linear", xlim=(points[0], points[-1]))
+    if log:
+        log_x_axis(ax)
     if method.endswith(("_cdf", "_pdf")):
         ax.set_ylim(0, 1 if method.endswith("_cdf") else top)
     return finish(ax, title, xlabel, ylabel, fit.caveat)

@@ -84,6 +84,7 @@ def plot_histograms(
             literal(quantity.name) + (f"\n({quantity.note})" if quantity.note else ""), fontsize=8
         )
         ax.set_yticks([])
+        ax.locator_params(axis="x", nbins=4)
         ax.tick_params(labelsize=8)
         handles.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     figure.suptitle("").set(**heading(title, fit.caveat))

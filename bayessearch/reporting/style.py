@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib import ticker
 
 MAIN = "#1f5fa8"
 OVERLAYS = ("#d55e00", "#009e73", "#cc79a7", "#b38600", "#56b4e9", "#7f7f7f")
@@ -38,6 +39,16 @@ def new_panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Any
     for ax in axes.ravel()[:count]:
         new_axes(ax)
     return figure, axes.ravel()[:count]
+
+
+def log_x_axis(ax: Any) -> None:
+    """Call it once the limits are set. On a short axis, Matplotlib's own labels overlap."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 300 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def heading(title: str, caveat: str) -> dict[str, Any]:
