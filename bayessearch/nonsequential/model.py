@@ -364,6 +364,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             apart=("scale_score", "margin_score") if self.vary else (),
             along="stray_score",
             hurried=("noise_score", "stray_score"),
+            scouted="noise_score",
             coordinates=self._coordinates(),
         )
         if self.possible_firms is None:

@@ -17,6 +17,7 @@ from bayessearch.registry import SAMPLERS
 from bayessearch.sampling.compiled import CompiledModel, State
 from bayessearch.sampling.hmc import Stats
 from bayessearch.sampling.sampler import Sampler
+from bayessearch.sampling.scouting import in_regimes
 from bayessearch.sampling.target import Run, Target
 from bayessearch.sampling.threads import Threads
 from bayessearch.sampling.warm_up import relearnt, warm_up
@@ -57,6 +58,9 @@ class Chains:
         self._step_size = float(np.median([each.hmc.step_size for each in self._samplers]))
         for each in self._samplers:
             each.hmc.step_size = self._step_size
+        self._in_regimes = in_regimes(self._samplers, target, run, threads)
+        if self._in_regimes:
+            self._samplers = self._in_regimes
         self.keep_at_most(run.max_draws)
 
     def keep_at_most(self, draws: int) -> None:
@@ -71,8 +75,15 @@ class Chains:
         """Learn the proposals, the metric and the step size again, and shorten steps that diverge.
 
         The draws so far may hold a regime that the warm-up did not visit. Whatever is learnt, the
-        posterior stays invariant.
+        posterior stays invariant. Chains that jump between regimes keep what each of those learnt.
         """
+        if not self._in_regimes:
+            self._relearn()
+        if shorten_steps:
+            for each in self._samplers:
+                each.shorten_steps()
+
+    def _relearn(self) -> None:
         first, threads = self._samplers[0], self._threads
         points = [point for trace in self.traces for point, _ in trace.rows]
         step = first.market_step
@@ -92,8 +103,6 @@ class Chains:
         for each in self._samplers:
             each.market_step, each.hmc.metric = step, metric
             each.hmc.step_size = shortened * self._step_size
-            if shorten_steps:
-                each.shorten_steps()
 
     def draw_until(self, draws: int, stage: str) -> None:
         """Continue each chain until it has made `draws`.

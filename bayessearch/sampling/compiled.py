@@ -155,6 +155,10 @@ class CompiledModel:
         """The position of the shared number that the target moves with the markets, if any."""
         return next(iter(self._places([self._target.along])), None)
 
+    def scouted(self) -> int | None:
+        """The position of the shared number whose regimes the target looks for, if any."""
+        return next(iter(self._places([self._target.scouted])), None)
+
     def is_hurried(self) -> Array:
         """For each of `shared`, whether the target hurries it."""
         return np.isin(self.shared, self._places(self._target.hurried))

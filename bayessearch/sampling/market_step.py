@@ -252,6 +252,20 @@ class MarketStep:
         markets = logsumexp(log_weights, axis=0) - np.log(_SAMPLE)
         return float(state.logp + (markets - state.by_market).sum())
 
+    def ensemble(
+        self, state: State, count: int, keep: bool, rng: np.random.Generator
+    ) -> tuple[Array, float]:
+        """A point with each market drawn by weight from `count` candidates, and their log weight.
+
+        With `keep`, the state's own values are one of the candidates.
+        """
+        points, log_weights = self._weigh(self.histograms, state, count - keep, rng)
+        points, log_weights = points[-count:], np.nan_to_num(log_weights[-count:], nan=-np.inf)
+        chosen, point = (log_weights + rng.gumbel(size=log_weights.shape)).argmax(0), points[0]
+        for histogram in self.histograms:
+            point[histogram.columns] = points[chosen[:, None], histogram.columns]
+        return point, float(logsumexp(log_weights, axis=0).sum())
+
     def _moved_along(
         self, state: State, points: Array, log_weights: Array, rng: np.random.Generator
     ) -> tuple[Array, float] | None:

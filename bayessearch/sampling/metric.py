@@ -131,6 +131,27 @@ class Curvature:
         return moves.reshape(-1, len(self.shared))
 
 
+def _between(spread: Array, steepness: Array) -> Array:
+    """The symmetric matrix that takes a normal of covariance `steepness` to one of `spread`."""
+    half, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
+    return inverse @ _power(half @ spread @ half, 0.5) @ inverse
+
+
+def transport(shared: Array, origin: Sequence[State], end: Sequence[State]) -> Array:
+    """The matrix that gives the entries `shared` of `origin` their covariance in `end`.
+
+    Gradients make the covariances far more exact than the draws alone would, as in `learn_metric`.
+    """
+
+    def covariance(states: Sequence[State]) -> Array:
+        points, gradients = (np.array([state[i] for state in states]) for i in (0, 2))
+        prior = np.eye(points.shape[1]) / len(points)
+        both = _between(_covariance(points) + prior, _covariance(gradients) + prior)
+        return both[np.ix_(shared, shared)]
+
+    return _between(covariance(end), covariance(origin))
+
+
 def _metric(model: CompiledModel, root: Array, scale: Array, following: Array) -> Metric:
     moved = np.append(model.shared, model.own)
     return Metric(moved, floats(root), floats(scale), floats(following @ root))
@@ -180,8 +201,7 @@ def learn_metric(
     spread = _covariance(shared) + weight * before
     steepness = _covariance(gradients[:, model.shared] + own_slopes @ following)
     steepness += weight * np.linalg.inv(before)
-    half, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
-    root = _power(inverse @ _power(half @ spread @ half, 0.5) @ inverse, 0.5)
+    root = _power(_between(spread, steepness), 0.5)
     # A direction that is still wide has several modes or a long tail, and is the slowest to mix.
     # It moves faster, though not so fast that the steps must shrink much.
     sds, directions = _sample_spread(root, shared)

@@ -73,16 +73,20 @@ class Sampler:
         """Called before chains are extended, if too many draws diverged."""
         self.hmc.step_size *= 0.6
 
+    def _draw(self, tune: bool) -> Stats:
+        state, moved = self.state, {}
+        if self.market_step:
+            state, moved["markets_moved"] = self.market_step(state, self.rng)
+        if self.jumps:
+            state = self.jumps(state, self.rng)
+        self.state, stats = self.step(state, tune)
+        return {"diverging": False, **stats, **moved}
+
     def walk(self, draws: int, tune: bool, threads: Threads, keep: Keep) -> None:
         """Make `draws` draws and pass each to `keep`, unless the `threads` are stopped."""
         for _ in range(draws):
             if threads.stop.is_set():
                 return
-            state, moved = self.state, {}
-            if self.market_step:
-                state, moved["markets_moved"] = self.market_step(state, self.rng)
-            if self.jumps:
-                state = self.jumps(state, self.rng)
-            self.state, stats = self.step(state, tune)
-            keep(self.state, {"diverging": False, **stats, **moved, "lp": self.state.logp})
+            stats = self._draw(tune)
+            keep(self.state, {**stats, "lp": self.state.logp})
             threads.count_draw()

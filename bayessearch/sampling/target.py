@@ -42,6 +42,9 @@ class Target:
         market step moves it together with them, which doubles the cost of that step.
     hurried : collection of str
         Shared numbers that may have a second regime far off. They move as fast as the steps allow.
+    scouted : str or None
+        A shared number that may have one regime towards its initial value and another towards zero,
+        on the scale on which it is sampled. If scouts find both, the chains jump between them.
     tied : bool
         Whether the density has a factor on all markets together, besides each one's own terms.
     swaps : Swaps, optional
@@ -59,6 +62,7 @@ class Target:
     apart: Collection[str] = ()
     along: str | None = None
     hurried: Collection[str] = ()
+    scouted: str | None = None
     tied: bool = False
     swaps: Swaps | None = None
     coordinates: Coordinates | None = None

@@ -23,7 +23,7 @@ _SCANS = {0: 4, 1: 4, 4: 12}
 # The windows after which chains are compared. Later, a moved chain could not lose its twin.
 _RESCUES = (1, 2, 3)
 # Early windows have a poor metric, with which long paths would waste time.
-_EARLY_DEPTH = 5
+EARLY_DEPTH = 5
 # In gradients, for the differences of all windows.
 _CURVATURE_EFFORT = 2000
 
@@ -45,7 +45,8 @@ def _starts(
     return [highest_first[i % len(heights)] for i in range(len(rngs))], jumps
 
 
-def _window(draws: int, threads: Threads, chain: Sampler) -> list[State]:
+def window(draws: int, threads: Threads, chain: Sampler) -> list[State]:
+    """The states of so many draws, during which the chain tunes its step size."""
     states: list[State] = []
     chain.walk(draws, True, threads, lambda state, _: states.append(state))
     return states
@@ -96,7 +97,19 @@ def warm_up(
 ) -> tuple[list[Sampler], int]:
     """The chains, and how much of `run.tune` is left for their step size."""
     rngs = np.random.default_rng(run.seed).spawn(run.chains)
-    states, jumps = _starts(model, target, rngs, threads)
+    return adapt(model, target, run, threads, rngs, *_starts(model, target, rngs, threads))
+
+
+def adapt(
+    model: CompiledModel,
+    target: Target,
+    run: Run,
+    threads: Threads,
+    rngs: Sequence[np.random.Generator],
+    states: Sequence[State],
+    jumps: Jumps | None = None,
+) -> tuple[list[Sampler], int]:
+    """The warm-up of chains that start at `states`."""
     metric = first_metric(model, Curvature.mean(threads.map(partial(Curvature.of, model), states)))
     market_step = MarketStep.untrained(model, target.choices, target.tied)
     step_size, left = 0.25, run.tune
@@ -105,12 +118,12 @@ def warm_up(
         return Hmc(model, metric, step_size, run.target_accept, min(depth, run.max_depth))
 
     chains = [
-        Sampler(state, rng, hmc(_EARLY_DEPTH), jumps=jumps)
+        Sampler(state, rng, hmc(EARLY_DEPTH), jumps=jumps)
         for state, rng in zip(states, rngs, strict=True)
     ]
     for number, share in enumerate(_WINDOWS):
         draws = int(share * run.tune)
-        windows = threads.map(partial(_window, draws, threads), chains)
+        windows = threads.map(partial(window, draws, threads), chains)
         left -= draws
         lagging = _rescue_laggards(chains, model, threads) if number in _RESCUES else []
         sound = [i for i in range(len(chains)) if i not in lagging]
@@ -125,5 +138,5 @@ def warm_up(
             for chain in chains:
                 chain.market_step = market_step
         for chain in chains:
-            chain.hmc = hmc(run.max_depth if number else _EARLY_DEPTH)
+            chain.hmc = hmc(run.max_depth if number else EARLY_DEPTH)
     return chains, left
