@@ -111,6 +111,7 @@ def in_regimes(
     is_practical = run.tune >= _LEAST_TUNE and len(whole.own) <= _MOST_MARKETS
     if place is None or not first.moves_markets or not is_practical:
         return []
+    threads.begin("Looking for a second regime", 2 * (_HELD + _FREE))
     if not (found := _sides(first, place, rng, threads)):
         return []
     threads.begin("Warming up in each of two regimes", 8 * run.tune + _SETTLING * run.chains)
