@@ -68,6 +68,7 @@ OBSERVATIONS = Registry(
         "heaped": "observation.heaped.HeapedPrices",
         "robust": "observation.robust.RobustPrices",
         "exact": "observation.exact.ExactPrices",
+        "sharp": "observation.heaped.SharpPrices",
     },
 )
 SAMPLERS = Registry(

@@ -13,7 +13,6 @@ from bayessearch._compat import arviz, elpd
 from bayessearch.errors import InputError
 from bayessearch.modelling.fit import Fit, uninterrupted
 from bayessearch.modelling.model import Model
-from bayessearch.registry import OBSERVATIONS
 from bayessearch.results.beside import beside
 from bayessearch.results.counterfactual import Counterfactual, side_by_side
 from bayessearch.results.curves import interval_names
@@ -110,7 +109,7 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def sensitivity(model: Model | Fit, *, level: float = 0.95, **sampling: Any) -> pd.DataFrame:
-    """The headline quantities under each prior and each observation model.
+    """The headline quantities under each prior, and heaped, robust and exact prices.
 
     Parameters
     ----------
@@ -135,7 +134,7 @@ def sensitivity(model: Model | Fit, *, level: float = 0.95, **sampling: Any) -> 
     first = model if isinstance(model, Fit) else uninterrupted(model.sample(**sampling))
     headline, own = [q for q in first.quantities if not q.local], first.model.observation.name
     variants, blocks = first.model.prior_variants(), []
-    for prior, price_error in product(variants, dict.fromkeys([*OBSERVATIONS.built_in, own])):
+    for prior, price_error in product(variants, dict.fromkeys(["heaped", "robust", "exact", own])):
         fit = first
         if variants[prior] or price_error != own:
             try:

@@ -41,7 +41,7 @@ class Model(ABC, Generic[FitType]):
     ----------
     data : PriceData
     price_error : str, default "heaped"
-        How prices are recorded: heaped (default), robust or exact.
+        How prices are recorded: heaped (default), sharp, robust or exact.
     tick : float, optional
         The step in which prices move. By default it is found from the data.
     grids : sequence of (step, offset, weight), optional

@@ -21,6 +21,7 @@ from bayessearch.nonsequential.profile import HARDLY, MarginProfile, beyond_prof
 from bayessearch.nonsequential.quantities import market_quantities, variation, with_averages
 from bayessearch.nonsequential.report import sections
 from bayessearch.numerics.jit import Array
+from bayessearch.observation.heaped import HeapedPrices
 from bayessearch.reporting.intervals import plot_intervals
 from bayessearch.reporting.page import Section
 from bayessearch.results.counterfactual import Counterfactual
@@ -83,6 +84,9 @@ class NonsequentialFit(SearchCostFit):
                 "pull on each adds up. G may be too high, and margins too low, by more than their "
                 "intervals show. Give marginal_cost= if you can."
             )
+        if isinstance(model.observation, HeapedPrices):
+            width = (self.draws["valuation"] - self.draws["lowest_price"]).median("market")
+            found += model.observation.warnings((self.draws["noise"] * width).data)
         average = float(self.average_margin().mean())
         if model.margin and not model.margin.low <= average <= model.margin.high:
             found.append(

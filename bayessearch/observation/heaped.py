@@ -11,6 +11,7 @@ from bayessearch.data.adjust import posted_prices
 from bayessearch.data.markets import Markets, market_labels
 from bayessearch.data.price_data import PriceData
 from bayessearch.graphs.variables import Tensor
+from bayessearch.numerics.jit import Array
 from bayessearch.observation import widths
 from bayessearch.observation.heaps import find_grids
 from bayessearch.observation.robust import RobustPrices
@@ -19,6 +20,8 @@ from bayessearch.observation.scales import Scales
 
 # In typical steps of the grids.
 _LEAST_NOISE = 0.25
+# If 95% of draws add less than this share of that noise, the prices would do better without it.
+_HARDLY_ANY = 0.5
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,16 @@ class HeapedPrices(RobustPrices):
         steps, _, weights = np.array(self.grids).T
         return _LEAST_NOISE * float(np.exp(weights @ np.log(steps))) if self._is_coarse else 0.0
 
+    def warnings(self, noise: Array) -> list[str]:
+        """`noise` has draws of the estimated scale in a typical market, in the unit of prices."""
+        if np.quantile(noise, 0.95) >= _HARDLY_ANY * self.least_noise:
+            return []
+        return [
+            f"The prices are sharper than the noise of {self.least_noise:.2g} that the model adds "
+            "where they heap. That can make G too high and margins too low, by more than their "
+            "intervals show. Compare a fit with price_error='sharp'."
+        ]
+
     @property
     def cells(self) -> int:
         """Heaps hide the detail of a law, so half as many cells describe it."""
@@ -100,5 +113,16 @@ class HeapedPrices(RobustPrices):
             step = self.grids[0].step
             return f"{f'rounded to a tick of {step:g}' if step else 'not rounded'}, without heaps"
         shares = "; ".join(f"{grid.weight:.1%} to {grid.in_words}" for grid in self.grids)
-        noise = f", with a further noise of {self.least_noise:.2g}" if self._is_coarse else ""
+        noise = f", with a further noise of {self.least_noise:.2g}" if self.least_noise else ""
         return f"rounded to {len(self.grids)} grids of posted prices ({shares}){noise}"
+
+
+class SharpPrices(HeapedPrices):
+    """Heaped prices whose sellers may always take the nearest point of their grid."""
+
+    name = "sharp"
+    advice = ("Without added noise, tied prices can make many modes. Try price_error='heaped'.",)
+
+    @property
+    def least_noise(self) -> float:
+        return 0.0

@@ -179,3 +179,21 @@ def test_many_prices_of_one_law_get_no_added_noise():
     assert bs.Clearinghouse(data, grids=grids).observation.least_noise == 0
     by_date = bs.NonsequentialSearch(data, grids=grids)
     assert by_date.observation.least_noise == pytest.approx(0.25 * np.sqrt(10))
+
+
+@pytest.mark.parametrize(("noise", "warns"), [(0, True), (3, False)])
+def test_a_fit_says_when_prices_are_sharper_than_its_added_noise(noise, warns, quick):
+    grids = [(2, 0, 0.5), (10, 0, 0.25), (10, -2, 0.25)]
+    data = bs.nonsequential.simulate(
+        valuation=np.linspace(80, 110, 8), firms=6, prices=100, noise=noise, grids=grids, seed=1
+    )[0]
+    fit = quick(bs.NonsequentialSearch(data, firms=6, grids=grids))
+    assert ("price_error='sharp'" in repr(fit)) == warns
+
+
+def test_sharp_prices_keep_the_heaps_and_lose_the_added_noise(design, quick, tmp_path):
+    model = bs.NonsequentialSearch(design, firms=6, price_error="sharp")
+    fit = bs.load(quick(model).save(tmp_path / "fit.nc"))
+    assert places(fit.model.observation.grids) == pytest.approx(places(GRIDS))
+    assert "further noise" in repr(fit.model.with_options(price_error="heaped"))
+    assert "further noise" not in repr(fit) and "sharper" not in repr(fit)
