@@ -90,8 +90,7 @@ def _plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
             color=ALARM if p_values[name] < 0.05 else "black",
         )
         ax.tick_params(labelsize=8)
-        if panel.points.dtype.kind == "i":
-            ax.locator_params(axis="x", integer=True)
+        ax.locator_params(axis="x", nbins=4, integer=panel.points.dtype.kind == "i")
     figure.suptitle("").set(**heading(title, check.caveat))
     figure.supylabel(literal(check.axes_labels[1]), fontsize=10)
     for ax in axes[-(4 if len(markets) > 9 else 3) :]:
