@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 import bayessearch as bs
 from bayessearch.clearinghouse.ops import price_laws
 from bayessearch.clearinghouse.primitives import Primitives
 from bayessearch.data.markets import Markets
+from bayessearch.graphs.evaluation import draw_prior
 from bayessearch.graphs.variables import held
 from bayessearch.observation.robust import REACH_SD
 from bayessearch.observation.widths import log_factor
 from benchmarks.common import new_seed
 
-BUYERS, DATES = 100, 80
+BUYERS, DATES, POOL = 100, 80, 10_000
 GRIDS = [(1, 0, 0.3), (10, -1, 0.3), (10, 0, 0.25), (50, 0, 0.15)]
 
 
@@ -43,19 +44,40 @@ def pilot(name):
     return bs.PrivateCostSearch(data)
 
 
+def _tied_ends(model, count, rng):
+    """Draws of the markets' ends under the tie of their widths, by importance resampling.
+
+    The weights are so uneven that about one candidate in 300 counts.
+    """
+    scales, candidates = model.scales, 300 * count
+    distance = np.array([scales.centre - scales.low, scales.high - scales.centre])[:, None]
+    spacing = np.array([scales.low_spacing, scales.high_spacing])[:, None]
+    log_reach = rng.normal(0, REACH_SD, (2, candidates, scales.centre.size))
+    scores = rng.normal(size=(2, candidates, 1))
+    tie = log_factor(*distance * np.exp(log_reach), np.log(scales.spread).mean(), scores, np)
+    chosen = rng.choice(candidates, count, p=softmax(tie.sum(axis=1)))
+    positions = np.arcsinh(np.sinh(log_reach[:, chosen]) / np.minimum(spacing / distance, 1))
+    names = "low_position", "high_position", "width_mean_score", "width_sd_score"
+    return dict(zip(names, [*positions, *scores[:, chosen, 0]], strict=True))
+
+
 @cache
 def prior_pool(name):
-    """Prior draws, weighted by the barrier that keeps costs above zero and the tie of widths."""
+    """Prior draws with an equilibrium, weighted by the barrier that keeps costs above zero."""
     model = pilot(name)
-    prior = model.sample_prior(10_000, seed=0)
-    cost = prior.draws["lowest_cost" if name == "private-cost" else "marginal_cost"].data[0]
-    weights = expit(cost.reshape(len(cost), -1) / (0.02 * model.scales.low)).prod(axis=1)
+    free = draw_prior(model.graph, POOL, 0)
     if model.market_dim:
-        draws, scales = {key: each.data[0] for key, each in prior.draws.items()}, model.scales
-        reaches = scales.centre - draws["lowest_price"], draws["valuation"] - scales.centre
-        scores = [draws[f"width_{each}_score"][:, None] for each in ("mean", "sd")]
-        weights *= np.exp(log_factor(*reaches, np.log(scales.spread).mean(), scores, np).sum(1))
-    return prior, weights / weights.sum()
+        for key, values in _tied_ends(model, POOL, np.random.default_rng(0)).items():
+            free[key] = free[key].copy(data=values[None])
+    prior = model.make_fit(model.complete(free, 0, prior=True), None, {"kind": "prior"})
+    cost = prior.draws["lowest_cost" if name == "private-cost" else "marginal_cost"].data[0]
+    weights = expit(cost.reshape(POOL, -1) / (0.02 * model.scales.low)).prod(axis=1)
+    weights[np.isnan(prior.log_likelihood().data[0]).any(axis=1)] = 0
+    weights /= weights.sum()
+    # Replications that shared a few truths would have uneven ranks under a correct posterior.
+    if weights @ weights > 10 / POOL:
+        raise RuntimeError(f"Only {1 / (weights @ weights):.0f} of the prior's draws count.")
+    return prior, weights
 
 
 def _listings(model, truth, rng):
