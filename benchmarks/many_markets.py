@@ -19,21 +19,25 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--markets", type=int, nargs="+", default=[200, 2000])
     parser.add_argument("--firms", type=int, default=10)
+    parser.add_argument("--true-cost", type=float, default=DESIGNS["2013"].marginal_cost)
+    parser.add_argument("--costs", action="store_true", help="tell the model the true cost")
     parser.add_argument("--cores", type=int)
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
+    known_cost = flags.true_cost if flags.costs else None
     rows = {}
     for count in flags.markets:
         design = replace(
             DESIGNS["2013"],
+            marginal_cost=flags.true_cost,
             margins=np.linspace(40, 400, count),
             firms=flags.firms,
             prices=flags.firms,
         )
         data, truth = design.simulate(flags.seed, "heaped")
         started = time.process_time()
-        fit = bs.NonsequentialSearch(data).sample(
+        fit = bs.NonsequentialSearch(data, marginal_cost=known_cost).sample(
             seed=flags.seed, cores=flags.cores, progress=False
         )
         rows[count] = convergence_row(fit) | {
