@@ -5,7 +5,7 @@ import warnings
 from bayessearch._caches import replace_unwritable_caches
 from bayessearch._lazy import exports
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 replace_unwritable_caches()
 # ArviZ 0 announces version 1 once a day, from whichever of our modules first imports PyMC.

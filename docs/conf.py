@@ -25,7 +25,7 @@ CONTENTS = {
         notebooks/dynamic docs/equations docs/priors docs/estimators""",
     "Your data": "docs/input docs/margins docs/panels docs/groups docs/diagnostics",
     "Look up": """docs/reference docs/api docs/benchmarks docs/extending docs/architecture
-        CONTRIBUTING""",
+        CHANGELOG CONTRIBUTING""",
 }
 
 

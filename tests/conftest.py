@@ -10,6 +10,10 @@ from hypothesis import settings
 
 import bayessearch as bs
 from bayessearch import registry
+from bayessearch.modelling import model
+from bayessearch.nonsequential import profile
+from bayessearch.sampling import compiled
+from tests import designs, stored
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -47,33 +51,43 @@ def close_figures():
 
 @pytest.fixture
 def uncompiled(monkeypatch):
-    """Densities run node by node, for graphs whose Ops other tests compile."""
-    from bayessearch.sampling import compiled
-
+    """Densities run node by node. The kernels are the compiled ones all the same."""
     monkeypatch.setattr(compiled, "native_function", compiled.python_function)
     monkeypatch.setattr(compiled, "_RECENT", deque())
 
 
+@pytest.fixture(autouse=True)
+def stored_draws(request, monkeypatch):
+    """Only a test that is marked `compiled` or `slow` compiles a graph or runs a sampler."""
+    if not any(map(request.node.get_closest_marker, ("compiled", "slow"))):
+        request.getfixturevalue("uncompiled")
+        request.getfixturevalue("without_sampling")
+
+
+@pytest.fixture
+def without_sampling(monkeypatch):
+    monkeypatch.setattr(model, "sample_until_converged", stored.instead_of_sampling)
+    monkeypatch.setattr(profile, "_sampled", lambda *_: {})
+
+
 @pytest.fixture(scope="session")
 def small_design():
-    return bs.nonsequential.simulate(
-        valuation=[200, 280, 360, 450], firms=[6, 8, 8, 10], prices=80, tick=0.5, seed=3
-    )
+    return designs.small()
 
 
 @pytest.fixture(scope="session")
-def small_fit(small_design):
-    return bs.NonsequentialSearch(small_design[0], firms="firms").sample(seed=1, progress=False)
+def small_fit():
+    return stored.fit("nonsequential")
 
 
 @pytest.fixture(scope="session")
 def quick():
-    """A short run, for tests of what is done with draws."""
+    """A short run, whose draws say nothing of the posterior."""
 
     def sample(model, **options):
         with warnings.catch_warnings(action="ignore", category=bs.ConvergenceWarning):
             return model.sample(
-                **{"draws": 100, "tune": 200, "chains": 2, "seed": 1, "progress": False, **options}
+                **{"draws": 30, "tune": 100, "chains": 2, "seed": 1, "progress": False, **options}
             )
 
     return sample

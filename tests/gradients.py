@@ -4,8 +4,6 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayessearch.sampling.compiled import CompiledModel
-
 
 def slope(function, step):
     """A fourth-order central difference at zero."""
@@ -47,10 +45,9 @@ def gradient_error(build, values, rng, step=1e-5):
     return np.max(errors)
 
 
-def model_gradient_error(target, seed=0, step=1e-5):
-    """The same for a whole model, as it is compiled in full precision."""
+def model_gradient_error(compiled, seed=0, step=1e-5):
+    """The same for a `CompiledModel`."""
     rng = np.random.default_rng(seed)
-    compiled = CompiledModel(target)
     point = compiled.start + rng.uniform(-0.5, 0.5, compiled.start.size)
     direction = rng.normal(size=point.size)
     terms = compiled.at(point).gradient * direction

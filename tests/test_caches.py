@@ -63,6 +63,7 @@ def output(process):
     return lines
 
 
+@pytest.mark.slow
 def test_an_upgrade_leaves_no_old_kernel_running(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
@@ -102,6 +103,7 @@ def test_an_upgrade_leaves_no_old_kernel_running(tmp_path):
 
 
 @pytest.mark.parametrize("executable", ["sys.executable", "'no such program'"])
+@pytest.mark.slow
 def test_a_second_process_compiles_the_kernels_if_it_can(tmp_path, executable):
     script = f"""
 import sys, numba
@@ -117,15 +119,25 @@ print(check_rows.stats.cache_hits.total())
     assert hits == ["1" if executable == "sys.executable" else "0"]
 
 
+@pytest.mark.slow
 def test_no_cache_folder_can_be_written(tmp_path):
     # Below a file, not even the superuser can make a folder.
     (tmp_path / "file").touch()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], tmp_path / "file" / "x")
-    before = sorted((TOP / "bayessearch").rglob("*.nb[ic]"))
-    assert output(start(KERNEL + BOTH, TOP, PYTENSOR_FLAGS="", **nowhere))[1] == "1.0 1.0"
-    assert sorted((TOP / "bayessearch").rglob("*.nb[ic]")) == before
+    site, temporary = tmp_path / "site", tmp_path / "temporary"
+    shutil.copytree(
+        TOP / "bayessearch", site / "bayessearch", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    temporary.mkdir()
+    before = sorted(tmp_path.rglob("*"))
+    others = {"PYTENSOR_FLAGS": "", "PYTHONDONTWRITEBYTECODE": 1, "TMPDIR": temporary}
+    place, values = output(start(KERNEL + BOTH, site, **others, **nowhere))
+    assert place.startswith(str(site)) and values == "1.0 1.0"
+    # Nothing is left beside the code, nor among the temporary files.
+    assert sorted(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_a_new_process_finds_the_compiled_model_whatever_its_hash_seed():
     first, *later = (
         output(start(DENSITY, TOP, PYTHONHASHSEED=seed))[0].split() for seed in (1, 2, 3)

@@ -14,6 +14,7 @@ import pytest
 from scipy import stats
 
 import bayessearch as bs
+from bayessearch.modelling.groups import GroupFits
 from bayessearch.modelling.model import Model
 from bayessearch.results.estimate import Estimate
 
@@ -31,7 +32,7 @@ def code_in(path):
 
 
 PAGES = [
-    path
+    pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.suffix == ".ipynb"))
     for path in [TOP / "README.md", *sorted(TOP.glob("docs/*.md")), *TOP.glob("notebooks/*.ipynb")]
     if code_in(path)
 ]
@@ -52,7 +53,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 @pytest.fixture
-def short_runs(tmp_path, monkeypatch, forget_registered_classes):
+def short_runs(tmp_path, monkeypatch, forget_registered_classes, without_sampling):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
         Model, "sample", partialmethod(Model.sample, draws=20, tune=30, chains=2, progress=False)
@@ -86,12 +87,15 @@ def test_notebooks_are_stored_executed_and_small(path):
     assert path.stat().st_size < 500_000 and "site-packages" not in path.read_text()
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_code_runs_with_short_chains(path, stand_in, short_runs):
+@pytest.mark.parametrize("path", PAGES)
+def test_code_runs_and_its_results_are_numbers(path, stand_in, short_runs):
     scope = {}
     for block in code_in(path):
         exec(block, scope)
-    assert len(scope["data"]) > 0
+    results = [each for each in scope.values() if isinstance(each, bs.Fit | Estimate | GroupFits)]
+    assert results
+    for table in (each.summary() for each in results):
+        assert np.isfinite(table["mean" if "mean" in table else "estimate"]).mean() > 0.9
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -13,6 +13,8 @@ import bayessearch as bs
 from bayessearch import registry
 from bayessearch.cli import main
 from models import stahl
+from tests import stored
+from tests.monte_carlo import assert_chains_agree
 
 SOURCE = Path(stahl.__file__)
 
@@ -26,8 +28,8 @@ def design():
 
 
 @pytest.fixture(scope="module")
-def fit(design):
-    return stahl.Stahl(design[0], firms=5).sample(seed=1, progress=False)
+def fit():
+    return stored.fit("stahl")
 
 
 def test_stahl_is_short_and_uses_public_names_only():
@@ -65,13 +67,12 @@ def test_stahl_recovers_its_parameters_and_has_all_that_a_fit_has(fit, design, t
         fit.model.with_options(price_error="exact").build()
 
 
-def test_loo_prefers_the_model_that_made_the_prices(fit, design, quick):
-    other = quick(bs.NonsequentialSearch(design[0], firms=5), draws=300)
-    wrong = quick(stahl.Stahl(design[0], firms=2))
+def test_loo_prefers_the_model_that_made_the_prices(fit, quick):
+    others = {name: stored.fit(name) for name in ("stahl-as-nonsequential", "stahl-duopoly")}
+    assert bs.compare_models(others | {"stahl": fit}).index[0] == "stahl"
     with pytest.warns(bs.ConvergenceWarning):
-        table = bs.compare_models({"nonsequential": other, "duopoly": wrong, "stahl": fit})
-    assert table.index[0] == "stahl"
-    assert table["note"]["stahl"] == "" and "did not converge" in table["note"]["duopoly"]
+        notes = bs.compare_models({"short": quick(fit.model), "stahl": fit})["note"]
+    assert notes["stahl"] == "" and "did not converge" in notes["short"]
 
 
 def test_fits_of_other_data_or_ticks_are_not_compared(fit, fixtures):
@@ -179,12 +180,12 @@ class RandomWalk(bs.Sampler):
         return new if accepted else state, {"accepted": accepted}
 
 
-def test_a_sampler_s_step_takes_the_place_of_the_gradient_step(fit, quick):
+@pytest.mark.slow
+def test_a_sampler_s_step_takes_the_place_of_the_gradient_step(fit):
     bs.register(RandomWalk)
-    walked = quick(fit.model, sampler="random-walk", draws=1500)
-    assert 0.05 < walked.stats["accepted"].mean() < 0.9
-    ours, theirs = (each.draws["shoppers"] for each in (walked, fit))
-    assert abs(ours.mean() - theirs.mean()) < 0.6 * theirs.std()
+    walked = fit.model.sample(sampler="random-walk", max_draws=32_000, seed=2, progress=False)
+    assert walked.converged and 0.05 < walked.stats["accepted"].mean() < 0.9
+    assert_chains_agree(walked.quantities, fit.quantities)
 
 
 @pytest.mark.parametrize("cls", [int, 3, type("Mine", (bs.NonsequentialSearch,), {})])

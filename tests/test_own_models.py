@@ -4,6 +4,8 @@ import pytest
 
 from models import margin_prior, market_covariates, own_family
 
+pytestmark = pytest.mark.slow
+
 
 def test_own_family():
     assert own_family.main(draws=300) == pytest.approx(

@@ -10,18 +10,18 @@ import bayessearch as bs
 from bayessearch.clearinghouse import simulate, solve
 from bayessearch.clearinghouse.firms_prior import FIRMS_PRIORS
 from bayessearch.cli import main
-from tests.gradients import model_gradient_error
+from tests import designs, stored
 from tests.stated import stated_fit
 
 
 @pytest.fixture(scope="module")
 def design():
-    return simulate(seed=1)
+    return designs.clearinghouse()
 
 
 @pytest.fixture(scope="module")
-def fit(design):
-    return bs.Clearinghouse(design[0], click_fee=0.2).sample(seed=1, progress=False)
+def fit():
+    return stored.fit("clearinghouse")
 
 
 def fit_at(model, equilibrium, chances):
@@ -61,15 +61,6 @@ def test_likelihood_equals_enumeration_and_ignores_the_scale(reference, empty):
         ).log_likelihood().sum() == pytest.approx(np.log(total))
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"click_fee": 0.2}, {"price_error": "exact", "empty_dates": 9, "max_firms": 4, "pool": True}],
-)
-def test_compiled_model(design, options):
-    model = bs.Clearinghouse(design[0], **options)
-    assert model_gradient_error(model.target(), step=1e-6) < 1e-6
-
-
 def test_fit_recovers_the_truth(fit, design):
     """The paper's design, and `max_firms` is not given."""
     assert fit.diagnostics().ok and not fit.warnings()
@@ -105,9 +96,8 @@ def test_each_date_s_firms_are_found_as_well_as_the_true_parameters_allow(fit, d
     assert ours > best - 0.02 > 0.6
 
 
-def test_a_few_separate_numbers_of_firms_are_found(quick):
-    data, truth = simulate(dates=800, firms=[3, 5, 9], seed=0)
-    fit = quick(bs.Clearinghouse(data, click_fee=0.2, max_firms=20))
+def test_a_few_separate_numbers_of_firms_are_found():
+    fit, truth = stored.fit("separate-firms"), designs.separate_firms()[1]
     chances, share = (
         fit.draws["firms_probability"].mean(("chain", "draw")),
         fit.primitives.shopper_share,
@@ -172,13 +162,8 @@ def test_tables_v_and_vi_for_draws(reference, design):
     assert change["shopper_price", 3] == pytest.approx(319.41 - 297.41, abs=0.02)
 
 
-def test_mass_at_max_firms_is_warned_of(quick):
-    with pytest.warns(UserWarning, match="piles up"):
-        quick(
-            bs.Clearinghouse(
-                simulate(dates=200, firms=15, seed=0)[0], click_fee=0.2, max_firms=10, pool=True
-            )
-        )
+def test_mass_at_max_firms_is_warned_of():
+    assert any("piles up" in each for each in stored.fit("too-few-firms").warnings())
 
 
 def test_blank_dates_count_as_empty():

@@ -11,6 +11,7 @@ from bayessearch.costs import hermite
 from bayessearch.costs.hermite_kernels import hermite_law
 from bayessearch.graphs.evaluation import draw_prior, with_variables
 from tests.gradients import gradient_error
+from tests.monte_carlo import FALSE_ALARM
 
 
 @pytest.mark.parametrize("degree", [1, 4, 9])
@@ -62,5 +63,7 @@ def test_a_tilt_changes_the_coordinates_but_not_the_prior():
     with pm.Model():
         tilt = pm.Normal("slope", -0.5, 0.5) * prior.grid.log_costs
         tables = [prior.table("plain"), prior.tilted_table("tilted", tilt)]
-    draws = pm.draw([each[[30, 70, 90]] for each in tables], 1000, random_seed=1)
-    assert ks_2samp(*draws).pvalue.min() > 0.001
+    draws = pm.draw(
+        [each[[30, 70, 90]] for each in tables], 1500, random_seed=1, mode="FAST_COMPILE"
+    )
+    assert ks_2samp(*draws).pvalue.min() > FALSE_ALARM / 3

@@ -6,24 +6,17 @@ from scipy import stats
 import bayessearch as bs
 from bayessearch.cli import main
 from bayessearch.dynamic import add_sellers, bounds, entry_effects, nls, simulate
-from tests.gradients import model_gradient_error
+from tests import designs, stored
 
 
 @pytest.fixture(scope="module")
 def design():
-    return simulate(periods=12, prices=60, firms=5, tick=1, seed=1)
+    return designs.dynamic()
 
 
 @pytest.fixture(scope="module")
-def fit(design):
-    return bs.DynamicSearch(design[0], firms=5, policy="decreasing").sample(seed=1, progress=False)
-
-
-def test_compiled_gradient(design):
-    assert (
-        model_gradient_error(bs.DynamicSearch(design[0], firms=5, policy="decreasing").target())
-        < 1e-6
-    )
+def fit():
+    return stored.fit("dynamic")
 
 
 def test_each_period_is_recovered_and_every_draw_obeys_its_bounds(fit, design):

@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayessearch as bs
 from bayessearch.reporting import checks
 from bayessearch.results.curves import band
 from bayessearch.results.predictive import Panel, empirical_cdfs
+from tests.monte_carlo import FALSE_ALARM
 
 
 def test_simultaneous_band_holds_whole_curves():
@@ -21,10 +23,10 @@ def test_simultaneous_band_holds_whole_curves():
 
 def test_p_values_are_uniform_under_the_model_and_small_otherwise():
     rng = np.random.default_rng(0)
-    samples = [(rng.normal(3 * (i == 0), size=30), rng.normal(size=(200, 30))) for i in range(201)]
+    samples = [(rng.normal(3 * (i == 0), size=30), rng.normal(size=(200, 30))) for i in range(501)]
     first, *rest = (Panel.of(empirical_cdfs(*each, 0, None), 0.9).p_value for each in samples)
     assert first < 0.01
-    assert np.quantile(rest, [0.25, 0.5, 0.75]) == pytest.approx([0.25, 0.5, 0.75], abs=0.1)
+    assert stats.kstest(rest, "uniform").pvalue > FALSE_ALARM
 
 
 def test_unconverged_chains_are_flagged_everywhere(small_design, tmp_path):

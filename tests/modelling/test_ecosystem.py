@@ -6,13 +6,16 @@ import pytensor
 import pytest
 import xarray as xr
 from pytensor.graph import ancestors
+from scipy import stats
 
 import bayessearch as bs
 from bayessearch._compat import arviz, elpd
 from bayessearch.registry import MODELS
 from bayessearch.results.summary import loo
+from tests.monte_carlo import FALSE_ALARM
 
 az = arviz()
+UNCOMPILED = pytensor.compile.mode.Mode("py", "fast_run").excluding("cxx_only")
 NEW = int(az.__version__.split(".")[0]) >= 1
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The effect of Potentials",
@@ -31,14 +34,14 @@ def tree(small_fit):
 
 
 def test_pymc_predicts_from_the_posterior(small_fit):
-    idata, markets = small_fit.idata.isel(draw=slice(0, None, 20)), small_fit.model.markets
+    idata, markets = small_fit.idata.isel(draw=slice(0, None, 4)), small_fit.model.markets
     found = pm.sample_posterior_predictive(idata, small_fit.model.build(), random_seed=0, **quiet())
     ours = np.array([*small_fit.evaluate("price", small_fit.select(400))])
     for own, theirs in zip(
         *map(markets.split, (ours, found.posterior_predictive["price"].data)), strict=True
     ):
-        first, second = (np.quantile(each.mean(axis=-1), [0.1, 0.5, 0.9]) for each in (own, theirs))
-        assert second == pytest.approx(first, abs=0.25 * np.ptp(first))
+        means = (each.mean(axis=-1).ravel() for each in (own, theirs))
+        assert stats.ks_2samp(*means).pvalue > FALSE_ALARM / len(markets)
 
 
 @pytest.mark.parametrize("name", list(MODELS.built_in))
@@ -116,4 +119,4 @@ def test_no_rewrite_fails_on_a_graph_that_draws(small_design):
     """Its outputs include random generators, which are not tensors."""
     graph = bs.NonsequentialSearch(small_design[0], firms="firms").build()
     with pytensor.config.change_flags(on_opt_error="raise"):
-        assert np.isfinite(pm.draw(graph["search_share"], random_seed=1)).all()
+        assert np.isfinite(pm.draw(graph["search_share"], random_seed=1, mode=UNCOMPILED)).all()

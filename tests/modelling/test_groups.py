@@ -64,6 +64,7 @@ def test_a_failure_loses_nothing_and_a_rerun_fits_only_what_changed(frame, tmp_p
     assert len(again.summary()) == len(fits.summary())
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_draws_whatever_the_other_groups(frame, tmp_path):
     alone = read(frame.query("product == '=coffee'"))
     # In a new process too, since this one may hold a compilation that rounds differently.
@@ -91,10 +92,12 @@ def test_a_model_option_among_the_sampling_options_is_refused(frame, tmp_path):
         bs.fit_by(read(frame), "product", bs.NonsequentialSearch, out=tmp_path, firms=6)
 
 
-def test_the_flag_on_two_processes_with_a_bad_cell_in_one_group(frame, tmp_path, capsys):
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_flag_with_a_bad_cell_in_one_group(workers, frame, tmp_path, capsys):
     path, out = tmp_path / "p.csv", tmp_path / "out"
     path.write_text(frame.to_csv(index=False) + "market 1,oops,flat\n")
-    flags = "--price price --market market --firms 6 --by product --workers 2 --draws 20 --tune 30"
+    flags = "--price price --market market --firms 6 --by product --draws 20 --tune 30"
+    flags += f" --workers {workers}"
     command = ["fit", "nonsequential", str(path), "--out", str(out), *flags.split()]
     assert main(command) == 1
     assert "oops" in capsys.readouterr().out

@@ -1,3 +1,6 @@
+import html
+from pathlib import Path
+
 import h5netcdf
 import pandas as pd
 import pytest
@@ -5,6 +8,8 @@ import xarray as xr
 
 import bayessearch as bs
 from bayessearch._compat import arviz
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_everything_survives_saving(small_design, quick, tmp_path):
@@ -28,15 +33,14 @@ def test_everything_survives_saving(small_design, quick, tmp_path):
     assert "cutoff" in arviz().from_netcdf(tmp_path / "fit.nc").posterior
 
 
-def test_saved_fits_of_every_format_open(fixtures, tmp_path):
-    paths = sorted(fixtures.glob("format-*.nc"))
-    assert paths
-    for path in paths:
-        fit = bs.load(path)
-        stored = pd.read_csv(path.with_suffix(".csv"))
-        means = fit.summary().groupby("quantity")["mean"].mean()
-        assert means[stored["quantity"]].values == pytest.approx(stored["mean"].values, rel=1e-6)
-        assert fit.report(tmp_path / "report.html").stat().st_size > 10_000
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-*.nc")), ids=lambda path: path.stem)
+def test_saved_fits_of_every_format_open(path, tmp_path):
+    fit, stored = bs.load(path), pd.read_csv(path.with_suffix(".csv"))
+    means = fit.summary().groupby("quantity")["mean"].mean()
+    assert means[stored["quantity"]].values == pytest.approx(stored["mean"].values, rel=1e-6)
+    page = html.unescape(fit.report(tmp_path / "report.html").read_text())
+    assert all(f">{name}</td>" in page for name in stored["quantity"])
+    assert fit.diagnostics().headline in page and page.count("<img") >= 2
 
 
 def test_older_fits_keep_the_model_that_they_were_made_with(fixtures, tmp_path):

@@ -1,54 +1,32 @@
 """Covariates, and markets that depart from the common G."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy.stats import lognorm
 
 import bayessearch as bs
 from bayessearch.cli import main
 from bayessearch.graphs.kernel_op import KernelOp
 from bayessearch.sampling.compiled import CompiledModel
-from tests.gradients import model_gradient_error
-
-EFFECT, INCOME = 0.5, np.linspace(-1, 1, 8)
-
-
-def search_cost(income):
-    return lognorm(1.5, scale=15 * np.exp(EFFECT * income))
+from tests import designs, stored
+from tests.designs import EFFECT, INCOME, search_cost_at, towns_model
 
 
 @pytest.fixture(scope="module")
 def towns():
-    frames = []
-    for number, income in enumerate(INCOME):
-        design = {"valuation": 200 + 40 * (number % 3), "firms": 6, "prices": 100, "tick": 0.5}
-        frame = bs.nonsequential.simulate(search_cost(income), **design, seed=number)[0].frame
-        frames.append(frame.assign(market=f"t{number}", income=income, coast="nyn"[number % 3]))
-    return pd.concat(frames, ignore_index=True)
-
-
-def model_of(frame, **options):
-    data = bs.read_prices(frame, price="price", market="market")
-    usual = {"firms": "firms", "marginal_cost": 50, "covariates": ["income", "coast"], "vary": True}
-    return bs.NonsequentialSearch(data, **usual | options)
+    return designs.towns()
 
 
 @pytest.fixture(scope="module")
-def fit(towns, quick):
-    return quick(model_of(towns), draws=400, tune=400)
+def fit():
+    return stored.fit("towns")
 
 
-def test_compiled_gradient(fit):
-    assert model_gradient_error(fit.model.target()) < 1e-6
-
-
-def test_a_gradient_solves_the_markets_once_beside_the_common_g(towns, uncompiled, monkeypatch):
+def test_a_gradient_solves_the_markets_once_beside_the_common_g(towns, monkeypatch):
     calls, perform = [], KernelOp.perform
     monkeypatch.setattr(
         KernelOp, "perform", lambda op, *a: (calls.append(str(op)), perform(op, *a))
     )
-    model = CompiledModel(model_of(towns).target())
+    model = CompiledModel(towns_model(towns).target())
     calls.clear()
     model.at(model.start)
     assert calls.count("solve_at_ratio") == 2
@@ -80,7 +58,7 @@ def test_g_of_a_fitted_market_and_of_a_new_one(fit):
     own = fit.search_cost_cdf(costs, market="t7")
     new = fit.search_cost_cdf(costs, covariates={"income": 1, "coast": "y"})
     for draws in (own, new):
-        assert (abs(draws.mean(dims) - search_cost(1).cdf(costs)) < 3 * draws.std(dims)).all()
+        assert (abs(draws.mean(dims) - search_cost_at(1).cdf(costs)) < 3 * draws.std(dims)).all()
     assert (new.std(dims) > own.std(dims)).all()
     slope = fit.search_cost_cdf([9.999, 10.001], market="t7").diff("cost").data / 0.002
     assert fit.search_cost_pdf([10], market="t7").data == pytest.approx(slope, rel=1e-3)
@@ -105,9 +83,8 @@ def test_a_change_of_a_covariate_is_a_change_of_scale(fit):
         {"vary": False, "marginal_cost": None, "firms": range(4, 9, 2), "margin": (0.5, 0.7)},
     ],
 )
-def test_the_options_combine(towns, options, uncompiled, tmp_path):
-    model = model_of(towns[::4], **options)
-    assert model_gradient_error(model.target()) < 1e-5
+def test_the_options_combine(towns, options, tmp_path):
+    model = towns_model(towns[::4], **options)
     assert len(CompiledModel(model.target()).own) == len(INCOME)
     prior = model.sample_prior(20, seed=0)
     assert bs.load(prior.save(tmp_path / "fit.nc")).summary().equals(prior.summary())
@@ -144,4 +121,4 @@ def test_the_flags(towns, tmp_path):
 )
 def test_a_bad_covariate_is_named(towns, column, message):
     with pytest.raises(bs.InputError, match=message):
-        model_of(towns.assign(x=column), covariates=["income", "x"])
+        towns_model(towns.assign(x=column), covariates=["income", "x"])

@@ -82,6 +82,7 @@ def test_ties_outliers_and_boundaries_are_reported():
     assert "2 prices tied" in repr(kept) and "1 far outlier kept" in repr(kept)
 
 
+@pytest.mark.slow
 def test_bootstrap_is_the_same_on_any_workers(pooled):
     from distributed import Client, LocalCluster
 

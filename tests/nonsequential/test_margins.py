@@ -1,5 +1,6 @@
 """What is known of costs and margins, and what is shown when nothing is."""
 
+import re
 import warnings
 
 import numpy as np
@@ -9,17 +10,13 @@ import pytest
 import bayessearch as bs
 from bayessearch.cli.arguments import make_parser
 from bayessearch.cli.fitting import model_from_file
-from bayessearch.nonsequential import profile
 from bayessearch.nonsequential.departures import gap_of
 from bayessearch.nonsequential.kernels import margin
 from bayessearch.nonsequential.report import assumed_margins
 from bayessearch.sampling.compiled import CompiledModel
-from tests.gradients import gradient_error, model_gradient_error
-
-
-def with_costs(data, costs):
-    frame = data.frame.assign(paid=costs)
-    return bs.read_prices(frame, price="price", market="market")
+from tests import stored
+from tests.designs import STATED_MARGIN, with_costs
+from tests.gradients import gradient_error
 
 
 def test_a_market_s_cost_is_its_sellers_mean_with_its_sampling_error(small_design):
@@ -36,13 +33,8 @@ def test_a_market_s_cost_is_its_sellers_mean_with_its_sampling_error(small_desig
     assert "in the 1 market without a record" in repr(model)
 
 
-def test_markets_with_costs_inform_those_without(small_fit, quick):
-    data = small_fit.model.data
-    costs = np.where(data.frame["market"] == data.markets[-1], np.nan, 40)
-    model = bs.NonsequentialSearch(
-        with_costs(data, costs), firms="firms", marginal_cost="paid", other_costs=(10, 0.5)
-    )
-    fit = quick(model, draws=300, tune=400)
+def test_markets_with_costs_inform_those_without(small_fit):
+    fit = stored.fit("some-costs")
     informed, alone = (each.draws["marginal_cost"][..., -1] for each in (fit, small_fit))
     assert informed.std() < 0.6 * alone.std()
     assert abs(informed.mean() - 50) < 3 * informed.std()
@@ -50,14 +42,9 @@ def test_markets_with_costs_inform_those_without(small_fit, quick):
     assert "hardly determine" not in repr(fit)
 
 
-def test_a_contradicted_cost_names_its_market(small_fit, quick):
-    data = small_fit.model.data
-    costs = np.where(data.frame["market"] == data.markets[0], 150, 50.0)
-    costs[data.frame["market"] == data.markets[-1]] = np.nan
-    model = bs.NonsequentialSearch(with_costs(data, costs), firms="firms", marginal_cost="paid")
-    with pytest.warns(UserWarning, match=f"contradict the known cost in .*{data.markets[0]}"):
-        fit = quick(model)
-    assert "WARNING: The prices contradict" in repr(fit)
+def test_a_contradicted_cost_names_its_market():
+    fit = stored.fit("wrong-cost")
+    assert re.search("WARNING: The prices contradict the known cost in .*market 1", repr(fit))
 
 
 def test_a_price_that_was_rounded_down_to_the_cost_does_not_refute_it():
@@ -84,14 +71,14 @@ def test_many_small_markets_without_costs_get_a_warning(quick):
     assert "few prices" not in repr(told)
 
 
-def test_a_stated_margin_holds(small_fit, quick):
+def test_a_stated_margin_holds(small_fit):
     """The range is narrow, and to one side of what prices alone give."""
-    low = float(small_fit.average_margin().quantile(0.15))
-    fit = quick(small_fit.model.with_options(margin=(0.98 * low, low)), draws=300, tune=400)
+    assert STATED_MARGIN[1] < small_fit.average_margin().median()
+    fit = stored.fit("stated-margin")
     prices, costs = fit.model.markets.prices, fit.draws["marginal_cost"].data
     average = (1 - costs[..., fit.model.markets.index] / prices).mean(axis=-1)
     assert fit.average_margin().data == pytest.approx(average, abs=0.002)
-    assert np.quantile(average, [0.025, 0.975]) == pytest.approx([0.98 * low, low], rel=0.008)
+    assert np.quantile(average, [0.025, 0.975]) == pytest.approx(STATED_MARGIN, rel=0.008)
 
 
 def test_the_market_step_allows_for_a_margin_that_ties_markets(small_design):
@@ -102,6 +89,13 @@ def test_the_market_step_allows_for_a_margin_that_ties_markets(small_design):
 def test_the_profile_comes_before_any_margin(small_fit):
     text = repr(small_fit)
     assert text.index("hardly determine") < text.index("margin on the price paid")
+    rows = small_fit.margin_profile(sample=False).table.dropna()
+    assert len(rows) > 1 and rows["margin"].is_monotonic_increasing
+
+
+@pytest.mark.slow
+def test_short_runs_fill_the_profile(small_fit):
+    small_fit = small_fit.model.make_fit(small_fit.draws, small_fit.stats, small_fit.run)
     table = small_fit.margin_profile(progress=False).table
     assert table["support"].max() == 1
     for name in ("margin", "share who see one price"):
@@ -121,14 +115,11 @@ def test_a_margin_beyond_the_profile_is_warned_of(small_fit, ratio, warns):
 
 
 @pytest.mark.parametrize("progress", [True, False])
-def test_the_report_shows_the_profile_s_progress_if_sampling_did(
-    small_fit, progress, monkeypatch, capsys
-):
+def test_the_report_shows_the_profile_s_progress_if_sampling_did(small_fit, progress, capsys):
     assert small_fit.run["progress"] is False
     fit = small_fit.model.make_fit(
         small_fit.draws, small_fit.stats, small_fit.run | {"progress": progress}
     )
-    monkeypatch.setattr(profile, "_sampled", lambda *_: {})
     assumed_margins(fit)
     assert ("Margin profile" in capsys.readouterr().err) == progress
 
@@ -147,14 +138,13 @@ def test_prior_sensitivity_tells_what_the_data_decide(small_fit):
 
 
 @pytest.mark.parametrize("model", ["nonsequential", "dynamic"])
-def test_the_flags(model, tmp_path, uncompiled):
+def test_the_flags(model, tmp_path):
     data = bs.dynamic.simulate(periods=4, firms=5, seed=1)[0]
     data.frame.to_csv(tmp_path / "p.csv")
     flags = f"fit {model} {tmp_path / 'p.csv'} --price price --period period --firms 5 --out out "
     flags += "--marginal-cost 1 --marginal-cost-sd 1 --other-costs 0.5:0.1 --margin 0.2:0.9"
     made = model_from_file(make_parser(flags.split()).parse_args(flags.split()))
     assert (made.options["other_costs"], made.options["margin"]) == ((0.5, 0.1), (0.2, 0.9))
-    assert model_gradient_error(made.target()) < 1e-5
 
 
 def test_the_gap_inverts_the_log_margin():

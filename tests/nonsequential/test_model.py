@@ -5,7 +5,8 @@ import pytest
 
 import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
-from tests.gradients import model_gradient_error
+from tests import stored
+from tests.monte_carlo import assert_chains_agree
 from tests.stated import stated_fit
 
 
@@ -22,14 +23,6 @@ def test_fit_recovers_the_truth(small_fit, small_design, tmp_path):
     assert np.median(small_fit.loo().pareto_k) < 0.5
     assert bs.load(small_fit.save(tmp_path / "fit.nc")).summary().equals(small_fit.summary())
     assert "Converged" in small_fit.report(tmp_path / "report.html").read_text()
-
-
-@pytest.mark.parametrize(
-    "options", [{}, {"price_error": "exact", "search_cost": bs.Hermite()}, {"marginal_cost": 50}]
-)
-def test_compiled_gradient(small_design, options):
-    model = bs.NonsequentialSearch(small_design[0], firms="firms", **options)
-    assert model_gradient_error(model.target()) < 1e-6
 
 
 def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
@@ -78,17 +71,16 @@ def test_completed_draws_are_equilibria(small_fit):
     assert first["cutoff"].data == pytest.approx([*known.cutoffs, *[np.nan] * 4], 1e-2, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
-def test_the_other_samplers_agree_and_keep_every_chain(small_fit, quick, sampler):
-    own = quick(small_fit.model, sampler=sampler, draws=200, chains=3)
-    first, second = (fit.search_cost_cdf([10, 25]) for fit in (small_fit, own))
-    gap = first.mean(("chain", "draw")) - second.mean(("chain", "draw"))
-    assert (abs(gap) < 0.5 * first.std(("chain", "draw"))).all()
-    assert own.draws.sizes["chain"] == 3
+def test_the_other_samplers_agree_and_keep_every_chain(small_fit, sampler):
+    own = small_fit.model.sample(sampler=sampler, chains=3, seed=2, progress=False)
+    assert own.converged and own.draws.sizes["chain"] == 3
+    assert_chains_agree(*([each._search_cost_quantity()] for each in (small_fit, own)))
 
 
-def test_known_marginal_cost_is_held_and_tightens_g(small_fit, quick):
-    known = quick(small_fit.model.with_options(marginal_cost=50), draws=300, tune=400)
+def test_known_marginal_cost_is_held_and_tightens_g(small_fit):
+    known = stored.fit("known-cost")
     assert known.idata.posterior["marginal_cost"].mean(("chain", "draw")).values == pytest.approx(
         50, abs=1
     )
@@ -105,7 +97,9 @@ def test_prior_draws_plot_and_check(small_fit):
 
 def test_built_model_draws_prices(small_fit):
     with small_fit.model.build():
-        prices = pm.sample_prior_predictive(20, random_seed=0).prior_predictive["price"]
+        prices = pm.sample_prior_predictive(
+            20, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
+        ).prior_predictive["price"]
     assert prices.shape == (1, 20, 320)
     assert 50 < float(prices.median()) < 450
 
@@ -152,6 +146,7 @@ def test_bad_options(options, message):
         bs.NonsequentialSearch(frame(a=[1, 2, 3, 5]), **options)
 
 
+@pytest.mark.slow
 def test_petrol_towns_converge_and_fit(real_data):
     data = bs.read_prices(real_data / "petrol_12_towns.csv", price="price", market="town")
     fit = bs.NonsequentialSearch(data).sample(seed=1, progress=False)
@@ -160,6 +155,7 @@ def test_petrol_towns_converge_and_fit(real_data):
     assert (p_values[["ANCONA", "APRILIA", "BENEVENTO", "BERGAMO"]] > 0.01).all()
 
 
+@pytest.mark.slow
 def test_heaped_gas_prices_converge_and_the_check_follows_the_heaps(real_data):
     data = bs.read_prices(real_data / "gas_sao_paulo.csv", price="price", market="market")
     fit = bs.NonsequentialSearch(data).sample(seed=1, progress=False)

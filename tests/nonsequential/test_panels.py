@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import null_space
-from scipy.stats import lognorm, multivariate_normal
+from scipy.stats import chi2, lognorm, multivariate_normal
 
 import bayessearch as bs
 from bayessearch._compat import elpd
@@ -12,21 +12,11 @@ from bayessearch.cli import main
 from bayessearch.nonsequential.panel.effects import LOG_RATIOS, Effects, Persistence
 from bayessearch.nonsequential.panel.spells import Spells
 from bayessearch.nonsequential.quantities import KEEP_PLACE, PREMIUMS
-from tests.gradients import model_gradient_error
+from tests import stored
+from tests.designs import PANEL, ROLES, panel, panel_model
+from tests.monte_carlo import FALSE_ALARM
 
-ROLES = {"price": "price", "market": "market", "seller": "seller", "period": "period"}
-DESIGN = {"valuation": [600, 650, 700], "marginal_cost": 400, "firms": 10, "periods": 12, "tick": 1}
-STICKY = {"cost_sd": 10, "premium_sd": 40, "keep_price": 0.4, "keep_place": 0.3}
 COSTS = np.geomspace(2, 30, 6)
-
-
-def simulate(**options):
-    usual = DESIGN | STICKY | {"absent_share": 0.1, "seed": 0}
-    return bs.nonsequential.simulate(lognorm(1.5, scale=12), **usual | options)
-
-
-def model_of(frame, **options):
-    return bs.NonsequentialSearch(bs.read_prices(frame, **ROLES), panel=True, **options)
 
 
 def repeated(frame, times):
@@ -36,7 +26,7 @@ def repeated(frame, times):
 
 @pytest.fixture(scope="module")
 def design():
-    return simulate()
+    return panel()
 
 
 @pytest.fixture(scope="module")
@@ -45,19 +35,19 @@ def frame(design):
 
 
 @pytest.fixture(scope="module")
-def fit(frame, quick):
-    return quick(model_of(frame, marginal_cost="cost", firms=10), draws=400, tune=300)
+def fit():
+    return stored.fit("panel")
 
 
 def test_simulated_persistence_has_its_closed_form():
-    data, _ = simulate(firms=60, periods=40, premium_sd=0, cost_sd=0, tick=0, keep_place=0.5)
+    data, _ = panel(firms=60, periods=40, premium_sd=0, cost_sd=0, tick=0, keep_place=0.5)
     table = bs.check_persistence(data).set_index("statistic")["observed"]
     assert table["share of unchanged prices"] == pytest.approx(0.7, abs=0.02)
     assert table["rank correlation at lag 2"] == pytest.approx(0.49, abs=0.05)
 
 
 def test_restricted_likelihood_against_a_dense_normal_law():
-    starts = Spells.of(simulate(valuation=650, periods=5)[0], 1).starts
+    starts = Spells.of(panel(valuation=650, periods=5)[0], 1).starts
     periods = pd.get_dummies(starts["time"]).to_numpy(float)
     same = starts["seller"].to_numpy()[:, None] == starts["seller"].to_numpy()
     clock = starts["steps"].replace(np.inf, 0).cumsum().to_numpy()
@@ -80,14 +70,10 @@ def test_restricted_likelihood_against_a_dense_normal_law():
 
 def test_net_prices_err_by_their_stated_blur():
     """The simulated cost holds a price's level and premium, so the true draw is known."""
-    data, _ = simulate(valuation=np.full(12, 650), keep_price=0, keep_place=0)
-    rows = model_of(data.frame).net_prices.rows
+    data, _ = panel(valuation=np.full(12, 650), keep_price=0, keep_place=0)
+    rows = panel_model(data.frame).net_prices.rows
     error = rows["net"] - (data.frame["price"] - data.frame["cost"] + 400)[rows.index]
     assert np.sqrt(np.mean((error / rows["blur"]) ** 2)) == pytest.approx(1, abs=0.12)
-
-
-def test_compiled_gradient(fit):
-    assert model_gradient_error(fit.model.target()) < 1e-6
 
 
 def test_the_truth_is_recovered(design, fit):
@@ -99,17 +85,19 @@ def test_the_truth_is_recovered(design, fit):
         assert fit.values_at(name, [""])[0] == pytest.approx(draws.mean(), abs=0.02)
 
 
+@pytest.mark.slow
 def test_intervals_for_persistence_are_calibrated():
     scores = []
-    for seed in range(30):
-        data, truth = simulate(seed=seed)
+    for seed in range(60):
+        data, truth = panel(seed=seed)
         markets = Spells.of(data, 1).starts.groupby("market")
         chance, ratio = Persistence.of([Effects(own) for _, own in markets])
         found = {KEEP_PLACE: chance, PREMIUMS: (ratio / (1 + ratio)).mean(axis=1)}
         scores.append(
             [(d.mean() - truth.values_at(n, [""])[0]) / d.std() for n, d in found.items()]
         )
-    assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx(1, abs=0.35)
+    low, high = chi2.interval(1 - FALSE_ALARM / 2, len(scores))
+    assert ((low < (squares := np.square(scores).sum(axis=0))) & (squares < high)).all()
 
 
 def test_premiums_are_those_simulated(frame, fit):
@@ -119,15 +107,15 @@ def test_premiums_are_those_simulated(frame, fit):
     assert found.corr(gaps.groupby(frame["seller"]).mean()) > 0.55
 
 
-def test_repeating_every_period_adds_no_evidence(frame, uncompiled):
-    once, often = (model_of(each).net_prices.rows for each in (frame, repeated(frame, 4)))
+def test_repeating_every_period_adds_no_evidence(frame):
+    once, often = (panel_model(each).net_prices.rows for each in (frame, repeated(frame, 4)))
     for column in ("net", "blur", "weight"):
         assert often[column].to_numpy() == pytest.approx(once[column].to_numpy())
 
 
 def test_a_gross_error_does_not_spread_to_other_prices(frame):
     spoiled = frame.assign(price=frame["price"].where(frame.index != 50, 60_000))
-    clean, found = (model_of(each).net_prices.rows["net"] for each in (frame, spoiled))
+    clean, found = (panel_model(each).net_prices.rows["net"] for each in (frame, spoiled))
     assert found[50] > 50_000
     assert (found - clean).drop(50).abs().max() < 2 * clean.std()
 
@@ -137,12 +125,14 @@ def test_checks_of_persistence_and_prices(fit):
     assert table["observed"][0] > 0.5
     assert table["observed"].between(table["lower_95"], table["upper_95"]).mean() > 0.8
     assert not any("keep their places" in warning for warning in fit.warnings())
-    assert fit.check_prices().plot() is not None
+    check = fit.check_prices(draws=200)
+    assert [ax.has_data() for ax in check.plot()] == [True] * 3
+    assert check.table["p_value"].min() > FALSE_ALARM
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_loo_leaves_out_whole_markets(fit):
-    assert fit.log_likelihood().shape == (2, 400, 3)
+    assert fit.log_likelihood().shape == (*fit.stats["diverging"].shape, 3)
     loo = fit.loo()
     assert loo.n_data_points == 3
     assert elpd(loo) < fit.log_likelihood().mean(["chain", "draw"]).sum()
@@ -164,7 +154,7 @@ def test_a_counterfactual_holds_the_true_change(fit):
     change = (found.after - found.before)["industry profit"]
     low, high = change.quantile([0.005, 0.995], "sample").data
     assert found.failed == 0
-    for m, valuation in enumerate(DESIGN["valuation"]):
+    for m, valuation in enumerate(PANEL["valuation"]):
         before, after = (
             bs.nonsequential.solve(
                 lognorm(1.5, scale=scale), valuation=valuation, marginal_cost=400, firms=10
@@ -183,7 +173,7 @@ def test_prior_draws_have_no_persistence(fit):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_costs_covariates_and_heaps_from_the_command_line(tmp_path):
     grids = [(1, 0, 0.4), (10, 9, 0.6)]
-    frame = simulate(valuation=[600, 650, 700, 750], tick=0, grids=grids)[0].frame
+    frame = panel(valuation=[600, 650, 700, 750], tick=0, grids=grids)[0].frame
     frame.assign(income=pd.factorize(frame["market"])[0]).to_csv(tmp_path / "p.csv")
     flags = [text for role, name in ROLES.items() for text in (f"--{role}", name)]
     flags += ["--panel", "--vary", "--covariates", "income", "--marginal-cost", "cost"]
@@ -215,15 +205,17 @@ def test_bad_panels_are_named(frame, change, words):
 
 def test_bad_options_are_named(frame):
     with pytest.raises(bs.InputError, match="never exact"):
-        model_of(frame, price_error="exact")
+        panel_model(frame, price_error="exact")
     with pytest.raises(bs.InputError, match="not a range"):
-        model_of(frame, firms=range(5, 12))
+        panel_model(frame, firms=range(5, 12))
     with pytest.raises(bs.InputError, match="give periods too"):
         bs.nonsequential.simulate(keep_price=0.5)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_brazilian_stations_keep_their_places_in_the_model_too(real_data, quick):
+@pytest.mark.slow
+def test_brazilian_stations_keep_their_places_in_the_model_too(real_data, quick, without_sampling):
+    """Persistence is estimated beside the sampler, so any draws of the equilibrium will do."""
     data = bs.read_prices(real_data / "petrol_brazil_panel.csv", **ROLES)
     fit = quick(bs.NonsequentialSearch(data, panel=True), draws=30, tune=60)
     first = fit.check_persistence(draws=20).iloc[0]

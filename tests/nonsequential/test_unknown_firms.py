@@ -3,11 +3,13 @@ import pytest
 
 import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
+from tests import stored
 from tests.gradients import model_gradient_error
+from tests.monte_carlo import assert_chains_agree
 
 
 @pytest.mark.parametrize("price_error", ["heaped", "exact"])
-def test_summing_out_equals_the_mean_over_fixed_numbers(price_error, uncompiled):
+def test_summing_out_equals_the_mean_over_fixed_numbers(price_error):
     data, _ = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)
     options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "price_error": price_error}
     options["margin_prior"] = "implied"  # the wide prior's typical market depends on firms
@@ -19,32 +21,22 @@ def test_summing_out_equals_the_mean_over_fixed_numbers(price_error, uncompiled)
     assert logp(range(3, 8, 2)) == pytest.approx(
         np.logaddexp.reduce([logp(k) for k in (3, 5, 7)]) - np.log(3), abs=1e-5
     )
-    assert (
-        model_gradient_error(
-            bs.NonsequentialSearch(data, firms=range(3, 8), **options).target(False)
-        )
-        < 1e-6
-    )
+    summed = bs.NonsequentialSearch(data, firms=range(3, 8), **options).target(False)
+    assert model_gradient_error(CompiledModel(summed)) < 1e-6
 
 
 def test_the_market_step_s_model_adds_up_to_the_summed_one(small_design):
     model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3), marginal_cost=(50, 3))
     summed = CompiledModel(model.target(market_step=False))
     sampled = CompiledModel(model.target())
-    assert model_gradient_error(model.target(market_step=False)) < 1e-6
+    assert model_gradient_error(summed) < 1e-6
     point = summed.start + 0.1
     each = [sampled.at(np.append(point, np.full(4, choice))).by_market for choice in range(3)]
     assert np.logaddexp.reduce(each) == pytest.approx(summed.at(point).by_market)
 
 
-@pytest.mark.parametrize("sampler", ["hmc", "nutpie"])
-def test_the_data_move_the_prior_towards_the_truth(quick, tmp_path, sampler):
-    data, _ = bs.nonsequential.simulate(
-        valuation=[400, 400], firms=[2, 8], prices=300, tick=2, seed=0
-    )
-    fit = quick(
-        bs.NonsequentialSearch(data, firms=range(2, 9, 3), marginal_cost=(50, 3)), sampler=sampler
-    )
+def test_the_data_move_the_prior_towards_the_truth(tmp_path):
+    fit = stored.fit("unknown-firms")
     firms = bs.load(fit.save(tmp_path / "fit.nc")).firms_posterior()
     assert firms.sum("firms").data == pytest.approx(1)
     assert firms.sel(firms=2).data == pytest.approx([1, 0], abs=0.2)
@@ -52,3 +44,11 @@ def test_the_data_move_the_prior_towards_the_truth(quick, tmp_path, sampler):
     assert (fit.model.sample_prior(5, seed=0).firms_posterior()["shift"] < 1e-9).all()
     assert "summed out" in fit.report(tmp_path / "report.html").read_text()
     assert fit.counterfactual(added_firms=1, draws=20).failed == 0
+
+
+@pytest.mark.slow
+def test_nutpie_sums_the_firms_out_and_agrees():
+    usual = stored.fit("unknown-firms")
+    summed = usual.model.sample(sampler="nutpie", seed=2, progress=False)
+    assert summed.converged
+    assert_chains_agree(*(each.quantities[1:] for each in (usual, summed)))

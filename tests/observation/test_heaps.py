@@ -10,8 +10,9 @@ import bayessearch as bs
 from bayessearch.observation.heaps import find_grids
 from bayessearch.observation.kernels import mixture_density
 from bayessearch.observation.rounding import Rounding
+from tests import designs, stored
+from tests.designs import GRIDS
 
-GRIDS = [(0.01, 0, 0.3), (1, -0.01, 0.3), (1, 0, 0.25), (5, 0, 0.15)]
 POSTED = np.arange(-200_000, 200_000) / 100
 
 
@@ -25,9 +26,7 @@ def places(grids):
 
 @pytest.fixture(scope="module")
 def design():
-    return bs.nonsequential.simulate(
-        valuation=np.linspace(200, 450, 8), firms=6, prices=100, grids=GRIDS, seed=1
-    )[0]
+    return designs.heaped()[0]
 
 
 @given(st.floats(0.05, 3), st.floats(-3, 3), st.floats(0.5, 2))
@@ -111,8 +110,8 @@ def test_a_column_of_the_user_s_is_not_taken_for_the_posted_prices(design):
     assert (net.frame["posted_price_in_file"] == "unknown").all()
 
 
-def test_a_fit_shows_its_heaps_everywhere(design, quick, tmp_path):
-    fit = bs.load(quick(bs.NonsequentialSearch(design, firms=6)).save(tmp_path / "fit.nc"))
+def test_a_fit_shows_its_heaps_everywhere(design, tmp_path):
+    fit = bs.load(stored.fit("heaped").save(tmp_path / "fit.nc"))
     assert "to multiples of 1 less 0.01" in repr(fit)
     assert "multiples of 1 less 0.01</td>" in fit.report(tmp_path / "report.html").read_text()
     prices = np.array([*fit.evaluate("price", fit.select(20))]).round(6)
@@ -123,7 +122,7 @@ def test_a_fit_shows_its_heaps_everywhere(design, quick, tmp_path):
     at_heap = (np.diff(panel.points) < 0.011) & (np.abs(panel.points[1:] % 5 - 0.005) < 1e-6)
     assert np.diff(panel.mean)[at_heap].sum() == pytest.approx(0.2, abs=0.07)
     # Each heap has far more than a tick's worth of probability, which LOO rewards.
-    plain = quick(fit.model.with_options(price_error="robust"))
+    plain = stored.fit("heaps-ignored")
     assert fit.log_likelihood().mean() > plain.log_likelihood().mean() + 1
 
 
@@ -181,14 +180,9 @@ def test_many_prices_of_one_law_get_no_added_noise():
     assert by_date.observation.least_noise == pytest.approx(0.25 * np.sqrt(10))
 
 
-@pytest.mark.parametrize(("noise", "warns"), [(0, True), (3, False)])
-def test_a_fit_says_when_prices_are_sharper_than_its_added_noise(noise, warns, quick):
-    grids = [(2, 0, 0.5), (10, 0, 0.25), (10, -2, 0.25)]
-    data = bs.nonsequential.simulate(
-        valuation=np.linspace(80, 110, 8), firms=6, prices=100, noise=noise, grids=grids, seed=1
-    )[0]
-    fit = quick(bs.NonsequentialSearch(data, firms=6, grids=grids))
-    assert ("price_error='sharp'" in repr(fit)) == warns
+@pytest.mark.parametrize("name", ["sharp", "blurred"])
+def test_a_fit_says_when_prices_are_sharper_than_its_added_noise(name):
+    assert ("price_error='sharp'" in repr(stored.fit(name))) == (name == "sharp")
 
 
 def test_sharp_prices_keep_the_heaps_and_lose_the_added_noise(design, quick, tmp_path):

@@ -12,6 +12,7 @@ from bayessearch.observation.base import quantile_levels
 from bayessearch.observation.distributions import components, mixture_density, mixture_log_density
 from bayessearch.observation.rounding import Rounding
 from tests.gradients import gradient_error
+from tests.monte_carlo import FALSE_ALARM
 
 
 def one_grid(count, tick):
@@ -70,15 +71,24 @@ def test_without_noise_the_law_is_close_to_the_equilibrium(valuation):
     levels = quantile_levels(35, 63)
     law = bs.NoisyPrice.dist(known.quantile(levels), levels, noise=0.0)
     u = np.linspace(0, 1, 200)
-    assert np.exp(pm.logcdf(law, known.quantile(u)).eval()) == pytest.approx(u, abs=0.01)
+    assert np.exp(pm.logcdf(law, known.quantile(u)).eval(mode="FAST_COMPILE")) == pytest.approx(
+        u, abs=0.01
+    )
 
 
 def test_draws_follow_the_cdf():
     levels = np.linspace(0, 1, 20)
     options = {"noise": 0.1, "stray_share": 0.1}
-    draws = pm.draw(bs.NoisyPrice.dist(1 + levels**2, levels, size=3000, **options), random_seed=0)
+    draws = pm.draw(
+        bs.NoisyPrice.dist(1 + levels**2, levels, size=6000, **options),
+        random_seed=0,
+        mode="FAST_COMPILE",
+    )
     law = bs.NoisyPrice.dist(1 + levels**2, levels, **options)
-    assert stats.kstest(draws, lambda x: np.exp(pm.logcdf(law, x).eval())).pvalue > 0.01
+    assert (
+        stats.kstest(draws, lambda x: np.exp(pm.logcdf(law, x).eval(mode="FAST_COMPILE"))).pvalue
+        > FALSE_ALARM
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import bayessearch as bs
 from bayessearch.observation import widths
 from bayessearch.results.curves import band
+from tests import designs, stored
 
 
 def test_the_ends_are_even_in_location_and_normal_in_log_width():
@@ -19,15 +19,11 @@ def test_the_ends_are_even_in_location_and_normal_in_log_width():
     )
 
 
-@pytest.mark.filterwarnings("ignore::bayessearch.ConvergenceWarning")
 def test_many_small_markets_do_not_pass_for_shoppers_and_noise():
-    search_cost = stats.lognorm(1.5, scale=12)
-    data, truth = bs.nonsequential.simulate(
-        search_cost, valuation=np.linspace(550, 750, 40), marginal_cost=400, firms=11, seed=0
-    )
-    fit = bs.NonsequentialSearch(data).sample(chains=1, draws=200, tune=200, seed=0, progress=False)
+    fit, truth = stored.fit("many-small"), designs.many_small()[1]
+    search_cost = truth.search_cost
     cutoffs = truth.equilibria["market 20"].cutoffs
-    low, high = band(fit.search_cost_cdf(cutoffs).data[0], 0.99)
-    # The truth lies near the band's edge at three of the ten cutoffs, and the chain is short.
+    low, high = band(fit.search_cost_cdf(cutoffs).data.reshape(-1, cutoffs.size), 0.99)
+    # The truth lies near the band's edge at three of the ten cutoffs.
     assert ((low < search_cost.cdf(cutoffs)) & (search_cost.cdf(cutoffs) < high)).mean() >= 0.7
     assert fit.draws["noise"].median() < 0.03

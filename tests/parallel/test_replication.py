@@ -42,6 +42,7 @@ def test_a_checkpoint_takes_numpy_s_values_and_loses_no_others(tmp_path):
 
 
 @pytest.mark.parametrize("where", ["processes", "dask"])
+@pytest.mark.slow
 def test_a_worker_that_dies_costs_only_its_own_task(where):
     options = {"seed": 0, "progress": False}
     values = bs.replicate(lambda rng: rng.random(), 8, workers=1, **options).results

@@ -9,7 +9,8 @@ from bayessearch.cli import main
 from bayessearch.graphs.evaluation import Evaluator
 from bayessearch.private_cost import simulate, solve
 from bayessearch.sampling.compiled import CompiledModel
-from tests.gradients import model_gradient_error
+from tests import designs, stored
+from tests.monte_carlo import assert_mean
 from tests.stated import stated_fit
 
 ERRORS = {"rank_error": [0.1, 0.3], "false_ties": 0.25}
@@ -17,19 +18,12 @@ ERRORS = {"rank_error": [0.1, 0.3], "false_ties": 0.25}
 
 @pytest.fixture(scope="module")
 def design():
-    return simulate(
-        firms=[3, 4],
-        firm_cost=[stats.uniform(1, 1), stats.beta(2, 1, loc=1, scale=2)],
-        markets=100,
-        buyers=40,
-        tick=0.002,
-        seed=1,
-    )
+    return designs.private_cost()
 
 
 @pytest.fixture(scope="module")
-def fit(design):
-    return bs.PrivateCostSearch(design[0], market_type="market_type").sample(seed=1, progress=False)
+def fit():
+    return stored.fit("private-cost")
 
 
 def read(frame, **roles):
@@ -100,23 +94,6 @@ def test_counterfactual_agrees_with_solve(fit):
     )
 
 
-@pytest.mark.parametrize(
-    ("role", "options"),
-    [
-        ("quantity", {}),
-        ("share", {"price_error": "exact", "firm_cost": bs.Hermite()}),
-        ("share", {"share_model": "regression"}),
-    ],
-)
-def test_compiled_gradient(design, role, options):
-    model = bs.PrivateCostSearch(
-        read(design[0].frame, **{role: role}), market_type="market_type", **options
-    )
-    assert model_gradient_error(model.target()) < 1e-6
-    # One Op that PyTensor cannot cache would make every new process compile the whole graph.
-    assert CompiledModel(model.target())._function.stats.cache_path is not None
-
-
 def sales_log_likelihood(model, shares, concentration, **others):
     fit = stated_fit(model, search_share=[shares], share_concentration=concentration, **others)
     share = model.graph["share"]
@@ -164,13 +141,11 @@ def test_replicated_sales_have_wrong_ranks_as_often_as_stated():
     stated = {"search_share": [[0.1, 0.9]], "share_concentration": 1e4, **ERRORS}
     fit = stated_fit(bs.PrivateCostSearch(data), **stated)
     cheapest = next(fit.evaluate("share", fit.draws))[::2]
-    assert (cheapest < 0.5).mean() == pytest.approx(0.4, abs=0.05)
+    assert_mean(cheapest < 0.5, 0.4)
 
 
-def test_stray_prices_do_not_bias_the_search_shares(quick):
-    costs = {"search_cost_cdf": stats.gamma(0.5, scale=0.05), "firm_cost": stats.uniform(1, 1)}
-    data, truth = simulate(**costs, firms=[2, 3], markets=150, buyers=400, stray_share=0.04, seed=0)
-    fit = quick(bs.PrivateCostSearch(data, market_type="market_type"))
+def test_stray_prices_do_not_bias_the_search_shares():
+    fit, truth = stored.fit("private-strays"), designs.private_strays()[1]
     one = fit.draws["search_share"].data[..., 0]
     true = [each.search_shares[0] for each in truth.equilibria.values()]
     assert (np.abs(one.mean(axis=(0, 1)) - true) < 3 * one.std(axis=(0, 1))).all()
@@ -234,7 +209,7 @@ def test_unseen_firms_take_the_regression(design):
 
 
 def test_command_line_with_quality(tmp_path):
-    data, truth = simulate(quality=[0, 0.5, 1], seed=1)
+    data, truth = designs.private_quality()
     data.frame.to_csv(tmp_path / "p.csv", index=False)
     flags = (
         "--price price --market market --seller seller --quantity quantity --quality seller "
@@ -255,7 +230,17 @@ def test_command_line_with_quality(tmp_path):
         == 0
     )
     shares = pd.read_csv(tmp_path / "comparison.csv").query("quantity == 'share who see k prices'")
-    for column in ("posterior", "two-step"):
-        assert shares[column].values == pytest.approx(
-            truth.equilibria["all"].search_shares, abs=0.08
-        )
+    true = truth.equilibria["all"].search_shares
+    assert shares["two-step"].values == pytest.approx(true, abs=0.08)
+    fit = bs.load(tmp_path / "fit.nc")
+    mean = fit.draws["search_share"].mean(("chain", "draw")).data[0]
+    assert shares["posterior"].values == pytest.approx(mean)
+    assert fit.model.records.prices == pytest.approx(
+        stored.fit("private-quality").model.records.prices
+    )
+
+
+def test_shares_are_recovered_from_prices_net_of_quality():
+    shares = stored.fit("private-quality").draws["search_share"].mean(("chain", "draw"))
+    true = designs.private_quality()[1].equilibria["all"].search_shares
+    assert shares.data[0] == pytest.approx(true, abs=0.08)

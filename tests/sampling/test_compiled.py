@@ -68,6 +68,7 @@ class Square(Op):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.compiled
 def test_an_op_that_runs_in_python_can_be_part_of_a_model():
     with pm.Model() as graph:
         x = pm.Flat("x")

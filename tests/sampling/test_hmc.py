@@ -9,6 +9,8 @@ from bayessearch.sampling.hmc import Hmc
 from bayessearch.sampling.metric import Metric
 from bayessearch.sampling.target import Target
 
+pytestmark = pytest.mark.slow
+
 
 def plain_step(graph, step_size):
     model = CompiledModel(Target(graph))

@@ -10,6 +10,8 @@ import pytest
 from bayessearch.sampling.chains import start_chains
 from bayessearch.sampling.target import Run, Swaps, Target
 
+pytestmark = pytest.mark.slow
+
 WEIGHTS, SDS = np.array([0.2, 0.5, 0.3]), np.array([0.1, 0.12, 0.08])
 
 

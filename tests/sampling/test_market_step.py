@@ -14,6 +14,8 @@ from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.market_step import MarketStep
 from bayessearch.sampling.target import Run, Target
 
+pytestmark = pytest.mark.slow
+
 
 def chain_of(step, point, draws, rng):
     state, points = step.model.at(point), []

@@ -12,6 +12,8 @@ from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.regimes import Side
 from bayessearch.sampling.target import Run, Target
 
+pytestmark = pytest.mark.slow
+
 CENTRES, MARKETS = np.linspace(-1, 1, 6), 6
 
 

@@ -18,6 +18,7 @@ from bayessearch.sampling.metric import _followed
 from bayessearch.sampling.target import Run, Target
 from bayessearch.sampling.threads import Threads
 
+pytestmark = pytest.mark.slow
 SHORT = {"tune": 100, "chains": 2, "seed": 1, "progress": False}
 OWN_SD = np.geomspace(0.05, 2, 60)
 

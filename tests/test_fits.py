@@ -1,0 +1,37 @@
+"""The sampler itself on each model, and whether the stored draws are what it gives."""
+
+import numpy as np
+import pytest
+
+import bayessearch as bs
+from bayessearch.registry import MODELS
+from bayessearch.sampling.compiled import CompiledModel
+from tests import designs, stored
+from tests.gradients import model_gradient_error
+from tests.monte_carlo import assert_chains_agree
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("name", list(MODELS.built_in))
+def test_a_short_compiled_fit(name):
+    model = designs.MODELS[name]()
+    with pytest.warns(bs.ConvergenceWarning):
+        fit = model.sample(draws=20, tune=40, chains=2, seed=1, progress=False)
+    table = fit.summary()
+    assert np.isfinite(table["mean"]).all() and (table["sd"] > 0).mean() > 0.9
+    compiled = CompiledModel(model.target(), for_sampling=True)
+    assert model_gradient_error(compiled, step=1e-4) < 1e-2  # its solvers stop early
+    # One Op that PyTensor cannot cache would make every new process compile the whole graph.
+    assert compiled._function.stats.cache_path is not None
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", [*MODELS.built_in, "known-cost", "towns", "panel", "stahl"])
+def test_a_default_fit_converges_to_the_stored_draws(name):
+    """So what other tests find in those, such as the truth, holds for today's sampler too."""
+    old = stored.fit(name)
+    new = old.model.sample(seed=2, progress=False)
+    assert new.converged
+    new.identified_range = old.identified_range if hasattr(old, "identified_range") else None
+    assert_chains_agree(new.quantities, old.quantities)
