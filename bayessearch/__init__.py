@@ -38,6 +38,7 @@ __getattr__, __dir__, __all__ = exports(
         "PrivateCostSearch": "private_cost.model",
         "RobustPrices": "observation.robust",
         "Sampler": "sampling.sampler",
+        "SummedMarkets": "markets.summed",
         "check_persistence": "data.persistence",
         "check_types": "data.quality",
         "clearinghouse": "",

@@ -43,7 +43,9 @@ class Registry:
         return importlib.import_module(f"bayessearch.{self.built_in[name].rpartition('.')[0]}")
 
     def knows(self, instance: Any) -> bool:
-        return instance.name in self and self[instance.name] is type(instance)
+        """Whether a saved name leads back to it. Those of the package itself always do."""
+        is_ours = type(instance).__module__.startswith("bayessearch.")
+        return is_ours or (instance.name in self and self[instance.name] is type(instance))
 
 
 MODELS = Registry(

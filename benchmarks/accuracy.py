@@ -18,7 +18,10 @@ from benchmarks.common import (
 )
 from benchmarks.designs import DESIGNS, PRICES, costs_between_cutoffs
 
-PRIORS = {"default": bs.Mixture(), "rough": bs.Mixture(amplitude=3, smoothness=0.5, atom_sd=2.5)}
+PRIORS = {
+    "default": bs.Mixture(),
+    "rough": bs.Mixture(amplitude=3, smoothness=0.5, atom_sd=2.5, most_roughness=1),
+}
 
 
 def one_replication(name, prices, flags, rng):

@@ -42,6 +42,12 @@ def run_study(name, task, flags):
     return pd.DataFrame(done.results.values())
 
 
+def with_sampled_ends(data, **options):
+    """The nonsequential model of which `jax_model.py` is a copy."""
+    prior = bs.Mixture(most_roughness=1)
+    return bs.NonsequentialSearch(data, search_cost=prior, **options).with_sampled_ends()
+
+
 def new_seed(rng):
     return int(rng.integers(2**31))
 

@@ -26,8 +26,9 @@ GRIDS = [(1, 0, 0.3), (10, -1, 0.3), (10, 0, 0.25), (50, 0, 0.15)]
 @cache
 def pilot(name):
     if name == "nonsequential":
-        design = {"valuation": [650, 700, 750, 900], "marginal_cost": 500, "firms": 5, "prices": 40}
-        data = bs.nonsequential.simulate(**design, grids=GRIDS, seed=0)[0]
+        # Costs are so high that the bound on their average, which rests on the prices, is idle.
+        design = {"valuation": np.add([150, 200, 250, 400], 1e5), "marginal_cost": 1e5, "firms": 5}
+        data = bs.nonsequential.simulate(**design, prices=20, grids=GRIDS, seed=0)[0]
         return bs.NonsequentialSearch(data, firms=5, grids=GRIDS)
     if name == "dynamic":
         design = {"valuation": 600, "marginal_cost": 500, "periods": 4, "firms": 4, "prices": 15}
@@ -65,6 +66,9 @@ def _tied_ends(model, count, rng):
 def prior_pool(name):
     """Prior draws with an equilibrium, weighted by the barrier that keeps costs above zero."""
     model = pilot(name)
+    if name == "nonsequential":
+        prior = model.sample_prior(POOL // 10, seed=0)
+        return prior, np.full(prior.draws.sizes["draw"], 1 / prior.draws.sizes["draw"])
     free = draw_prior(model.graph, POOL, 0)
     if model.market_dim:
         for key, values in _tied_ends(model, POOL, np.random.default_rng(0)).items():
@@ -135,9 +139,15 @@ def _end_log_prior(log_reach, tied):
 def with_pilot_priors(name, data):
     """The model of `data`, sampled in its usual coordinates but under the pilot's priors.
 
-    It finds its tick and grids in `data`, as a user's fit does.
+    Summed markets have the likelihood at full power, and the pilot's grids. The other models find
+    their tick in `data`, as a user's fit does.
     """
     fixed = pilot(name)
+    if name == "nonsequential":
+        model = type(fixed)(data, **fixed.options)
+        model.costs = fixed.costs
+        model.summed._typical, model.summed.trusted_prices = fixed.summed._typical, np.inf
+        return model
     model = type(fixed)(data, **{**fixed.options, "tick": None, "grids": None})
 
     def located(records):

@@ -13,7 +13,7 @@ import bayessearch as bs
 from bayessearch.sampling.chains import start_chains
 from bayessearch.sampling.compiled import CompiledModel
 from bayessearch.sampling.target import Run
-from benchmarks.common import pin_to_core, seconds_a_call, show
+from benchmarks.common import pin_to_core, seconds_a_call, show, with_sampled_ends
 
 
 def times(model):
@@ -48,5 +48,5 @@ def times(model):
 if __name__ == "__main__":
     pin_to_core(0)
     data = bs.nonsequential.simulate(seed=1)[0]
-    models = {name: bs.NonsequentialSearch(data, price_error=name) for name in ("heaped", "exact")}
+    models = {name: with_sampled_ends(data, price_error=name) for name in ("heaped", "exact")}
     show(pd.DataFrame({name: times(model) for name, model in models.items()}))

@@ -16,7 +16,7 @@ import xarray as xr
 import bayessearch as bs
 from bayessearch._compat import arviz
 from bayessearch.sampling.compiled import CompiledModel
-from benchmarks.common import pin_to_core
+from benchmarks.common import pin_to_core, with_sampled_ends
 from benchmarks.supplement import TABLE_2
 
 CHAINS = 2
@@ -68,7 +68,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
-    model = bs.NonsequentialSearch(bs.nonsequential.simulate(seed=1)[0])
+    model = with_sampled_ends(bs.nonsequential.simulate(seed=1)[0])
 
     started = time.perf_counter()
     fit = model.sample(draws=flags.draws, chains=CHAINS, seed=flags.seed, progress=False)

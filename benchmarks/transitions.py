@@ -1,6 +1,6 @@
 """Our Hamiltonian step against PyMC's NUTS, with the same density, warm-up and market step.
 
-Each fit is a default one, on one core, and is timed in processor seconds.
+Each fit samples its markets' ends, on one core, and is timed in processor seconds.
 """
 
 import argparse
@@ -21,7 +21,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
     rows = {}
     for name in flags.files:
-        model = model_maker(flags.folder, name)()
+        model = model_maker(flags.folder, name)(search_cost=bs.Mixture(most_roughness=1))
+        model = model.with_sampled_ends()
         for sampler in ("hmc", "pymc"):
             model.sample(draws=5, tune=10, sampler=sampler, seed=0, progress=False)
             started = time.process_time()

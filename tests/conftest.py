@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import warnings
@@ -5,8 +6,10 @@ from collections import deque
 from pathlib import Path
 
 import matplotlib
+import pytensor
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 import bayessearch as bs
 from bayessearch import registry
@@ -16,6 +19,11 @@ from bayessearch.sampling import compiled
 from tests import designs, stored
 
 matplotlib.use("Agg")
+# Graphs are made of very many small objects. Their stack traces, C code for their constants and
+# searches for garbage among them would take a third of the time.
+pytensor.config.traceback__limit, pytensor.config.cxx = 0, ""
+gc.freeze()
+gc.set_threshold(50_000, 20, 100)
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 
@@ -62,6 +70,13 @@ def stored_draws(request, monkeypatch):
     if not any(map(request.node.get_closest_marker, ("compiled", "slow"))):
         request.getfixturevalue("uncompiled")
         request.getfixturevalue("without_sampling")
+
+
+@pytest.fixture(autouse=True)
+def unrendered(request, monkeypatch):
+    """A report's plots are made, but drawn only in a test that is marked `rendered` or `slow`."""
+    if not any(map(request.node.get_closest_marker, ("rendered", "slow"))):
+        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
 @pytest.fixture

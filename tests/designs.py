@@ -13,7 +13,7 @@ GRIDS = [(0.01, 0, 0.3), (1, -0.01, 0.3), (1, 0, 0.25), (5, 0, 0.15)]
 EFFECT, INCOME = 0.5, np.linspace(-1, 1, 8)
 PANEL = {"valuation": [600, 650, 700], "marginal_cost": 400, "firms": 10, "periods": 12, "tick": 1}
 STICKY = {"cost_sd": 10, "premium_sd": 40, "keep_price": 0.4, "keep_place": 0.3}
-STATED_MARGIN = (0.588, 0.6)
+STATED_MARGIN = (0.5, 0.56)
 
 
 def read(frame):
@@ -123,7 +123,8 @@ def _coarse(noise):
     grids = [(2, 0, 0.5), (10, 0, 0.25), (10, -2, 0.25)]
     design = {"valuation": np.linspace(80, 110, 8), "firms": 6, "prices": 100, "grids": grids}
     data = bs.nonsequential.simulate(**design, noise=noise, seed=1)[0]
-    return bs.NonsequentialSearch(data, firms=6, grids=grids)
+    prior = bs.Mixture(most_roughness=1)
+    return bs.NonsequentialSearch(data, firms=6, grids=grids, search_cost=prior).with_sampled_ends()
 
 
 def _stahl(model=None, firms=5):

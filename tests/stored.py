@@ -59,6 +59,12 @@ def fit(name):
     return found
 
 
+def few(name, draws=25):
+    """So many draws of each chain, for what is slow at every draw and needs no convergence."""
+    whole, first = fit(name), {"draw": slice(draws)}
+    return whole.model.make_fit(whole.draws.isel(first), whole.stats.isel(first), whole.run)
+
+
 def store(name):
     """Keeps as few evenly spaced draws as pass the diagnostics."""
     model = MODELS[name]()
@@ -84,7 +90,7 @@ def instead_of_sampling(target, run, complete, make_fit, progress, may_thin):
     They are the stored draws of a model of the same name, repeated to fit any number of markets.
     A variable that those lack stays near the middle of its prior.
     """
-    graph, length = target.graph, 40 if may_thin else run.draws
+    graph, length = target.graph, 15 if may_thin else run.draws
     path = FOLDER / f"{make_fit.__self__.name}.npz"
     saved = np.load(path) if path.exists() else {}
     arrays, shape = {}, (run.chains, length)

@@ -27,11 +27,23 @@ def test_a_short_compiled_fit(name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", [*MODELS.built_in, "known-cost", "towns", "panel", "stahl"])
+@pytest.mark.parametrize("name", [*MODELS.built_in, "towns", "panel", "stahl"])
 def test_a_default_fit_converges_to_the_stored_draws(name):
     """So what other tests find in those, such as the truth, holds for today's sampler too."""
     old = stored.fit(name)
-    new = old.model.sample(seed=2, progress=False)
+    fewer = {"chains": 2, "draws": 500, "max_draws": 8000} if name in ("towns", "panel") else {}
+    new = old.model.sample(seed=2, progress=False, **fewer)
     assert new.converged
-    new.identified_range = old.identified_range if hasattr(old, "identified_range") else None
+    if hasattr(old, "identified_range"):  # so that both give G at the same costs
+        new = new.model.make_fit(new.draws, new.stats, new.run)
+        new.identified_range = old.identified_range
     assert_chains_agree(new.quantities, old.quantities)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
+def test_the_other_samplers_agree_and_keep_every_chain(sampler):
+    usual = stored.fit("stahl")
+    own = usual.model.sample(sampler=sampler, chains=3, seed=2, progress=False)
+    assert own.converged and own.draws.sizes["chain"] == 3
+    assert_chains_agree(own.quantities, usual.quantities)

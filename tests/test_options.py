@@ -108,11 +108,12 @@ CASES = [
 @pytest.mark.parametrize(("make", "options"), CASES)
 def test_density_and_gradient(make, options):
     model = make(**options)
-    compiled, graph = CompiledModel(model.target()), model.target().graph
+    compiled, graph = CompiledModel(target := model.target()), target.graph
     assert model_gradient_error(compiled, step=1e-6) < 1e-5
 
     point = compiled.start + np.random.default_rng(1).uniform(-0.3, 0.3, compiled.start.size)
     point[compiled.discrete] = 1
+    assert len(compiled.own) == (len(model.markets) if target.markets else 0)
     values = [
         point[compiled.positions_of(rv.name)].reshape(shape).astype(value.dtype)
         for value, shape in zip(graph.value_vars, compiled._shapes, strict=True)

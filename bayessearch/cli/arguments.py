@@ -114,9 +114,9 @@ def _add_comparing(parser: argparse.ArgumentParser) -> None:
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int)
-    add("--draws", type=int, help="draws a chain (default 1000, extended until they converge)")
+    add("--draws", type=int, help="draws a chain (by default extended until they converge)")
     add("--max-draws", type=int, help="how far chains are extended (default 16000, or --draws)")
-    add("--tune", type=int, help="tuning steps a chain (default 500)")
+    add("--tune", type=int, help="tuning steps a chain (default 300 or 500, by the model)")
     add("--chains", type=int, help="default 4")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
     add("--sampler", choices=list(SAMPLERS), help="the gradient step (default hmc)")

@@ -1,7 +1,7 @@
 """A mixture of fixed kernels with smoothly varying weights."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pymc as pm
@@ -14,10 +14,14 @@ from bayessearch._checks import positive, whole_number
 from bayessearch.costs.blocks import ATOM_MASS, BlockCoordinates, block_of
 from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
+from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Coordinates, Tensor
 from bayessearch.numerics.jit import Array
 
 _SUPPORT_LENGTH = 5.0
+# A prior whose correlation length is half as long has sds that are half as large again.
+# A far rougher prior lets G fit every cluster of prices, and each way of doing so is a mode.
+_MOST_ROUGHNESS, _SD_POWER = 2.5, 0.6
 
 
 def matern_factor(places: Array) -> Array:
@@ -50,6 +54,10 @@ class Mixture(CostPrior):
         The costs between which the prior is flexible. By default they come from the prices.
     trend_sd : float, default 1.5
         For firms' costs, the standard deviation of the rise in log weights across the support.
+    most_roughness : float, optional
+        The roughness is estimated between 1 and this. It divides `smoothness`, and its power 0.6
+        multiplies `amplitude` and `atom_sd`. By default this is 2.5 where markets are summed out,
+        and 1 elsewhere.
 
     Notes
     -----
@@ -61,13 +69,14 @@ class Mixture(CostPrior):
     >>> model = bs.NonsequentialSearch(data, search_cost=bs.Mixture(smoothness=0.5))
     """
 
-    unsaved_options = {"trend_sd": 0.0}
+    unsaved_options = {"trend_sd": 0.0, "most_roughness": 1.0}
 
     components: int = 20
     amplitude: float = 2.0
     smoothness: float = 1.0
     atom_sd: float = 1.5
     trend_sd: float = field(default=1.5, kw_only=True)
+    most_roughness: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,6 +84,17 @@ class Mixture(CostPrior):
         for name in ("amplitude", "smoothness", "atom_sd"):
             object.__setattr__(self, name, positive(name, getattr(self, name)))
         object.__setattr__(self, "trend_sd", positive("trend_sd", self.trend_sd, or_zero=True))
+        if self.most_roughness is not None:
+            if (most := positive("most_roughness", self.most_roughness)) < 1:
+                raise InputError(f"most_roughness must be 1 or more; got {most:g}.")
+            object.__setattr__(self, "most_roughness", most)
+
+    def adaptive(self) -> Self:
+        return replace(self, most_roughness=self.most_roughness or _MOST_ROUGHNESS)
+
+    @property
+    def _estimates_roughness(self) -> bool:
+        return (self.most_roughness or 1) > 1
 
     @property
     def is_flexible(self) -> bool:
@@ -102,7 +122,24 @@ class Mixture(CostPrior):
         weights = pm.Deterministic(f"{name}_weight", raw / raw.sum())
         return weights @ pm.Data(f"{name}_kernels", self._kernels(self.grid.log_costs)[0])
 
+    def _of_unknown_roughness(self, name: str) -> Tensor:
+        """The process as a cosine series, with the spectrum of the Matern 5/2 correlation."""
+        n, most = self.components, pm.Data(f"{name}_most_roughness", self.most_roughness)
+        log_factor = pt.log(most) * pm.math.invprobit(pm.Normal(f"{name}_roughness_score")) ** 2
+        pm.Deterministic(f"{name}_roughness", pt.exp(log_factor))
+        waves = np.pi * np.arange(1, n) / n
+        cosines = self.amplitude * np.sqrt(2) * np.cos(np.outer(np.arange(n) + 0.5, waves))
+        frequency = waves * self.smoothness / (self._centres[1] - self._centres[0])
+        falls = pm.Data(f"{name}_frequency", frequency) ** 2 * pt.exp(-2 * log_factor) / 5
+        spectrum, size = (1 + falls) ** -3, pt.exp(_SD_POWER * log_factor)
+        # The constant term changes no weight, but has its part of the variance.
+        sds = size * pt.sqrt(spectrum / (0.5 + spectrum.sum()))
+        logs = pm.Data(f"{name}_cosines", cosines) @ (sds * pm.Normal(f"{name}_score", shape=n - 1))
+        return self._weighted(name, pt.exp(logs), size * pm.Normal(f"{name}_atom_score", shape=2))
+
     def table(self, name: str) -> Tensor:
+        if self._estimates_roughness:
+            return self._of_unknown_roughness(name)
         scores = pm.Normal(f"{name}_score", shape=self.components)
         atoms = pm.Normal(f"{name}_atom_score", shape=2)
         return self._weighted(name, pt.exp(pm.Data(f"{name}_factor", self._factor) @ scores), atoms)
@@ -122,7 +159,7 @@ class Mixture(CostPrior):
         return self._weighted(name, shape, pm.Normal(f"{name}_atom_score", -shift, shape=2) + shift)
 
     def coordinates(self, name: str, level: Level) -> Coordinates | None:
-        if 1 not in (block := block_of(self._centres, level)):
+        if self._estimates_roughness or 1 not in (block := block_of(self._centres, level)):
             return None
         at_cutoffs = self._kernels(self.grid.log_costs[level.places(self.grid)])[0]
         return BlockCoordinates(name, block, self._factor, self.atom_sd, at_cutoffs, level)
@@ -136,10 +173,14 @@ class Mixture(CostPrior):
         return weights @ cdf, weights @ density
 
     def describe(self) -> str:
+        rough = self._estimates_roughness and (
+            f" An estimated roughness of 1 to {self.most_roughness:g} divides that length,"
+            f" and its power {_SD_POWER:g} multiplies those sds."
+        )
         return (
             f"Mixture of {self.components} lognormal kernels over {self._range_in_words()}; log "
             f"weights with sd {self.amplitude:g} and correlation length {self.smoothness:g}; atoms "
-            f"at zero and infinity with log-weight sd {self.atom_sd:g}."
+            f"at zero and infinity with log-weight sd {self.atom_sd:g}.{rough or ''}"
         )
 
     def _betas(self, points: Array) -> tuple[Array, Array]:

@@ -60,6 +60,10 @@ class CostPrior(ABC):
         """This prior over the given costs, unless it has a range of its own."""
         return self if self.cost_range else replace(self, cost_range=(low, high))
 
+    def adaptive(self) -> Self:
+        """This prior for a model whose sampler can also estimate how rough the CDF is."""
+        return self
+
     @property
     def log_range(self) -> tuple[float, float]:
         if self.cost_range is None:

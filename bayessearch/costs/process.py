@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
 from bayessearch.graphs.variables import Tensor
+from bayessearch.numerics.jit import Array
 
 
 class CostTables(NamedTuple):
@@ -67,6 +70,10 @@ class CostProcess(ABC):
     def tables(self) -> CostTables:
         """Add the variables to the open PyMC model, and return each market's G."""
 
+    def groups(self, markets: int) -> Array:
+        """A number for each market. Markets with the same one have the same G."""
+        return np.arange(markets)
+
     def describe(self) -> list[str]:
         """The assumptions in words, with their numbers."""
         level = f" {self.level.describe()}" if self.level else ""
@@ -78,3 +85,6 @@ class Pooled(CostProcess):
 
     def tables(self) -> CostTables:
         return CostTables(self.common_table()[None, :])
+
+    def groups(self, markets: int) -> Array:
+        return np.zeros(markets, int)

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch.costs.covariates import Covariates
 from bayessearch.costs.process import CostProcess, CostTables
 from bayessearch.graphs.variables import data
+from bayessearch.numerics.jit import Array
 
 _EFFECT_SD = 1.0
 
@@ -26,6 +28,9 @@ class Scaled(CostProcess):
         effect = pm.Deterministic("effect", sds * scores, dims="covariate")
         log_scale = (data("market_covariates", self.covariates.centred) * effect).sum(axis=1)
         return CostTables(cdf[None, :], scale=pt.exp(log_scale))
+
+    def groups(self, markets: int) -> Array:
+        return np.unique(self.covariates.centred, axis=0, return_inverse=True)[1].ravel()
 
     def describe(self) -> list[str]:
         return [

@@ -111,6 +111,7 @@ class DynamicSearch(NonsequentialSearch):
     title = "Dynamic selection"
     market_noun = market_dim = "period"
     fit_class = DynamicFit
+    sums_markets = False
     unsaved_options = NonsequentialSearch.unsaved_options | {"policy_falls": "steep"}
 
     def __init__(

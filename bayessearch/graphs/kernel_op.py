@@ -111,7 +111,10 @@ class KernelOp(Op):
             cell[0] = result
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[each.differentiable] * len(self.returns) for _, each in self.takes]
+        return [
+            [given.differentiable and result.differentiable for _, result in self.returns]
+            for _, given in self.takes
+        ]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         if self.kernel_name.endswith("_pullback"):
@@ -124,7 +127,8 @@ class KernelOp(Op):
         backward = KernelOp(self.module, f"{self}_pullback", takes, bars(self.takes))
         filled = [
             pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
-            for output, bar in zip(outputs, cotangents, strict=True)
+            for output, bar, (_, each) in zip(outputs, cotangents, self.returns, strict=True)
+            if each.differentiable
         ]
         found = iter(backward(*inputs, *outputs, *filled, return_list=True))
         return [

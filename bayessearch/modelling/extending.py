@@ -12,7 +12,7 @@ from bayessearch.sampling.target import Run, Target
 
 FitType = TypeVar("FitType", bound=Fit)
 
-FIRST_DRAWS, MOST_DRAWS = 1000, 16_000
+MOST_DRAWS = 16_000
 # A fit whose draws would take more memory than this keeps evenly spaced ones.
 _MOST_BYTES, _FEWEST_KEPT = 1.25e9, 250
 

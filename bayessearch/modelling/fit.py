@@ -1,6 +1,7 @@
 """What every fit can do."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,7 @@ from bayessearch.data.persistence import persistence_warnings
 from bayessearch.data.tick import grid_phase
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.graphs.evaluation import Evaluator
-from bayessearch.graphs.variables import find
+from bayessearch.graphs.variables import Tensor, find
 from bayessearch.modelling import arviz_groups, storage
 from bayessearch.modelling.power_scaling import prior_sensitivity
 from bayessearch.modelling.report import write_report
@@ -266,10 +267,17 @@ class Fit:
         """The observed variables that LOO scores, with their values."""
         return {"price": self.model.markets.prices}
 
+    def _log_density(self, name: str) -> Tensor:
+        """Where markets are summed out, a model also states the density given the drawn ones."""
+        graph = self.model.graph
+        with suppress(KeyError):
+            return find(graph, f"{name}_log_density")
+        return pm.logp(graph[name], graph.rvs_to_values[graph[name]])
+
     def log_likelihood(self) -> xr.DataArray:
         """The log likelihood of each `loo_unit` at each draw."""
         graph = self.model.graph
-        total = sum(pm.logp(graph[name], graph.rvs_to_values[graph[name]]) for name in self.scored)
+        total = sum(map(self._log_density, self.scored))
         return xr.DataArray(
             Evaluator(graph, [total], self.draws.data_vars)(self.draws)[0],
             dims=(*SAMPLE_DIMS, f"left_out_{self.loo_unit}"),

@@ -18,7 +18,7 @@ from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.errors import ConvergenceWarning
 from bayessearch.graphs.evaluation import draw_prior, with_deterministics
 from bayessearch.graphs.variables import Tensor, data
-from bayessearch.modelling.extending import FIRST_DRAWS, MOST_DRAWS, sample_until_converged
+from bayessearch.modelling.extending import MOST_DRAWS, sample_until_converged
 from bayessearch.modelling.fit import Fit
 from bayessearch.observation.base import Distribution, Observation, PriceLaws, Records
 from bayessearch.observation.scales import Scales
@@ -169,6 +169,10 @@ class Model(ABC, Generic[FitType]):
         """The PyMC model on which this model's fits rest. To change one, use `build`."""
         return self.build()
 
+    def of_draws(self, draws: xr.Dataset) -> Self:
+        """The model behind these saved draws, which an earlier release may have made."""
+        return self
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "graph"}
 
@@ -213,7 +217,7 @@ class Model(ABC, Generic[FitType]):
         self,
         *,
         draws: int | None = None,
-        tune: int = 500,
+        tune: int | None = None,
         chains: int = 4,
         seed: int | None = None,
         progress: bool = True,
@@ -228,10 +232,12 @@ class Model(ABC, Generic[FitType]):
         Parameters
         ----------
         draws : int, optional
-            Draws in each chain. By default there are 1,000 at first, and the chains are continued
-            (to 1,500, 2,000, 3,000, 4,000 and so on) while they fail the diagnostics.
-        tune : int, default 500
-            Warm-up draws in each chain.
+            Draws in each chain. By default there are 1,000 at first, or 500 where markets are
+            summed out. The chains are then continued (to 1,500, 2,000, 3,000 and so on) while they
+            fail the diagnostics.
+        tune : int, optional
+            Warm-up draws in each chain. By default there are 500, or 300 where markets are summed
+            out.
         chains : int, default 4
         seed : int, optional
             The same seed gives the same draws on any number of cores. A model that is compiled
@@ -244,7 +250,7 @@ class Model(ABC, Generic[FitType]):
             A path takes at most 2^`max_depth` gradient steps, unless it is tried again.
         sampler : str, default "hmc"
             The gradient step: "hmc", the NUTS of "pymc" or "nutpie", or a registered `Sampler`.
-            With all but nutpie, another step moves each market between its own modes.
+            With all but nutpie, another step moves any market whose ends are sampled between modes.
         cores : int, optional
             By default one a chain, if the machine has them.
         max_draws : int, optional
@@ -258,10 +264,11 @@ class Model(ABC, Generic[FitType]):
         if max_draws is not None:
             max_draws = whole_number("max_draws", max_draws, 1 if draws is None else draws)
         most = max_draws or (MOST_DRAWS if draws is None else draws)
+        target = self.target(SAMPLERS[sampler].moves_markets)
         run = Run(
-            min(FIRST_DRAWS, most) if draws is None else draws,
+            min(target.draws, most) if draws is None else draws,
             most,
-            tune,
+            target.tune if tune is None else tune,
             chains,
             resolve_seed(seed),
             target_accept,
@@ -270,7 +277,7 @@ class Model(ABC, Generic[FitType]):
             cores,
         )
         fit = sample_until_converged(
-            self.target(SAMPLERS[sampler].moves_markets),
+            target,
             run,
             lambda sampled: self.complete(sampled, run.seed),
             self.make_fit,
@@ -286,8 +293,9 @@ class Model(ABC, Generic[FitType]):
     def sample_prior(self, draws: int = 1000, *, seed: int | None = None) -> FitType:
         """Draw from the prior. The result plots and checks prices as a posterior fit does.
 
-        These draws leave out what is known about marginal cost, even that it is not negative,
-        and the factor that ties the widths of markets' prices together.
+        These draws leave out what is known about marginal cost, even that it is not negative.
+        Where markets are summed out, each keeps its mean price, since a flat prior cannot be drawn.
+        Where their ends are sampled, the factor that ties their widths together is left out.
 
         Parameters
         ----------

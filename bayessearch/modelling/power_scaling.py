@@ -5,6 +5,7 @@ hierarchical models, only the priors of shared parameters are scaled.
 """
 
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ import xarray as xr
 from bayessearch import _compat
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import Evaluator
+from bayessearch.graphs.variables import find
 from bayessearch.observation import widths
 from bayessearch.results.summary import SAMPLE_DIMS
 
@@ -44,6 +46,9 @@ def _log_densities(fit: "Fit") -> dict[str, xr.Dataset]:
     for potential in graph.potentials:
         if potential.name != widths.NAME:  # part of a market's own prior, which is not scaled
             (prior if is_shared(potential) else data).append(potential)
+    with suppress(KeyError):  # a model that sums its markets out keeps this in the prices' term
+        prior.append(find(graph, "price_log_prior"))
+        data.append(-prior[-1])
     totals = [sum(term.sum() for term in terms) for terms in (prior, data)]
     found = Evaluator(graph, totals, fit.draws.data_vars)(fit.draws)
     return {

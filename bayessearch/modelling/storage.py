@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bayessearch.modelling.fit import Fit
     from bayessearch.modelling.model import Model
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _encode(value: Any) -> Any:
@@ -184,4 +184,4 @@ def load(path: PathLike) -> "Fit":
             "fit."
         ) from error
     model = model_class(data, **{**model_class.unsaved_options, **options})
-    return model.make_fit(draws, stats, run)
+    return model.of_draws(draws).make_fit(draws, stats, run)

@@ -57,7 +57,7 @@ def reasons(fit: "NonsequentialFit", estimates: Sequence[Result]) -> list[str]:
         lines.append(
             f"Ties. {tied:.0%} of the prices repeat another in their market. The published "
             "likelihood reads a cluster of ties as a peak of the density; the posterior reads it "
-            "as rounding."
+            f"as rounding{' or copying' if fit.model.summed else ''}."
         )
     lines.append(
         f"Few prices. With a median of {np.median(markets.counts):g} prices a market, maximum "

@@ -77,12 +77,18 @@ class NonsequentialFit(SearchCostFit):
                 f"The prices contradict the known cost in {counted(wrong.size, model.market_noun)}:"
                 f" {names}. Check those costs{advice}."
             )
-        counts = model.markets.counts
-        if counts.size >= _MANY and np.median(counts) <= _FEW and not model.knows_costs:
+        counts, sampled = model.markets.counts, model.summed is None and not model.knows_costs
+        if sampled and counts.size >= _MANY and np.median(counts) <= _FEW:
             found.append(
                 f"With {counts.size} {model.market_noun}s of few prices each, the prior's slight "
                 "pull on each adds up. G may be too high, and margins too low, by more than their "
                 "intervals show. Give marginal_cost= if you can."
+            )
+        if model.summed and (least := self.draws["search_dispersion"].quantile(0.025)) < 0.5:
+            found.append(
+                "These prices do not tell search from lasting differences between sellers, since "
+                f"search may explain as little as {float(least):.0%} of their variance; prices of "
+                "the same sellers in several periods (panel=True) or recorded costs would help."
             )
         if isinstance(model.observation, HeapedPrices):
             width = (self.draws["valuation"] - self.draws["lowest_price"]).median("market")

@@ -14,6 +14,7 @@ from bayessearch.data.cells import to_numbers
 from bayessearch.data.markets import Markets
 from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Tensor, data, held
+from bayessearch.markets.summed import RecordedCost, SummedMarkets
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.coordinates import cost_barrier
 from bayessearch.observation.scales import Scales
@@ -136,6 +137,13 @@ class KnownCost:
         if "recorded_cost" not in model.named_vars:
             data("recorded_cost", np.nan_to_num(np.asarray(self.mean)))
         return model["recorded_cost"] + model.named_vars.get("other_costs_error", 0.0)
+
+    def recorded(self, summed: SummedMarkets, mean_price: Array) -> RecordedCost | None:
+        """In the open model: the records, as a sum over each market's lattice takes them."""
+        if self.mean is None:
+            return None
+        least = summed.least_cost_sd(mean_price - self.mean)
+        return RecordedCost(self.centre(), np.maximum(self.sd, least))
 
     def log_factor(self, cost: Tensor, market: Array | slice = slice(None)) -> Tensor:
         """The log density's term for the implied `cost` of each `market`."""

@@ -7,9 +7,11 @@ see k prices, F the distribution of prices, v the valuation and r the marginal c
     consumers      q_k = G(c_(k-1)) - G(c_k)
     equal profit   (p - r) * the sum of k q_k (1 - F(p))^(k-1) = (v - r) q_1
 
-The two ends of each market's prices are parameters. Given G they fix q, F and r.
+Given G, a market's mean price and first cutoff fix q, F, v and r, and both are summed out. Markets
+that vary, panels, and prices that are not "heaped" have their two ends sampled instead.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -31,6 +33,7 @@ from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import with_variables
 from bayessearch.graphs.variables import Coordinates, Tensor, data, expression, held
+from bayessearch.markets.summed import SummedMarkets
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import Grids
 from bayessearch.nonsequential import ops
@@ -44,8 +47,11 @@ from bayessearch.nonsequential.panel.net_prices import NetPrices
 from bayessearch.nonsequential.stated_margin import StatedMargin, cost_weights
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.observation.base import Distribution, PriceLaws
+from bayessearch.observation.coordinates import cost_barrier
 from bayessearch.observation.joint import Choices, observe_jointly
+from bayessearch.observation.noise import CopiedPrices, Standardised
 from bayessearch.observation.robust import RobustPrices
+from bayessearch.registry import OBSERVATIONS
 from bayessearch.results.estimate import Estimate
 from bayessearch.results.firms import draw_rows
 from bayessearch.results.summary import SAMPLE_DIMS
@@ -55,6 +61,8 @@ from bayessearch.search.selection import first_cutoffs
 
 # Of an end's distance from the centre. On a finer scale, its modes would differ greatly in width.
 _FINEST = 0.4
+# A climb can end where skewed noise stands in for search, in a mode of no weight.
+_STARTS = 6
 
 
 def cutoff_range(spread: Array, firms: Array) -> tuple[float, float]:
@@ -134,6 +142,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     fit_class: ClassVar[type[Fit]] = NonsequentialFit
     market_dim: ClassVar[str] = "market"
     unsaved_options = {"margin_prior": "implied"}
+    sums_markets: ClassVar[bool] = True
     search_cost: CostPrior
 
     def __init__(
@@ -177,6 +186,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             known, other_costs, self.markets, limit, self.observation.blurs
         )
         prior = as_prior("search_cost", search_cost)
+        if self.sums_markets and not (vary or panel) and price_error in ("heaped", "sharp"):
+            self.observation = CopiedPrices(self.observation.tick, self.observation.grids)
+            prior = prior.adaptive()
         self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms))
         self.cost_weights = cost_weights(self.markets, own)
         self.margin = None if margin is None else StatedMargin.of(margin, self.cost_weights)
@@ -243,21 +255,80 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         unknown = dict.fromkeys(self._options.keys() & {"marginal_cost", "other_costs", "margin"})
         return self.with_options(**unknown, margin_prior="wide")
 
+    @cached_property
+    def summed(self) -> SummedMarkets | None:
+        """The sum over each market's location and scale, unless its ends are sampled."""
+        if not isinstance(self.observation, CopiedPrices):
+            return None
+        count, possible = len(self.markets), self.possible_firms
+        firms = self.firms[:, None] if possible is None else np.tile(possible, (count, 1))
+        group = self.costs.groups(count)
+        return SummedMarkets(self.observation, self.records, firms, group, self.markets.labels)
+
+    def with_sampled_ends(self) -> Self:
+        """This model as fits of formats 1 and 2 have it, with each market's ends as parameters."""
+        model = copy.copy(self)
+        vars(model).pop("summed", None)
+        if isinstance(own := self.observation, CopiedPrices):
+            model.observation = OBSERVATIONS[self._options["price_error"]](own.tick, own.grids)
+        return model
+
+    def of_draws(self, draws: xr.Dataset) -> Self:
+        return self if "copying" in draws else self.with_sampled_ends()
+
     def equations(self) -> None:
+        if self.summed is None:
+            return self._with_sampled_ends()
+        costs, most, dim = self.costs.tables(), self.firms.max(), self.market_dim
+        solve = partial(self._solve, costs, by_cutoff=True)
+        self.known_cost.add_priors()
+        found = self.summed.sum_out(
+            lambda *market: ops.margin_laws(solve(*market)[0], most),
+            self.known_cost.recorded(self.summed, self.scales.centre),
+        )
+        known = cost_barrier(found.cost.mean(), self.scales.centre.mean())
+        if self.margin:
+            known += self.margin.log_factor(found.cost, found.cost + found.lowest_margin)
+
+        shares, cutoffs = solve(found.first_cutoff, found.firms)
+        shares = self._name_search(shares, cutoffs, dim)
+        low, high = ops.ends_of(shares, found.mean_price, found.first_cutoff, most)
+        low = pm.Deterministic("lowest_price", low, dims=dim)
+        high = pm.Deterministic("valuation", high, dims=dim)
+        pm.Deterministic("marginal_cost", ops.implied_marginal_cost(shares, low, high), dims=dim)
+        self._name_costs(costs)
+        self._name_cdf(costs)
+        self.summed.observe(found, Standardised.of(ops.price_laws(shares, low, high, most)), known)
+
+    def _name_cdf(self, costs: CostTables) -> None:
+        """The common G as a variable, at the costs of its table at which the prior is flexible."""
+        if costs.cdf.broadcastable[0]:
+            grid, (low, high) = self.search_cost.grid.costs, np.exp(self.search_cost.log_range)
+            inside = np.flatnonzero((low <= grid) & (grid <= high))
+            pm.modelcontext(None).add_coord("cost", grid[inside])
+            pm.Deterministic("search_cost_cdf", costs.cdf[0, held(inside)], dims="cost")
+
+    def _name_costs(self, costs: CostTables, odds: Tensor = None) -> None:
+        tables = costs.cdf if costs.row is None else costs.cdf[costs.row]
+        if odds is not None:
+            odds = pm.Deterministic("market_odds", odds, dims=self.market_dim)
+            tables = lift_cdf(tables, odds[:, None])
+        expression("search_cost_tables", tables)
+        expression("search_cost_scale", held(1.0) if costs.scale is None else costs.scale)
+        if self.vary or self.covariates:
+            pm.Deterministic("market_scale", costs.scale, dims=self.market_dim)
+
+    def _with_sampled_ends(self) -> None:
         given, dim = self._primitives(), self.market_dim
         costs, low, high, _ = given
         shares, cutoffs, *odds = self._equilibrium(given, self._firms(given))
-        tables = costs.cdf if costs.row is None else costs.cdf[costs.row]
-        if odds:
-            tables = lift_cdf(tables, pm.Deterministic("market_odds", *odds, dims=dim)[:, None])
-        expression("search_cost_tables", tables)
-        expression("search_cost_scale", held(1.0) if costs.scale is None else costs.scale)
+        self._name_costs(costs, *odds)
         shares = self._name_search(shares, cutoffs, dim)
         cost = ops.implied_marginal_cost(shares, low, high)
         pm.Deterministic("marginal_cost", cost, dims=dim)
         pm.Potential("cost_knowledge", self.known_cost.log_factor(cost), dims=dim)
         if self.margin:
-            self.margin.add(cost, low)
+            pm.Potential("margin_knowledge", self.margin.log_factor(cost, low))
         self.observe(ops.price_laws(shares, low, high, self.firms.max()))
 
     def _distribution(self, laws: PriceLaws) -> Distribution:
@@ -281,26 +352,36 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             scale = departures.scale(1.0 if costs.scale is None else costs.scale, given.high - low)
             ratio = departures.ratio(pooled, low, given.high)
             given = given._replace(costs=costs._replace(scale=scale), ratio=ratio)
-        if departures or self.covariates:
-            pm.Deterministic("market_scale", given.costs.scale, dims=dim)
         return given
 
     def _equilibrium(
         self, given: _Primitives, firms: Tensor, market: Tensor = slice(None)
     ) -> tuple[Tensor, ...]:
+        ratio = None if given.ratio is None else given.ratio[market]
+        return self._solve(
+            given.costs, (given.high - given.low)[market], firms, market, ratio=ratio
+        )
+
+    def _solve(
+        self,
+        costs: CostTables,
+        size: Tensor,
+        firms: Tensor,
+        market: Tensor = slice(None),
+        **options: Any,
+    ) -> tuple[Tensor, ...]:
         """Scaling search costs and prices together changes no search share."""
-        costs, low, high, ratio = given
         scale, row = 1.0 if costs.scale is None else costs.scale[market], costs.row
         if row is None:
             row = held(np.arange(len(self.markets)) * (not costs.cdf.broadcastable[0]))
         shares, cutoffs, *odds = ops.equilibrium_of(
             costs.cdf,
             self.search_cost.grid,
-            (high - low)[market] / scale,
+            size / scale,
             firms,
             self.firms.max(),
             row[market],
-            None if ratio is None else ratio[market],
+            **options,
         )
         return shares, (cutoffs.T * scale).T, *odds
 
@@ -340,13 +421,16 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         observe_jointly("price", self.records.prices, by_market, choices.replicate(*given))
 
     def build(self) -> pm.Model:
-        """A new PyMC model. An unknown number of firms is summed out, for the sake of NUTS."""
-        known = self.possible_firms is None
-        return self._stated(self.equations if known else self._with_firms_summed_out)
+        """A new PyMC model, in which an unknown number of firms is summed out."""
+        return self._stated(self._with_firms_summed_out if self._samples_firms else self.equations)
+
+    @property
+    def _samples_firms(self) -> bool:
+        return self.possible_firms is not None and self.summed is None
 
     @cached_property
     def graph(self) -> pm.Model:
-        return self.build() if self.possible_firms is None else self._stated(self.equations)
+        return self._stated(self.equations) if self._samples_firms else self.build()
 
     def _coordinates(self) -> Coordinates | None:
         """Whatever fixes the ratio m makes it the better coordinate."""
@@ -358,6 +442,8 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return found if found and free.issuperset(found.variables) else None
 
     def target(self, market_step: bool = True) -> Target:
+        if self.summed:
+            return Target(self.graph, starts=_STARTS, tune=300, draws=500)
         usual = replace(
             super().target(),
             tied=self.margin is not None,
@@ -374,7 +460,11 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return replace(usual, graph=self.build(), market_of={"price": np.arange(len(self.markets))})
 
     def complete(self, draws: xr.Dataset, seed: int = 0, prior: bool = False) -> xr.Dataset:
-        if self.possible_firms is not None:
+        if self.summed and prior:
+            names = "log_scale_mean", "log_scale_sd", "log_scale_slope"
+            draws = with_variables(self.graph, [self.graph[name] for name in names], draws)
+            draws = self.summed.from_prior(draws, seed)
+        if self.summed is None and self.possible_firms is not None:
             dims, count = (*SAMPLE_DIMS, self.market_dim), self.possible_firms.size
             if prior:
                 even = xr.DataArray(np.full(count, 1 / count), {"firms": self.possible_firms})
@@ -413,7 +503,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             *(each.describe() for each in (self.net_prices, self.departures, self.margin) if each),
             f"Firms: {fewest if fewest == most else f'{fewest} to {most}'}{source}.",
             self.known_cost.description,
-            f"Lowest price and valuation: {self.observation.describe_ends()}.",
+            self.summed.describe()
+            if self.summed
+            else f"Lowest price and valuation: {self.observation.describe_ends()}.",
         ]
 
     @property

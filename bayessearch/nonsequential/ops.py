@@ -114,10 +114,12 @@ def equilibrium_of(
     most: int,
     row: Tensor = None,
     ratio: Tensor = None,
+    by_cutoff: bool = False,
 ) -> tuple[Tensor, ...]:
     """`search_equilibrium` for `firms` that are a tensor, with no entry above `most`.
 
     Given each market's `ratio` m, it also returns the factor on the odds of G that leads to it.
+    With `by_cutoff`, `width` is the first cutoff.
     """
     solve = solve_markets if ratio is None else partial(solve_at_ratio, ratio=ratio)
     basis, start, tolerances = fixed_point.solver_settings(most)
@@ -128,10 +130,28 @@ def equilibrium_of(
         width=width,
         firms=firms,
         basis=precision(basis, fixed_point.cutoff_basis(most, "rough")),
-        start=held(start),
+        start=held(start - start[0] * by_cutoff),
         tolerances=precision(tolerances, _SAMPLING_TOLERANCES, (_SAMPLING_TOLERANCES[0], np.inf)),
     )
     return shares, cutoffs[:, :-1], *odds
+
+
+def margin_laws(search_share: Tensor, firms: int) -> PriceLaws:
+    """The laws of price less marginal cost, in units of their width."""
+    ratio = price_law.cost_ratio(search_share, pt)
+    return price_laws(search_share, ratio, ratio + 1, firms)
+
+
+def ends_of(
+    search_share: Tensor, mean: Tensor, cutoff: Tensor, firms: int
+) -> tuple[Tensor, Tensor]:
+    """The lowest price and the valuation of laws with this `mean` and first `cutoff`."""
+    demand, gains = fixed_point.cutoff_basis(firms)
+    total = np.arange(1.0, firms + 1) * (np.arange(firms) > 0)
+    unit = price_law.unit_quantiles(search_share, held(np.column_stack([total, demand])))
+    width = cutoff / (unit @ held(gains[0]))
+    low = mean - width * (unit @ held(fixed_point.nodes_of(firms)[1]))
+    return low, low + width
 
 
 def implied_marginal_cost(search_share: Any, lowest_price: Any, valuation: Any) -> Any:

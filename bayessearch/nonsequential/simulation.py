@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,9 @@ def simulate(
     firms: ArrayLike = 35,
     prices: ArrayLike | None = None,
     noise: float = 0.0,
+    skewed_noise: float = 0.0,
     stray_share: float = 0.0,
+    copying: float = 0.0,
     tick: float = 0.0,
     grids: Sequence[tuple[float, float, float]] | None = None,
     periods: int | None = None,
@@ -66,8 +68,12 @@ def simulate(
         How many prices a market has; in a panel, how many sellers. By default one a firm.
     noise : float, default 0
         The scale of Student-t noise, in money.
+    skewed_noise : float, default 0
+        The sd of further noise, which is exponential upwards and has a mean of zero.
     stray_share : float, default 0
         The share of prices that are moved beyond the others.
+    copying : float, default 0
+        The odds with which a seller copies a given earlier price of its market.
     tick : float, default 0
         The step to which prices are rounded.
     grids : sequence of (step, offset, weight), optional
@@ -111,14 +117,23 @@ def simulate(
         ) from error
     rng = np.random.default_rng(seed)
     panel = PanelDesign.of(periods, cost_sd, premium_sd, keep_price, keep_place, absent_share)
+    if panel and copying:
+        raise InputError("copying is for prices of one period. In a panel, give keep_price.")
     record = partial(
-        record_prices, rng=rng, noise=noise, stray_share=stray_share, tick=tick, grids=grids
+        record_prices,
+        rng=rng,
+        noise=noise,
+        skewed_noise=skewed_noise,
+        stray_share=stray_share,
+        copying=copying,
+        tick=tick,
+        grids=grids,
     )
-    equilibria, frames = {}, []
+    solved, equilibria, frames = cache(partial(solve, search_cost_cdf)), {}, []
     for name, v, r, k, count in zip(
         numbered("market", design[0].size), *(a.tolist() for a in design), strict=True
     ):
-        law = equilibria[name] = solve(search_cost_cdf, valuation=v, marginal_cost=r, firms=k)
+        law = equilibria[name] = solved(valuation=v, marginal_cost=r, firms=k)
         count = whole_number("prices", count, 1, limits.ROWS)
         own = (
             panel.simulate(name, law, count, record, rng)

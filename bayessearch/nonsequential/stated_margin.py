@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch._checks import fraction
@@ -44,13 +43,13 @@ class StatedMargin:
         excess = np.sqrt(self.low * self.high) - 1 + self.weights @ scales.low
         return float(np.log(max(excess / (self.weights @ scales.spread), RATIOS[0])))
 
-    def add(self, cost: Tensor, lowest_price: Tensor) -> None:
-        """Add it to the open model. The Jacobian is that from log m, whose own prior is wide."""
+    def log_factor(self, cost: Tensor, lowest_price: Tensor) -> Tensor:
+        """The log density's term. The Jacobian is that from log m, whose own prior is wide."""
         weights, ends = held(self.weights), np.log([self.low, self.high])
         average = 1 - (weights * cost).sum()
         score = (pt.log(average) - held(ends.mean())) / held(np.ptp(ends) / 3.92)
         slope = (weights * (lowest_price - cost)).sum() / average
-        pm.Potential("margin_knowledge", pt.log(slope) - 0.5 * score**2)
+        return pt.log(slope) - 0.5 * score**2
 
     def describe(self) -> str:
         return (

@@ -140,28 +140,30 @@ def _start(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     return context.make_array(kind)(context, builder, array).data
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    group = context.cast(builder, values[1], signature.args[1], types.intp)
+def _address(context: Any, builder: Any, signature: Any, values: Any, stride: int) -> Any:
+    first = context.cast(builder, values[1], signature.args[1], types.intp)
     start = _start(context, builder, signature.args[0], values[0])
     return builder.bitcast(
-        builder.gep(start, [builder.mul(group, group.type(LANES))]), _FLOATS.as_pointer()
+        builder.gep(start, [builder.mul(first, first.type(stride))]), _FLOATS.as_pointer()
     )
 
 
-@intrinsic
-def load(_: Any, array: Any, group: Any) -> Any:
-    """The `group`th four entries of the flattened array. Bounds are not checked."""
-    return _lanes(array, group), lambda context, builder, *call: builder.load(
-        _address(context, builder, *call), align=8
+def _access(stride: int) -> tuple[Any, Any]:
+    def read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, stride), align=8)
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, stride), align=8)
+
+    return (
+        intrinsic(lambda _, array, at: (_lanes(array, at), read)),
+        intrinsic(lambda _, array, at, value: (types.void(array, at, _lanes), write)),
     )
 
 
-@intrinsic
-def store(_: Any, array: Any, group: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
-
-    return types.void(array, group, _lanes), emit
+# Four entries of a flattened array: the `at`th four, or those from entry `at`.
+# Bounds are not checked.
+(load, store), (load_from, store_from) = _access(LANES), _access(1)
 
 
 @intrinsic

@@ -11,6 +11,7 @@ from bayessearch._checks import positive
 from bayessearch.data.price_data import ROLES, PriceData
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
+from bayessearch.observation.noise_kernels import copied_prices
 from bayessearch.observation.rounding import Rounding, as_grids
 from bayessearch.reading.reader import read_prices
 
@@ -23,11 +24,15 @@ def record_prices(
     stray_share: float,
     tick: float,
     grids: Iterable[Any] | None,
+    skewed_noise: float = 0.0,
+    copying: float = 0.0,
 ) -> Array:
     """Add Student-t noise of scale `noise`, move a share of prices far out, and round.
 
     A stray price lies up to one range of the prices above or below them, and stays positive.
     Prices are rounded to the `tick`, or each to one of `grids`: (step, offset, weight).
+    `skewed_noise` is the sd of a centred exponential, and `copying` the odds of copying each
+    earlier price.
     """
     if tick and grids is not None:
         raise InputError("Give either tick or grids; the finest of the grids is the tick.")
@@ -41,6 +46,8 @@ def record_prices(
         high + reach * (high - low),
     )
     noisy = prices + positive("noise", noise, or_zero=True) * rng.standard_t(4, prices.size)
+    if positive("skewed_noise", skewed_noise, or_zero=True):
+        noisy += skewed_noise * (rng.exponential(size=prices.size) - 1)
     recorded = np.where(rng.random(prices.size) < stray_share, strays, noisy)
     if positive("tick", tick, or_zero=True):
         recorded = np.round(np.round(recorded / tick) * tick, 12)
@@ -50,6 +57,10 @@ def record_prices(
         # Nobody posts a price of zero, so such a seller uses the finest grid.
         finest = rounding.rounded(recorded, np.zeros(prices.size))
         recorded = np.round(np.where(heaped > 0, heaped, finest), 12)
+    if positive("copying", copying, or_zero=True):
+        turn = np.arange(prices.size)
+        (source,) = copied_prices(rng.random(prices.size), turn, np.array([copying], float))
+        recorded = recorded[source.astype(int)]
     return recorded
 
 

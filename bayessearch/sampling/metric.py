@@ -125,6 +125,10 @@ class Curvature:
             )
         )
 
+    def log_volume(self) -> float:
+        """That of the shared parameters around a mode, as in Laplace's approximation."""
+        return float(np.linalg.slogdet(_power(self.shared, -0.5, _LEAST_CURVATURE))[1])
+
     def following(self) -> Array:
         """How far each market's own parameters move with each shared one, to keep their slope."""
         moves = -_power(self.own, -1, _LEAST_CURVATURE) @ self.between

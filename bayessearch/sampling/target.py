@@ -51,6 +51,8 @@ class Target:
         With `starts`, they lead to more modes, between which the chains then jump.
     coordinates : Coordinates, optional
         Those in which some shared variables without a transform are sampled.
+    tune, draws : int
+        The length of a chain's warm-up and of its first run, unless the user gives them.
     """
 
     graph: pm.Model
@@ -66,6 +68,8 @@ class Target:
     tied: bool = False
     swaps: Swaps | None = None
     coordinates: Coordinates | None = None
+    tune: int = 500
+    draws: int = 1000
 
 
 @dataclass(frozen=True)

@@ -38,9 +38,11 @@ def _starts(
     if target.swaps:
         jumps, more = Jumps.around(model, target.swaps, max(modes, key=lambda mode: mode.logp))
         modes += more
+    # Without jumps between them, a low mode that is wide must keep its chain.
+    logs = [mode.logp + (0 if jumps else Curvature.of(model, mode).log_volume()) for mode in modes]
     # Each height counts once, or the mode that is easiest to reach would get every chain.
-    best = max(mode.logp for mode in modes)
-    heights = {int(best - mode.logp): mode for mode in modes if mode.logp >= best - NEGLIGIBLE}
+    depths = zip(max(logs) - np.array(logs), modes, strict=True)
+    heights = {int(depth): mode for depth, mode in depths if depth <= NEGLIGIBLE}
     highest_first = [heights[depth] for depth in sorted(heights)]
     return [highest_first[i % len(heights)] for i in range(len(rngs))], jumps
 

@@ -70,9 +70,10 @@ def test_the_jacobian_is_that_of_finite_differences():
         assert mapping()(point)[1] - np.log(LEVEL.log_sd) == pytest.approx(numeric, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_sampler_s_density_is_the_model_s(small_design):
     """It also has the relaxed solver, whose error must be negligible."""
-    target = bs.NonsequentialSearch(small_design[0], firms="firms").target()
+    target = bs.NonsequentialSearch(small_design[0], firms="firms", price_error="robust").target()
     sampled, plain, rng = (
         CompiledModel(target, True),
         CompiledModel(target),
@@ -108,4 +109,5 @@ def test_the_sampler_s_density_is_the_model_s(small_design):
     ],
 )
 def test_other_models_keep_their_own_coordinates(small_design, options):
-    assert bs.NonsequentialSearch(small_design[0], **options).target().coordinates is None
+    model = bs.NonsequentialSearch(small_design[0], price_error="robust", **options)
+    assert model.target().coordinates is None

@@ -7,6 +7,7 @@ import bayessearch as bs
 from bayessearch.reporting import checks
 from bayessearch.results.curves import band
 from bayessearch.results.predictive import Panel, empirical_cdfs
+from tests import stored
 from tests.monte_carlo import FALSE_ALARM
 
 
@@ -41,7 +42,9 @@ def test_unconverged_chains_are_flagged_everywhere(small_design, tmp_path):
     assert "NOT CONVERGED" in fit.report(tmp_path / "report.html").read_text()
 
 
-def test_a_misfit_is_said_at_the_top_of_the_report(small_fit, tmp_path):
+def test_a_misfit_is_said_at_the_top_of_the_report(tmp_path):
+    small_fit = stored.few("nonsequential", 100)
+
     def top(fit):
         return fit.report(tmp_path / "report.html").read_text().split("<h2>")[0]
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayessearch as bs
 from bayessearch._compat import arviz, elpd
+from bayessearch.modelling import arviz_groups
 from bayessearch.registry import MODELS
 from bayessearch.results.summary import loo
 from tests.monte_carlo import FALSE_ALARM
@@ -45,7 +46,8 @@ def test_pymc_predicts_from_the_posterior(small_fit):
 
 
 @pytest.mark.parametrize("name", list(MODELS.built_in))
-def test_pymc_uses_the_draws_of_every_model(fixtures, name):
+def test_pymc_uses_the_draws_of_every_model(fixtures, name, monkeypatch):
+    monkeypatch.setattr(arviz_groups, "_PRIOR_DRAWS", 10)
     fit = bs.load(fixtures / f"format-2-{name}.nc")
     graph, tree = fit.model.build(), fit.to_arviz()
     again = [each.name for each in graph.deterministics if each.name.startswith("valuation")]
@@ -73,7 +75,7 @@ def test_arviz_s_statistics(tree, small_fit):
     assert az.summary(tree, var_names=["valuation"])["r_hat"].astype(float).max() < 1.1
     assert "search_share[market 1, 1]" in az.summary(tree, kind="stats").index
     assert elpd(az.loo(tree)) == pytest.approx(elpd(small_fit.loo()), abs=1.5)
-    wider = small_fit.draws.assign(noise=small_fit.draws["noise"] + 0.3)
+    wider = small_fit.draws.assign(market_noise=small_fit.draws["market_noise"] + 0.5)
     blurred = small_fit.model.make_fit(wider, small_fit.stats, small_fit.run).to_arviz(draws=100)
     assert az.compare({"blurred": blurred, "fit": tree}).index[0] == "fit"
     assert tree.prior["valuation"].std("draw").min() > tree.posterior["valuation"].std("draw").max()
@@ -111,6 +113,9 @@ def test_loo_with_a_stuck_chain_a_constant_unit_or_few_draws():
 def test_pymc_differentiates_each_kernel_once(small_design):
     """The prices and the prior on costs both depend on the equilibrium."""
     graph = bs.NonsequentialSearch(small_design[0], firms="firms").build()
+    nodes = {each.owner for each in ancestors([graph.dlogp(graph["ratio_score"])]) if each.owner}
+    assert [str(node.op) for node in nodes].count("sum_markets_pullback") == 1
+    graph = bs.NonsequentialSearch(small_design[0], firms="firms", price_error="robust").build()
     nodes = {each.owner for each in ancestors([graph.dlogp(graph["ratio_score"])]) if each.owner}
     assert [str(node.op) for node in nodes].count("solve_markets_pullback") == 1
 

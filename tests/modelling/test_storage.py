@@ -30,10 +30,17 @@ def test_everything_survives_saving(small_design, quick, tmp_path):
     assert loaded.run == fit.run
     pd.testing.assert_frame_equal(loaded.model.data.frame, data.frame)
     xr.testing.assert_equal(loaded.search_cost_cdf([5, 20]), fit.search_cost_cdf([5, 20]))
+    xr.testing.assert_equal(loaded.log_likelihood(), fit.log_likelihood())
     assert "cutoff" in arviz().from_netcdf(tmp_path / "fit.nc").posterior
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.rendered] * ("-2-" in path.name))
+        for path in sorted(FIXTURES.glob("format-*.nc"))
+    ],
+)
 def test_saved_fits_of_every_format_open(path, tmp_path):
     fit, stored = bs.load(path), pd.read_csv(path.with_suffix(".csv"))
     means = fit.summary().groupby("quantity")["mean"].mean()
@@ -44,9 +51,14 @@ def test_saved_fits_of_every_format_open(path, tmp_path):
 
 
 def test_older_fits_keep_the_model_that_they_were_made_with(fixtures, tmp_path):
+    old = bs.load(fixtures / "format-2-nonsequential.nc")
+    again = bs.load(old.save(tmp_path / "again.nc"))
+    assert again.model.summed is None and again.log_likelihood().equals(old.log_likelihood())
+    assert again.model.with_options().summed
+    plain = bs.Mixture(trend_sd=0, most_roughness=1)
     for name, kept in (
         ("clearinghouse", {"firms_prior": "smooth"}),
-        ("private-cost", {"exact_ranks": True, "bins": 200, "firm_cost": bs.Mixture(trend_sd=0)}),
+        ("private-cost", {"exact_ranks": True, "bins": 200, "firm_cost": plain}),
     ):
         fit = bs.load(fixtures / f"format-1-{name}.nc")
         for each in (fit, bs.load(fit.save(tmp_path / "again.nc"))):

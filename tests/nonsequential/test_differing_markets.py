@@ -8,7 +8,7 @@ from bayessearch.cli import main
 from bayessearch.graphs.kernel_op import KernelOp
 from bayessearch.sampling.compiled import CompiledModel
 from tests import designs, stored
-from tests.designs import EFFECT, INCOME, search_cost_at, towns_model
+from tests.designs import EFFECT, search_cost_at, towns_model
 
 
 @pytest.fixture(scope="module")
@@ -83,14 +83,13 @@ def test_a_change_of_a_covariate_is_a_change_of_scale(fit):
         {"vary": False, "marginal_cost": None, "firms": range(4, 9, 2), "margin": (0.5, 0.7)},
     ],
 )
-def test_the_options_combine(towns, options, tmp_path):
-    model = towns_model(towns[::4], **options)
-    assert len(CompiledModel(model.target()).own) == len(INCOME)
-    prior = model.sample_prior(20, seed=0)
+def test_prior_draws_are_saved_whatever_the_options(towns, options, tmp_path):
+    prior = towns_model(towns[::4], **options).sample_prior(10, seed=0)
     assert bs.load(prior.save(tmp_path / "fit.nc")).summary().equals(prior.summary())
 
 
-def test_it_is_saved_and_reported(fit, tmp_path):
+def test_it_is_saved_and_reported(tmp_path):
+    fit = stored.few("towns")
     loaded = bs.load(fit.save(tmp_path / "fit.nc"))
     assert loaded.summary().equals(fit.summary())
     assert loaded.search_cost_cdf([9], market="t2").equals(fit.search_cost_cdf([9], market="t2"))

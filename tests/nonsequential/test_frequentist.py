@@ -11,6 +11,7 @@ from bayessearch.nonsequential.frequentist.series_likelihood import (
     HeldLikelihood,
     Likelihood,
 )
+from tests import stored
 from tests.gradients import slope
 
 
@@ -37,6 +38,7 @@ def test_mle_standard_errors_match_the_sampling_spread():
     assert fits["marginal_cost"].std() == pytest.approx(fits["marginal_cost_se"].mean(), rel=0.3)
 
 
+@pytest.mark.slow
 def test_snp_recovers_g_from_many_markets():
     data, truth = simulate(valuation=np.linspace(90, 450, 40), prices=200, seed=1)
     found = snp(data, firms=35, starts=2)
@@ -100,7 +102,8 @@ def test_bootstrap_is_the_same_on_any_workers(pooled):
             assert (draws(client=client) == alone).all()
 
 
-def test_compare_plot_and_report(small_fit, small_design, pooled, tmp_path):
+def test_compare_plot_and_report(small_design, pooled, tmp_path):
+    small_fit = stored.few("nonsequential")
     data, truth = small_design
     others = [
         pooled.bootstrap(20, seed=0, workers=1, progress=False),
@@ -122,6 +125,7 @@ def test_compare_plot_and_report(small_fit, small_design, pooled, tmp_path):
     assert (others[0].summary()["se"][:3] > 0).all()
 
 
+@pytest.mark.slow
 def test_snp_keeps_marginal_cost_from_turning_negative():
     data = bs.nonsequential.simulate(seed=2001960682)[0]
     bound, free = (

@@ -1,7 +1,6 @@
 """What is known of costs and margins, and what is shown when nothing is."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -62,27 +61,30 @@ def test_a_price_that_was_rounded_down_to_the_cost_does_not_refute_it():
         bs.NonsequentialSearch(with_costs(data, costs), marginal_cost="paid")
 
 
-def test_many_small_markets_without_costs_get_a_warning(quick):
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("options", "warns"),
+    [({"vary": True}, True), ({"vary": True, "marginal_cost": 50}, False), ({}, False)],
+)
+def test_many_small_markets_get_a_warning_only_if_their_ends_are_sampled(options, warns, quick):
     data = bs.nonsequential.simulate(valuation=[200] * 100, firms=3, prices=5, seed=1)[0]
-    with pytest.warns(UserWarning, match="100 markets of few prices each"):
-        quick(bs.NonsequentialSearch(data), draws=5, tune=5, chains=1)
-    with warnings.catch_warnings(action="ignore"):  # so short a chain may seem to contradict it
-        told = quick(bs.NonsequentialSearch(data, marginal_cost=50), draws=5, tune=5, chains=1)
-    assert "few prices" not in repr(told)
+    said = quick(bs.NonsequentialSearch(data, **options), draws=5, chains=1).warnings()
+    assert any("100 markets of few prices each" in each for each in said) == warns
 
 
 def test_a_stated_margin_holds(small_fit):
-    """The range is narrow, and to one side of what prices alone give."""
+    """The range is to one side of what prices alone give. Markets' own scales widen it a little."""
     assert STATED_MARGIN[1] < small_fit.average_margin().median()
     fit = stored.fit("stated-margin")
     prices, costs = fit.model.markets.prices, fit.draws["marginal_cost"].data
     average = (1 - costs[..., fit.model.markets.index] / prices).mean(axis=-1)
     assert fit.average_margin().data == pytest.approx(average, abs=0.002)
-    assert np.quantile(average, [0.025, 0.975]) == pytest.approx(STATED_MARGIN, rel=0.008)
+    assert np.quantile(average, [0.025, 0.975]) == pytest.approx(STATED_MARGIN, abs=0.02)
 
 
 def test_the_market_step_allows_for_a_margin_that_ties_markets(small_design):
     model = bs.NonsequentialSearch(small_design[0], firms="firms", margin=(0.6, 0.7))
+    model = model.with_sampled_ends()
     assert CompiledModel(model.target()).own.shape == (4, 2)
 
 

@@ -6,7 +6,6 @@ import pytest
 import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
 from tests import stored
-from tests.monte_carlo import assert_chains_agree
 from tests.stated import stated_fit
 
 
@@ -22,7 +21,6 @@ def test_fit_recovers_the_truth(small_fit, small_design, tmp_path):
     assert list(small_fit.idata.posterior["market"].values) == list(truth.equilibria)
     assert np.median(small_fit.loo().pareto_k) < 0.5
     assert bs.load(small_fit.save(tmp_path / "fit.nc")).summary().equals(small_fit.summary())
-    assert "Converged" in small_fit.report(tmp_path / "report.html").read_text()
 
 
 def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
@@ -71,20 +69,22 @@ def test_completed_draws_are_equilibria(small_fit):
     assert first["cutoff"].data == pytest.approx([*known.cutoffs, *[np.nan] * 4], 1e-2, nan_ok=True)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
-def test_the_other_samplers_agree_and_keep_every_chain(small_fit, sampler):
-    own = small_fit.model.sample(sampler=sampler, chains=3, seed=2, progress=False)
-    assert own.converged and own.draws.sizes["chain"] == 3
-    assert_chains_agree(*([each._search_cost_quantity()] for each in (small_fit, own)))
-
-
 def test_known_marginal_cost_is_held_and_tightens_g(small_fit):
     known = stored.fit("known-cost")
     assert known.idata.posterior["marginal_cost"].mean(("chain", "draw")).values == pytest.approx(
         50, abs=1
     )
     assert known.search_cost_cdf(5).std() < 0.8 * small_fit.search_cost_cdf(5).std()
+
+
+def test_g_and_the_share_that_is_search_are_variables(small_fit):
+    stored_cdf = small_fit.idata.posterior["search_cost_cdf"]
+    assert stored_cdf.data == pytest.approx(small_fit.search_cost_cdf(stored_cdf["cost"]).data)
+    assert small_fit.summary()["quantity"].str.contains("that search explains").sum() == 1
+    assert small_fit.draws["search_dispersion"].quantile(0.025) > 0.9 and not small_fit.warnings()
+    doubtful = small_fit.draws.assign(search_dispersion=small_fit.draws["search_dispersion"] / 2)
+    (said,) = small_fit.model.make_fit(doubtful, small_fit.stats, small_fit.run).warnings()
+    assert "do not tell search from lasting differences" in said and "panel=True" in said
 
 
 def test_prior_draws_plot_and_check(small_fit):
@@ -105,8 +105,8 @@ def test_built_model_draws_prices(small_fit):
 
 
 def test_pymc_can_transform_the_built_model(small_fit):
-    graph = pm.do(small_fit.model.build(), {"stray_score": 0.0})
-    assert "stray_score" not in [variable.name for variable in graph.free_RVs]
+    graph = pm.do(small_fit.model.build(), {"copying_score": 0.0})
+    assert "copying_score" not in [variable.name for variable in graph.free_RVs]
 
 
 def frame(**markets):

@@ -131,7 +131,8 @@ def test_checks_of_persistence_and_prices(fit):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_loo_leaves_out_whole_markets(fit):
+def test_loo_leaves_out_whole_markets():
+    fit = stored.few("panel")
     assert fit.log_likelihood().shape == (*fit.stats["diverging"].shape, 3)
     loo = fit.loo()
     assert loo.n_data_points == 3
@@ -139,7 +140,8 @@ def test_loo_leaves_out_whole_markets(fit):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_saved_fit_and_report(fit, tmp_path):
+def test_saved_fit_and_report(tmp_path):
+    fit = stored.few("panel")
     fit.save(tmp_path / "fit.nc")
     again = bs.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(again.summary(), fit.summary())

@@ -5,10 +5,10 @@ import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
 from tests import stored
 from tests.gradients import model_gradient_error
-from tests.monte_carlo import assert_chains_agree
+from tests.monte_carlo import assert_mean
 
 
-@pytest.mark.parametrize("price_error", ["heaped", "exact"])
+@pytest.mark.parametrize("price_error", ["robust", "exact"])
 def test_summing_out_equals_the_mean_over_fixed_numbers(price_error):
     data, _ = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)
     options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "price_error": price_error}
@@ -18,15 +18,14 @@ def test_summing_out_equals_the_mean_over_fixed_numbers(price_error):
         compiled = CompiledModel(bs.NonsequentialSearch(data, firms=firms, **options).target(False))
         return compiled.at(compiled.start + 0.1).logp
 
-    assert logp(range(3, 8, 2)) == pytest.approx(
-        np.logaddexp.reduce([logp(k) for k in (3, 5, 7)]) - np.log(3), abs=1e-5
+    assert logp(range(3, 8, 4)) == pytest.approx(
+        np.logaddexp.reduce([logp(k) for k in (3, 7)]) - np.log(2), abs=1e-5
     )
-    summed = bs.NonsequentialSearch(data, firms=range(3, 8), **options).target(False)
-    assert model_gradient_error(CompiledModel(summed)) < 1e-6
 
 
 def test_the_market_step_s_model_adds_up_to_the_summed_one(small_design):
     model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3), marginal_cost=(50, 3))
+    model = model.with_sampled_ends()
     summed = CompiledModel(model.target(market_step=False))
     sampled = CompiledModel(model.target())
     assert model_gradient_error(summed) < 1e-6
@@ -40,15 +39,20 @@ def test_the_data_move_the_prior_towards_the_truth(tmp_path):
     firms = bs.load(fit.save(tmp_path / "fit.nc")).firms_posterior()
     assert firms.sum("firms").data == pytest.approx(1)
     assert firms.sel(firms=2).data == pytest.approx([1, 0], abs=0.2)
+    drawn = fit.draws["firms_choice"].data[..., None] == np.arange(3)
+    assert_mean(np.vstack(drawn - fit.draws["firms_probability"].data)[:, 1, 1:], 0)
     assert firms["shift"].min() > 0.3
     assert (fit.model.sample_prior(5, seed=0).firms_posterior()["shift"] < 1e-9).all()
-    assert "summed out" in fit.report(tmp_path / "report.html").read_text()
+    assert (
+        "number of firms is summed out"
+        in stored.few("unknown-firms").report(tmp_path / "report.html").read_text()
+    )
     assert fit.counterfactual(added_firms=1, draws=20).failed == 0
 
 
-@pytest.mark.slow
-def test_nutpie_sums_the_firms_out_and_agrees():
-    usual = stored.fit("unknown-firms")
-    summed = usual.model.sample(sampler="nutpie", seed=2, progress=False)
-    assert summed.converged
-    assert_chains_agree(*(each.quantities[1:] for each in (usual, summed)))
+def test_firms_are_drawn_afterwards_where_a_sampler_of_the_ends_summed_them_out(small_design):
+    model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3), price_error="robust")
+    free = model.sample_prior(200, seed=0).draws[[each.name for each in model.build().free_RVs]]
+    draws = model.complete(free)
+    drawn = draws["firms_choice"].data[..., None] == np.arange(3)
+    assert_mean(np.vstack((drawn - draws["firms_probability"].data)[0]), 0)

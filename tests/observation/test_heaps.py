@@ -62,6 +62,7 @@ def test_any_price_law_can_heap(noisy):
     assert (drawn[:, None] == prices).mean(axis=0) == pytest.approx(chance, abs=0.01)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**31), st.sampled_from([0.01, 1, 100]))
 def test_grids_are_found_in_any_unit(seed, unit):
     rng = np.random.default_rng(seed)
@@ -113,7 +114,10 @@ def test_a_column_of_the_user_s_is_not_taken_for_the_posted_prices(design):
 def test_a_fit_shows_its_heaps_everywhere(design, tmp_path):
     fit = bs.load(stored.fit("heaped").save(tmp_path / "fit.nc"))
     assert "to multiples of 1 less 0.01" in repr(fit)
-    assert "multiples of 1 less 0.01</td>" in fit.report(tmp_path / "report.html").read_text()
+    assert (
+        "multiples of 1 less 0.01</td>"
+        in stored.few("heaped").report(tmp_path / "report.html").read_text()
+    )
     prices = np.array([*fit.evaluate("price", fit.select(20))]).round(6)
     assert np.mean(prices % 5 == 0) == pytest.approx(
         np.mean(design.frame["price"] % 5 == 0), abs=0.02
@@ -177,6 +181,8 @@ def test_many_prices_of_one_law_get_no_added_noise():
     data, _ = bs.clearinghouse.simulate(dates=100, grids=grids, seed=0)
     assert bs.Clearinghouse(data, grids=grids).observation.least_noise == 0
     by_date = bs.NonsequentialSearch(data, grids=grids)
+    assert by_date.observation.least_noise == 0
+    by_date = by_date.with_options(vary=True)
     assert by_date.observation.least_noise == pytest.approx(0.25 * np.sqrt(10))
 
 
@@ -186,7 +192,7 @@ def test_a_fit_says_when_prices_are_sharper_than_its_added_noise(name):
 
 
 def test_sharp_prices_keep_the_heaps_and_lose_the_added_noise(design, quick, tmp_path):
-    model = bs.NonsequentialSearch(design, firms=6, price_error="sharp")
+    model = bs.NonsequentialSearch(design, firms=6, price_error="sharp", vary=True)
     fit = bs.load(quick(model).save(tmp_path / "fit.nc"))
     assert places(fit.model.observation.grids) == pytest.approx(places(GRIDS))
     assert "further noise" in repr(fit.model.with_options(price_error="heaped"))

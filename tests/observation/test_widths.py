@@ -24,6 +24,5 @@ def test_many_small_markets_do_not_pass_for_shoppers_and_noise():
     search_cost = truth.search_cost
     cutoffs = truth.equilibria["market 20"].cutoffs
     low, high = band(fit.search_cost_cdf(cutoffs).data.reshape(-1, cutoffs.size), 0.99)
-    # The truth lies near the band's edge at three of the ten cutoffs.
-    assert ((low < search_cost.cdf(cutoffs)) & (search_cost.cdf(cutoffs) < high)).mean() >= 0.7
-    assert fit.draws["noise"].median() < 0.03
+    assert ((low < search_cost.cdf(cutoffs)) & (search_cost.cdf(cutoffs) < high)).all()
+    assert fit.draws["search_dispersion"].median() > 0.95

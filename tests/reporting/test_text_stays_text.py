@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 import bayessearch as bs
 from bayessearch.reporting.tables import export_table
@@ -6,6 +7,7 @@ from bayessearch.reporting.tables import export_table
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", r"$\nonsense{$"]
 
 
+@pytest.mark.rendered
 def test_hostile_labels(small_design, quick, tmp_path):
     frame = small_design[0].frame
     frame["market"] = frame["market"].map(dict(zip(frame["market"].unique(), NAMES, strict=True)))

@@ -28,7 +28,13 @@ def chain_of(step, point, draws, rng):
 def test_the_two_modes_of_a_market_s_ends_get_their_weights():
     """The first market's lowest price lies far below its others: it is stray, or else the tail."""
     data = bs.nonsequential.simulate(valuation=[90, 130], seed=1)[0]
-    model = CompiledModel(bs.NonsequentialSearch(data, margin_prior="implied").target())
+    model = CompiledModel(
+        bs.NonsequentialSearch(
+            data, margin_prior="implied", search_cost=bs.Mixture(most_roughness=1)
+        )
+        .with_sampled_ends()
+        .target()
+    )
     rng, point = np.random.default_rng(0), model.start.copy()
     point[model.shared[:2]] = 0  # little noise, and few strays
     lows, highs = np.linspace(-7, 4, 331), np.linspace(-1, 1.5, 251)
@@ -52,7 +58,9 @@ def test_the_two_modes_of_a_market_s_ends_get_their_weights():
 
 
 def test_markets_parts_add_up_to_the_whole_density(small_design):
-    model = CompiledModel(bs.NonsequentialSearch(small_design[0], firms="firms").target())
+    model = CompiledModel(
+        bs.NonsequentialSearch(small_design[0], firms="firms").with_sampled_ends().target()
+    )
     point = model.start.copy()
     point[model.own[1:3]] += [[0.3, -0.2], [-1, 0.5]]
     before, after = model.at(model.start), model.at(point)

@@ -25,8 +25,10 @@ OWN_SD = np.geomspace(0.05, 2, 60)
 
 @pytest.fixture
 def model(small_design, monkeypatch):
-    monkeypatch.setattr("bayessearch.modelling.model.FIRST_DRAWS", 100)
-    return bs.NonsequentialSearch(small_design[0], firms="firms")
+    model = bs.NonsequentialSearch(small_design[0], firms="firms")
+    target = replace(model.target(), draws=100, starts=0)
+    monkeypatch.setattr(model, "target", lambda _: target)
+    return model
 
 
 @pytest.fixture

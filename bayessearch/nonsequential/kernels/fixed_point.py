@@ -1,4 +1,4 @@
-"""Search shares and cutoffs, given G and the width of the price support.
+"""Search shares and cutoffs, given G and the width of the price support or the first cutoff.
 
 This is the firms' side of `search.fixed_point`. Equal profit gives the scaled price x at each value
 s of 1 - F, and cutoff k is the integral of x against the weights of `cutoff_basis`.
@@ -30,16 +30,22 @@ from bayessearch.search.fixed_point import (
 )
 from bayessearch.search.selection import first_cutoffs
 
+Rule = Literal["rough", "usual", "precise"]
+
+
+def nodes_of(firms: int, rule: Rule = "usual") -> tuple[Array, Array]:
+    """The values of s, and their weights, at which a law is integrated."""
+    if rule == "precise":
+        return gauss_nodes(400, 1e-6, 1 / firms)
+    if rule == "rough":
+        return gauss_nodes(32 if firms <= 64 else 48, 0.01, 3 / firms)
+    return gauss_nodes(48 if firms <= 40 else 64, 0.01, 2 / firms)
+
 
 @cache
-def cutoff_basis(firms: int, rule: Literal["rough", "usual", "precise"] = "usual") -> Array:
+def cutoff_basis(firms: int, rule: Rule = "usual") -> Array:
     """At quadrature nodes s: the terms of V(s), and the weights that give each cutoff."""
-    if rule == "precise":
-        nodes, weights = gauss_nodes(400, 1e-6, 1 / firms)
-    elif rule == "rough":
-        nodes, weights = gauss_nodes(32 if firms <= 64 else 48, 0.01, 3 / firms)
-    else:
-        nodes, weights = gauss_nodes(48 if firms <= 40 else 64, 0.01, 2 / firms)
+    nodes, weights = nodes_of(firms, rule)
     k = np.arange(1, firms + 1)[:, None]
     powers = nodes ** (k - 1)
     return np.stack([(k > 1) * k * powers, weights * (k - (k + 1) * nodes) * powers])
@@ -48,6 +54,12 @@ def cutoff_basis(firms: int, rule: Literal["rough", "usual", "precise"] = "usual
 def solver_settings(firms: int) -> tuple[Array, Array, Array]:
     """The last three arguments of `solve_markets`, for at most that many firms."""
     return cutoff_basis(firms), first_cutoffs(firms), np.array(TOLERANCES)
+
+
+@inlined
+def _is_by_cutoff(start: Array) -> bool:
+    """No cutoff is as large as the width. So if the first starts at one, it is the unit instead."""
+    return start[0] == 0
 
 
 @inlined
@@ -102,7 +114,10 @@ def solve_markets(
     start: Array,
     tolerances: Array,
 ) -> tuple[Array, Array]:
-    """Shares and cutoffs of each market, whose G is `table[row[m]]`."""
+    """Shares and cutoffs of each market, whose G is `table[row[m]]`.
+
+    `start` has typical log cutoffs in units of `width`, which may be the first cutoff itself.
+    """
     row, firms = per_market(row, width.size), per_market(firms, width.size)
     check_rows(row, table.shape[0])
     (most, nodes), demand, gains = basis.shape[1:], basis[0], basis[1]
@@ -115,6 +130,9 @@ def solve_markets(
             respond(table, span, group, at)
             scaled_prices(at.shares, group.size, demand, sold, x)
             multiply(gains, group.size, nodes, x, at.unit)
+            if _is_by_cutoff(start):
+                for k in range(group.size - 1, -1, -1):
+                    store(at.unit, k, load(at.unit, k) / load(at.unit, 0))
             progress = advance(group, at, progress, tolerances[0])
         finish(members, group, at, progress, shares, cutoffs)
     return shares, cutoffs
@@ -146,10 +164,17 @@ def solve_markets_pullback(
         group = group_of(members, table, row, width, firms)
         begin_adjoint(table, span, members, group, (shares, cutoffs, shares_bar, cutoffs_bar), at)
         total = scaled_prices(at.shares, group.size, demand, sold, x)
-        step, first = 0, load(at.shares, 0)
+        step, first, unit = 0, load(at.shares, 0), repeat(1.0)
+        if _is_by_cutoff(start):
+            multiply(gains, 1, nodes, x, unit_bar)
+            unit = load(unit_bar, 0)
         while advance_adjoint(group, at, step, tolerances[1]):
+            total_bar = repeat(0.0)
             for k in range(group.size):
-                store(unit_bar, k, load(at.point, k) / load(at.unit, k))
+                store(unit_bar, k, load(at.point, k) / (load(at.unit, k) * unit))
+                total_bar += load(at.point, k)
+            if _is_by_cutoff(start):
+                store(unit_bar, 0, load(unit_bar, 0) - total_bar / unit)
             unit_cutoffs_pullback(
                 first, total, group.size, demand, gains, sold, x, unit_bar, work, at.through
             )

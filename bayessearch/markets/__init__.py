@@ -1,0 +1,1 @@
+"""Summing out each market's location, scale and number of firms."""

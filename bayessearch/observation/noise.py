@@ -1,0 +1,232 @@
+"""Skewed noise, stray prices and copying, on any price law.
+
+A law is standardised to a mean of zero and a first cutoff of one. In units of its market's scale,
+a seller's own price is
+
+    sqrt(1 - noise^2) * a draw from that law  +  SD * noise * an error of mean 0 and variance 1
+
+or now and then a stray. The error is an exponential upwards, one downwards, and a nearly normal
+part: three more of each, all of one size. The seller then rounds, or copies an earlier seller.
+Noise need not grow with the scale as fast as prices spread, so its share may depend on the scale.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import stats
+
+from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
+from bayessearch.graphs.variables import Tensor, held
+from bayessearch.numerics.jit import Array
+from bayessearch.observation import noise_kernels
+from bayessearch.observation.base import PriceLaws, Records
+from bayessearch.observation.heaped import HeapedPrices
+from bayessearch.observation.scales import Scales
+
+# Tables have so many points, this far apart in units of the scale.
+POINTS, STEP = 512, 0.1
+# The sd of a normal law whose first cutoff is one.
+SD = np.sqrt(np.pi)
+# What the tables add to the variance of the noise, in squared steps.
+LEAST_VARIANCE = 0.6
+# The power with which the density of stray prices falls, far out.
+TAIL = 3
+_CELLS = 39
+# Where all is noise, nothing tells one G from another, and a chain could stay there.
+_MOST_NOISE = 0.95
+_SLOPE_SD, _SHARE_SD, _PAIRS = 0.7, 1.5, 3
+# Each kind of stray price is Student-t: its centre and scale, and its degrees of freedom.
+_STRAY_KINDS = np.array([[-6.0, 2.5, 8], [5.0, 2.5, 8], [0.0, 8.0, TAIL - 1]])
+_STRAY_ODDS, _COPYING = 0.005, 0.02
+_LEAST_DENSITY = 1e-7
+
+noisy_cdfs = kernel_op(
+    noise_kernels.noisy_cdfs,
+    edges=varying("laws", "edges"),
+    masses=fixed("cells"),
+    decays=varying("three", "laws"),
+    strays=varying("points"),
+    kept=varying("one"),
+    returns={"cdf": varying("laws", "points")},
+)
+copied_prices = kernel_op(
+    noise_kernels.copied_prices,
+    uniforms=fixed("prices"),
+    turn=whole("prices"),
+    copying=fixed("one"),
+    returns={"source": fixed("prices")},
+)
+
+
+class Standardised(NamedTuple):
+    """Laws as the `edges` of cells between `levels`, with the `mean` and `cutoff` that they had."""
+
+    edges: Tensor
+    levels: Tensor
+    mean: Tensor
+    cutoff: Tensor
+
+    @classmethod
+    def of(cls, laws: PriceLaws) -> "Standardised":
+        prices, levels = laws.cells(_CELLS)
+        masses, zero = levels[1:] - levels[:-1], pt.zeros(1)
+
+        def by_parts(integral: Tensor) -> Tensor:
+            """The weights on the edges that integrate a function of F over prices."""
+            means = pt.concatenate([zero, (integral[1:] - integral[:-1]) / masses, zero])
+            return means[:-1] - means[1:]
+
+        mean = prices @ (pt.concatenate([zero, masses]) + pt.concatenate([masses, zero])) / 2
+        cutoff = prices @ by_parts(levels**2 / 2 - levels**3 / 3)
+        return cls((prices - mean[:, None]) / cutoff[:, None], levels, mean, cutoff)
+
+    @property
+    def masses(self) -> Tensor:
+        return self.levels[1:] - self.levels[:-1]
+
+    def variance(self) -> Tensor:
+        low, high = self.edges[:, :-1], self.edges[:, 1:]
+        return (low * low + low * high + high * high) @ self.masses / 3
+
+
+def search_part(noise: Tensor) -> Tensor:
+    """The equilibrium's first cutoff, in units of the scale."""
+    return pt.sqrt(1 - noise**2)
+
+
+def _mostly_small(score: Tensor, slope: float) -> Tensor:
+    """A positive amount that is either negligible or nearly linear in its score."""
+    return pt.softplus(slope * score) ** 1.3
+
+
+@dataclass(frozen=True)
+class CopiedPrices(HeapedPrices):
+    """Heaped prices with skewed noise and copying, for models that sum their markets out."""
+
+    reported = {
+        "search_dispersion": "share of the variance of prices that search explains",
+        "noise": "price noise, as a share of the spread",
+        "stray_share": "share of stray prices",
+        "copying": "odds of copying a given rival's price",
+    }
+
+    @property
+    def least_noise(self) -> float:
+        return 0.0
+
+    def initial(self, scales: Scales) -> dict[str, Array | float]:
+        return {}
+
+    def describe(self) -> str:
+        return (
+            "Recorded prices: equilibrium prices plus noise that may be skewed, "
+            f"{self._rounding_in_words}. The sd of the noise is uniform, up to {_MOST_NOISE:.0%} "
+            "of that of all prices, and its probit has a slope on the log scale (normal, sd "
+            f"{_SLOPE_SD:g}). A seller may post a stray price (about 1.5% of them "
+            "beforehand), or copy a rival's (with odds of about 1% for each rival)."
+        )
+
+    def add_priors(self) -> None:
+        pm.Normal("noise_score")
+        pm.Deterministic("noise_slope", _SLOPE_SD * pm.Normal("noise_slope_score"))
+        pm.Deterministic("noise", self.noise_at(0.0))
+        tails = pt.exp(_SHARE_SD * pm.Normal("noise_tail_score", shape=2))
+        pm.Deterministic("noise_tails", tails / (1 + tails.sum()))
+        odds = _STRAY_ODDS * _mostly_small(pm.Normal("stray_score", shape=len(_STRAY_KINDS)), 2)
+        strays = pm.Deterministic("stray_kinds", odds / (1 + odds.sum()))
+        pm.Deterministic("stray_share", strays.sum())
+        pm.Deterministic("copying", _COPYING * _mostly_small(pm.Normal("copying_score"), 2))
+
+    @staticmethod
+    def noise_at(log_scale: Tensor) -> Tensor:
+        """In the open model: the noise where the log scale is so far above the typical one."""
+        model = pm.modelcontext(None)
+        return _MOST_NOISE * pm.math.invprobit(
+            model["noise_score"] + model["noise_slope"] * log_scale
+        )
+
+    @staticmethod
+    def _variances(noise: Tensor) -> Tensor:
+        """Rows for the exponential upwards, the one downwards, and each in the normal part."""
+        tails = pm.modelcontext(None)["noise_tails"]
+        rest = (1 - tails.sum(keepdims=True)) / (2 * _PAIRS)
+        return pt.concatenate([tails, rest])[:, None] * (SD * noise) ** 2
+
+    def cdfs(self, laws: Standardised, noise: Tensor, blur: Tensor) -> Tensor:
+        """The CDF of a seller's own price, half a step above each point of a table.
+
+        Each law's least variance is multiplied by its `blur`.
+        """
+        model, least = pm.modelcontext(None), np.array([0, 0, LEAST_VARIANCE / (2 * _PAIRS)])
+        # A geometric number of steps with the mean a has the variance a (1 + a).
+        means = pt.sqrt(0.25 + self._variances(noise) / STEP**2 + least[:, None] * blur) - 0.5
+        edges = (
+            laws.edges * (search_part(noise) / STEP)[:, None]
+            + (POINTS // 2 - means[0] + means[1])[:, None]
+        )
+        centre, scale, degrees = _STRAY_KINDS.T[..., None]
+        kinds = stats.t.pdf((np.arange(POINTS) - POINTS // 2) * STEP, degrees, centre, scale)
+        strays = STEP * (model["stray_kinds"] @ held(kinds) + _LEAST_DENSITY)
+        kept = 1 - model["stray_share"][None]
+        return noisy_cdfs(edges, laws.masses, means / (1 + means), strays, kept)
+
+    def search_dispersion(self, laws: Standardised, noise: Tensor) -> Tensor:
+        """Of each law's variance with noise, the share that it has without."""
+        own = search_part(noise) ** 2 * laws.variance()
+        return own / (own + (SD * noise) ** 2)
+
+    def log_density(
+        self, laws: Standardised, noise: Tensor, records: Records, unit: Array
+    ) -> Tensor:
+        """That of each price, given its market's law and its market's other prices.
+
+        A price's chance is its density times its `unit`.
+        """
+        market, copying = held(records.law), pm.modelcontext(None)["copying"]
+        cdf = self.cdfs(laws, noise, pt.ones_like(laws.mean))
+        step = (STEP * laws.cutoff / search_part(noise))[market, None]
+        widths, shares = records.bins
+        half = pt.maximum(held(widths) / (2 * step), 0.5)
+        place = (held(records.prices) - laws.mean[market])[:, None] / step
+        # A price beyond the table is a far stray, whose density goes on falling.
+        inside = place.clip(2 - POINTS // 2, POINTS // 2 - 3)
+
+        def cdf_at(point: Tensor) -> Tensor:
+            point = pt.where(pt.isnan(point), 0, point + POINTS // 2 - 0.5).clip(0, POINTS - 1.001)
+            below = pt.floor(point).astype("int64")
+            low, high = (cdf[market[:, None], below + each] for each in (0, 1))
+            return low + (point - below) * (high - low)
+
+        mass = (cdf_at(inside + half) - cdf_at(inside - half)) / (2 * half * step)
+        mass *= (pt.maximum(abs(inside), 1) / pt.maximum(abs(place), 1)) ** TAIL
+        pairs = np.column_stack([records.law, records.prices])
+        _, tied, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
+        copies = (counts[tied.ravel()] - 1) * shares.sum(axis=1) / unit
+        others = held(np.bincount(records.law)[records.law] - 1)
+        own = (mass * held(shares)).sum(axis=1)
+        return pt.log(own + copying * held(copies)) - pt.log1p(copying * others)
+
+    def replicate(self, laws: Standardised, noise: Tensor, records: Records) -> Tensor:
+        """New prices, as a random graph."""
+        model, market, size = pm.modelcontext(None), held(records.law), held(records.prices.size)
+        level, kind, grid, copy = (pm.Uniform.dist(size=size) for _ in range(4))
+        cell = pt.searchsorted(laws.levels, level).clip(1, _CELLS)
+        low, high = laws.edges[market, cell - 1], laws.edges[market, cell]
+        drawn = high - (high - low) * (laws.levels[cell] - level) / laws.masses[cell - 1]
+        up, down, more, less = (pm.Gamma.dist(n, 1, size=size) for n in (1, 1, _PAIRS, _PAIRS))
+        sds = pt.sqrt(self._variances(noise))[:, market]
+        error = sds[0] * (up - 1) - sds[1] * (down - 1) + sds[2] * (more - less)
+        stray = pt.searchsorted(model["stray_kinds"].cumsum(), kind)
+        row = pt.minimum(stray, len(_STRAY_KINDS) - 1)
+        centre, scale, degrees = (held(column)[row] for column in _STRAY_KINDS.T)
+        strays = centre + scale * pm.StudentT.dist(nu=degrees)
+        own = pt.where(
+            stray < len(_STRAY_KINDS), strays, search_part(noise)[market] * drawn + error
+        )
+        prices = laws.mean[market] + (laws.cutoff / search_part(noise))[market] * own
+        turn = np.arange(records.law.size) - np.searchsorted(records.law, records.law)
+        source = copied_prices(copy, held(turn), model["copying"][None]).astype("int64")
+        return records.tick.rounded(prices, grid, pt)[source]

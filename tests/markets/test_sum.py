@@ -1,0 +1,226 @@
+"""The sum over a market's location and scale, on a law that owes nothing to search."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import integrate, signal, stats
+
+import bayessearch as bs
+from bayessearch.graphs.evaluation import Evaluator, labelled, with_deterministics
+from bayessearch.graphs.variables import find, held
+from bayessearch.markets.summed import RecordedCost, SummedMarkets
+from bayessearch.observation import noise
+from bayessearch.observation.base import Records
+from bayessearch.observation.rounding import Rounding, as_grids
+from tests.gradients import gradient_error
+from tests.monte_carlo import assert_mean
+
+SCORES = {
+    "noise_score": -0.5,
+    "noise_slope_score": 0.0,
+    "noise_tail_score": [0.8, -0.5],
+    "stray_score": [0.5, 1.0, 0.2],
+    "copying_score": 1.0,
+    "scale_mean_score": 0.2,
+    "scale_sd_score": 0.3,
+    "scale_slope_score": 0.0,
+}
+HEAPS = [(0.1, 0, 0.5), (1, 0, 0.3), (5, 0, 0.2)]
+# The law is uniform, and its mean lies this many first cutoffs above marginal cost.
+MARGIN = 9.0
+
+
+def uniform(cutoff, firms, market):
+    return bs.PriceLaws.of(lambda f: 0 * cutoff[:, None] + MARGIN + 6 * (f - 0.5), 2)
+
+
+def summed(prices, grids=((0, 0, 1),), markets=1):
+    market = np.repeat(np.arange(markets), len(prices))
+    grids, prices = as_grids(grids), np.tile(np.sort(prices), markets).astype(float)
+    records = Records(prices, market, Rounding.of(grids, prices.size), *np.ones((2, markets)))
+    observation, firms = noise.CopiedPrices(grids[0].step, grids), np.full((markets, 1), 2)
+    return SummedMarkets(observation, records, firms, np.zeros(markets, int), [*range(markets)])
+
+
+def at_scores(graph, draws=1, **changes):
+    """Draws that differ only in their last digits, which seed the draws of the markets."""
+    values = {name: np.tile(each, (1, draws, 1)) for name, each in (SCORES | changes).items()}
+    values = {name: each[..., 0] if each.shape[2] == 1 else each for name, each in values.items()}
+    values["noise_score"] = values["noise_score"] + 1e-12 * np.arange(draws)
+    named = {name: labelled(graph, name, each, ("chain", "draw")) for name, each in values.items()}
+    return with_deterministics(graph, xr.Dataset(named))
+
+
+def own_price_cdf(state, blur):
+    """In units of the scale, by convolving continuous densities on a fine grid."""
+    z, size, (up, down) = np.linspace(-60, 60, 60_001), state["noise"], state["noise_tails"]
+    step, sd, half = z[1] - z[0], np.sqrt(np.pi) * size, 3 * np.sqrt(1 - size**2)
+    mass = np.diff(stats.uniform.cdf(np.append(z, z[-1] + step) - step / 2, -half, 2 * half))
+    rest = np.sqrt((sd**2 * (1 - up - down) + blur**2) / 6)
+    for shape, scale, sign in [
+        (1, sd * up**0.5, 1),
+        (1, sd * down**0.5, -1),
+        (3, rest, 1),
+        (3, rest, -1),
+    ]:
+        part = stats.gamma.pdf(sign * z + shape * scale, shape, scale=scale)
+        mass = signal.fftconvolve(mass, part / part.sum(), "same")
+    kinds = [stats.t.cdf(z, nu, centre, scale) for centre, scale, nu in noise._STRAY_KINDS]
+    cdf = (1 - state["stray_share"]) * (mass.cumsum() - mass / 2) + state["stray_kinds"] @ kinds
+    return lambda points: np.interp(points, z, cdf)
+
+
+def joint_density(markets, state, cost):
+    """Of the prices, the recorded cost, the location and the log scale."""
+    prices, blurred, copying = markets.records.prices, markets.lattice.blurred, state["copying"]
+    widths, shares = markets.records.bins
+    widths, finest = np.maximum(widths, 1e-2), markets.observation.grids[0].step or 1.0
+    earlier = np.array([(prices[:i] == each).sum() for i, each in enumerate(prices)])
+    cdf = own_price_cdf(state, noise.STEP * np.sqrt(noise.LEAST_VARIANCE + 1 / 6))
+    scales = stats.t(7, state["log_scale_mean"], state["log_scale_sd"])
+
+    def density(points):
+        location, log_scale = points.T
+        scale = np.exp(log_scale)[:, None, None]
+        z, half = (blurred[:, None] - location[:, None, None]) / scale, widths / (2 * scale)
+        own = ((cdf(z + half) - cdf(z - half)) / widths * shares).sum(axis=-1)
+        each = (own + copying * earlier / finest) / (1 + copying * np.arange(prices.size))
+        margin = MARGIN * np.sqrt(1 - state["noise"] ** 2) * scale[:, 0, 0]
+        record = stats.t.pdf(cost[0], 15, location - margin, cost[1]) if cost else 1.0
+        return each.prod(axis=1) * scales.pdf(log_scale) * record
+
+    return density
+
+
+def by_quadrature(function, height):
+    found = integrate.cubature(lambda x: function(x) / height, [70, -2], [130, 4], rtol=2e-3)
+    assert found.status == "converged"
+    return found.estimate
+
+
+@pytest.mark.parametrize(
+    ("prices", "grids", "cost"),
+    [
+        ([96.3, 99.1, 103.8], [(0, 0, 1)], None),
+        ([93.2, 95.9, 97.4, 100.3, 101.1, 104.6, 106.0, 141.7], [(0, 0, 1)], None),
+        ([95, 95, 97, 98.4, 100, 100, 100, 103, 105], HEAPS, None),
+        ([93.2, 95.9, 97.4, 100.3, 101.1, 104.6], [(0.1, 0, 1)], (78.0, 2.0)),
+    ],
+)
+def test_the_sum_and_its_draws_agree_with_adaptive_quadrature(prices, grids, cost):
+    markets = summed(prices, grids, markets=400)
+    recorded = cost and RecordedCost(held(np.full(400, cost[0])), np.full(400, cost[1]))
+    with pm.Model(coords={"market": markets.labels}) as graph:
+        markets.observation.add_priors()
+        pm.Deterministic("ours", markets.sum_out(uniform, recorded).log_likelihood)
+    state = {name: each.data[0, 0] for name, each in at_scores(graph).items()}
+    density, height = joint_density(summed(prices, grids), state, cost), np.exp(state["ours"][0])
+    total, *moments = by_quadrature(
+        lambda x: density(x)[:, None] * np.column_stack([np.ones(len(x)), x]), height
+    )
+    assert total == pytest.approx(1, abs=0.06)
+    log_scale = np.log(state["first_cutoff"] / np.sqrt(1 - state["noise"] ** 2))
+    assert_mean(np.column_stack([state["mean_price"], log_scale]), np.divide(moments, total))
+
+
+@pytest.fixture(scope="module")
+def one_market():
+    """A user's model of a thousand heaped prices, and a draw of it."""
+    markets = summed(np.random.default_rng(0).uniform(90, 110, 1000).round(), HEAPS)
+    with pm.Model() as graph:
+        markets.add_prices(uniform)
+    return markets, graph
+
+
+def test_replicated_prices_follow_the_law_and_copy_at_its_rate(one_market):
+    _, graph = one_market
+    draws = at_scores(graph, 6, copying_score=-8.0)
+    state = {name: each.data[0] for name, each in draws.items()}
+    (prices,) = Evaluator(graph, [graph["price"]], draws.data_vars, 0)(draws)
+    scale = state["first_cutoff"] / np.sqrt(1 - state["noise"][:, None] ** 2)
+    cdf = own_price_cdf({name: each[0] for name, each in state.items()}, 0)
+    for limit in (88.05, 95.05, 103.05, 112.05):
+        edges = [(np.floor(limit / step) + 0.5) * step for step, _, _ in HEAPS]
+        expected = cdf((edges - state["mean_price"]) / scale) @ np.array(HEAPS)[:, 2]
+        assert_mean(((prices[0] < limit) - expected[:, None]).ravel(), 0)
+
+
+def test_copies_are_as_many_as_the_urn_says():
+    prices = bs.nonsequential.simulate(valuation=[200] * 400, firms=12, copying=0.05, seed=0)[0]
+    distinct = prices.frame.groupby("market")["price"].nunique()
+    assert_mean(distinct, (1 / (1 + 0.05 * np.arange(12))).sum())
+    markets = summed(np.arange(12.0), markets=400)
+    with pm.Model() as graph:
+        markets.add_prices(uniform)
+    draws = at_scores(graph)
+    (new,) = Evaluator(graph, [graph["price"]], draws.data_vars, 0)(draws)
+    distinct = pd.Series(new.ravel()).groupby(markets.records.law).nunique()
+    assert_mean(distinct, (1 / (1 + draws["copying"].item() * np.arange(12))).sum())
+
+
+def test_a_price_s_density_given_its_market_is_the_formula_s(one_market):
+    markets, graph = one_market
+    draws = at_scores(graph)
+    state = {name: each.data[0, 0] for name, each in draws.items()}
+    (ours,) = Evaluator(graph, [find(graph, "price_log_density")], draws.data_vars)(draws)
+    prices, scale = markets.records.prices, state["first_cutoff"] / np.sqrt(1 - state["noise"] ** 2)
+    cdf, (steps, _, weights) = own_price_cdf(state, 0.1), np.array(HEAPS).T
+    above, below = (
+        cdf((prices[:, None] + s * steps / 2 - state["mean_price"]) / scale) for s in (1, -1)
+    )
+    chance = (
+        (above - below) * (np.abs((prices[:, None] / steps + 0.5) % 1 - 0.5) < 1e-6)
+    ) @ weights
+    ties = (prices[:, None] == prices).sum(axis=1) - 1
+    expected = (chance + state["copying"] * ties) / (1 + state["copying"] * 999) / 0.1
+    assert ours[0, 0] == pytest.approx(np.log(expected), abs=2e-3)
+
+
+def test_a_range_of_firms_is_the_mean_over_fixed_numbers():
+    data = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)[0]
+    options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "margin_prior": "implied"}
+
+    def log_likelihood(firms):
+        model = bs.NonsequentialSearch(data, firms=firms, **options)
+        graph = model.graph
+        term = pm.logp(graph["price"], graph.rvs_to_values[graph["price"]])
+        term = (term - find(graph, "price_log_prior")) / model.summed.power
+        point = {
+            name: (("chain", "draw", f"{name}_dim")[: each.ndim + 2], each[None, None] + 0.1)
+            for name, each in graph.initial_point().items()
+        }
+        return Evaluator(graph, [term], point)(xr.Dataset(point))[0].item()
+
+    each = [log_likelihood(firms) for firms in (3, 7)]
+    assert log_likelihood(range(3, 8, 4)) == pytest.approx(
+        np.logaddexp(*each) - np.log(2), abs=0.02
+    )
+    assert abs(each[0] - each[1]) > 0.2
+
+
+@pytest.mark.parametrize("laws", [1, 4, 6])
+def test_the_gradient_of_the_noisy_laws(laws):
+    rng = np.random.default_rng(laws)
+    edges, masses = 45 + rng.uniform(0.01, 8, (laws, 9)).cumsum(axis=1), rng.dirichlet(np.ones(8))
+    given = [edges, rng.uniform(0.05, 0.9, (3, laws)), rng.uniform(0, 1e-3, 150), [0.9]]
+    assert gradient_error(lambda e, *rest: noise.noisy_cdfs(e, masses, *rest), given, rng) < 1e-6
+
+
+def test_a_gross_error_and_a_huge_market_leave_the_sum_finite():
+    prices = np.append(np.random.default_rng(0).uniform(90, 110, 5000), [1e-3, 1e9])
+    with pm.Model() as graph:
+        summed(prices).add_prices(uniform)
+    drawn = at_scores(graph)
+    assert drawn["mean_price"].item() == pytest.approx(100, abs=0.5)
+    assert drawn["first_cutoff"].item() == pytest.approx(20 / 6, rel=0.2)
+
+
+def test_the_noise_of_a_drawn_market_follows_its_scale():
+    markets = summed([93.2, 95.9, 97.4, 100.3, 106.0], markets=50)
+    with pm.Model() as graph:
+        markets.add_prices(uniform)
+    draw = at_scores(graph, noise_slope_score=-1.0)
+    gap = np.log(draw["price_scale"].data / markets.lattice.own_scale)
+    assert stats.norm.ppf(draw["market_noise"] / 0.95) == pytest.approx(-0.5 - 0.7 * gap)
