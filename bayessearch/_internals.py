@@ -207,7 +207,7 @@ def python_function(
     import pytensor
     from pymc.pytensorf import compile
 
-    mode = pytensor.compile.mode.Mode("py", "fast_compile").excluding("ShapeOpt")
+    mode = pytensor.compile.mode.Mode("py", "fast_compile")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         function = compile(inputs, outputs, seed, mode=mode, on_unused_input="ignore")
     function.trust_input = True

@@ -98,15 +98,19 @@ def every_pair(values):
         yield row
 
 
-CASES = [
-    pytest.param(make, row, id="-".join([make.__name__, *map(str, row.values())]))
-    for make, values in OPTIONS.items()
-    for row in every_pair(values)
-]
+def cases():
+    """A set of options is quick if it has a value that no earlier set has."""
+    for make, values in OPTIONS.items():
+        seen = set()
+        for row in every_pair(values):
+            own, name = set(map(repr, row.items())), "-".join(map(str, row.values()))
+            marks = [pytest.mark.slow] * (own <= seen)
+            yield pytest.param(make, row, id=f"{make.__name__}-{name}", marks=marks)
+            seen |= own
 
 
-@pytest.mark.parametrize(("make", "options"), CASES)
-def test_density_and_gradient(make, options):
+@pytest.mark.parametrize(("make", "options"), list(cases()))
+def test_density_and_gradient(make, options, uncompiled):
     model = make(**options)
     compiled, graph = CompiledModel(target := model.target()), target.graph
     assert model_gradient_error(compiled, step=1e-6) < 1e-5

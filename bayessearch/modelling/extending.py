@@ -26,6 +26,13 @@ def _reason_to_stop(found: Diagnostics, draws: int, run: Run) -> str | None:
     return "split" if draws >= 4 * run.draws and found.max_rhat > SPLIT_R_HAT else None
 
 
+def _is_interrupt(error: BaseException | None) -> bool:
+    """numba turns an interrupt that arrives as a kernel returns into the cause of another error."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__ or error.__context__)
+    )
+
+
 def sample_until_converged(
     target: Target,
     run: Run,
@@ -70,7 +77,7 @@ def sample_until_converged(
                     doubled = min(2 * draws, run.max_draws)
                     draws = (draws + doubled + 1) // 2
                 stage = f"Extending (R-hat {found.max_rhat:.3f}, ESS {found.min_ess:,.0f})"
-        except KeyboardInterrupt:
-            if not chains.has_draws:
+        except (KeyboardInterrupt, SystemError) as error:
+            if not (_is_interrupt(error) and chains.has_draws):
                 raise
             return fit_so_far(**facts, stopped="interrupt")

@@ -165,6 +165,18 @@ def test_an_interrupt_keeps_the_draws_so_far(model, interrupt_after, sampler):
     assert np.isfinite(fit.summary()["mean"]).all()
 
 
+def test_an_interrupt_inside_a_kernel_keeps_the_draws_too(model, monkeypatch):
+    usual = model.complete
+
+    def interrupted(*_):
+        monkeypatch.setattr(model, "complete", usual)
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr(model, "complete", interrupted)
+    with pytest.warns(bs.ConvergenceWarning, match="interrupted after 20"):
+        assert model.sample(draws=20, **SHORT).interrupted
+
+
 def test_an_interrupt_before_any_draw_is_raised(model, interrupt_after):
     interrupt_after(5)
     with pytest.raises(KeyboardInterrupt):
