@@ -93,6 +93,8 @@ def test_code_runs_and_its_results_are_numbers(path, stand_in, short_runs):
     for block in code_in(path):
         exec(block, scope)
     results = [each for each in scope.values() if isinstance(each, bs.Fit | Estimate | GroupFits)]
+    if path.name == "input.md":  # it only prepares data, which a model must then take
+        results = [bs.NonsequentialSearch(scope["data"]).sample()]
     assert results
     for table in (each.summary() for each in results):
         assert np.isfinite(table["mean" if "mean" in table else "estimate"]).mean() > 0.9

@@ -207,9 +207,6 @@ class SummedMarkets:
         root = 1 / (1 + pt.sqr(gap / sd) / _SCALE_DEGREES)
         return pt.sqr(pt.sqr(root)) * (stats.t.pdf(0, _SCALE_DEGREES) / sd)
 
-    def _noise_at(self, scale: Tensor) -> Tensor:
-        return self.observation.noise_at(pt.log(scale) - held(self._typical))
-
     def _at_nodes(self, by_law: Tensor) -> Tensor:
         """An amount in units of a law's scale, as money at each node."""
         lattice, scale = self.lattice, np.exp(self._node("log_scale"))
@@ -225,13 +222,12 @@ class SummedMarkets:
         """Add the prior on scales to the open model, and sum over each market's lattice."""
         lattice, observation, model = self.lattice, self.observation, pm.modelcontext(None)
         market, scale = self._node("market"), np.exp(self._node("log_scale"))
-        noise = self._noise_at(held(lattice.laws.scale))
-        cutoff = held(lattice.laws.scale) * search_part(noise)
+        cutoff = held(lattice.laws.scale) * search_part()
         laws = Standardised.of(equilibria(cutoff, *map(held, lattice.laws[1:3])))
-        cdfs = observation.cdfs(laws, noise, held(lattice.laws.blur))
+        cdfs = observation.cdfs(laws, held(lattice.laws.blur))
         layout = lattice.table
         table = bin_densities(cdfs, held(layout.terms), held(layout.factors), _entries(layout.size))
-        margin = self._at_nodes(search_part(noise) * laws.mean / laws.cutoff)
+        margin = self._at_nodes(search_part() * laws.mean / laws.cutoff)
 
         gap, per_sd, constant = pt.zeros_like(held(scale)), 0 * scale, lattice.constant
         if recorded is not None:
@@ -245,7 +241,7 @@ class SummedMarkets:
             self._scale_prior(),
             gap,
             model["copying"][None],
-            held(layout.index),
+            held(layout.starts),
             held(lattice.ties),
             held(np.column_stack([self._node("weight"), scale, STEP * scale * per_sd])),
             held(lattice.bounds),
@@ -261,7 +257,7 @@ class SummedMarkets:
             return pt.zeros(held(counts.size))[held(market)].inc(posterior * values)
 
         cost = expected(held(self._node("centre")) - margin)
-        lowest = expected(margin + self._at_nodes(search_part(noise) * laws.edges[:, 0]))
+        lowest = expected(margin + self._at_nodes(search_part() * laws.edges[:, 0]))
         return Sum(log_likelihood, *self._draw(weights, posterior), cost, lowest)
 
     def _draw(self, weights: Tensor, posterior: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -277,10 +273,9 @@ class SummedMarkets:
         mean = highest - STEP * pt.exp(log_scale) * (drawn[:, 1] + (drawn[:, 2] - 0.5) / phases)
         scale = pt.exp(log_scale + scale_step * (drawn[:, 3] - 0.5))
         scale = pm.Deterministic("price_scale", scale, dims=self.dim)
-        noise = pm.Deterministic("market_noise", self._noise_at(scale), dims=self.dim)
         return (
             pm.Deterministic("mean_price", mean, dims=self.dim),
-            pm.Deterministic("first_cutoff", scale * search_part(noise), dims=self.dim),
+            pm.Deterministic("first_cutoff", scale * search_part(), dims=self.dim),
             self._draw_firms(posterior, drawn[:, 4], node),
         )
 
@@ -305,11 +300,11 @@ class SummedMarkets:
         `log_prior` is a factor on the prior that depends on the sum. It goes into the prices' own
         term, because PyMC would compute the whole sum again for a potential.
         """
-        observation, noise = self.observation, pm.modelcontext(None)["market_noise"]
-        pm.Deterministic("search_dispersion", observation.search_dispersion(drawn, noise).mean())
-        given = observation.log_density(drawn, noise, self.records, self.lattice.unit)
+        observation = self.observation
+        pm.Deterministic("search_dispersion", observation.search_dispersion(drawn).mean())
+        given = observation.log_density(drawn, self.records, self.lattice.unit)
         expression("price_log_density", given)
-        new = observation.replicate(drawn, noise, self.records)
+        new = observation.replicate(drawn, self.records)
         prior = expression("price_log_prior", pt.as_tensor(log_prior)) / held(len(self.firms))
         terms = held(self.power) * found.log_likelihood + prior
         observe_jointly("price", self.records.prices, terms, new)

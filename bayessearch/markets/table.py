@@ -25,14 +25,14 @@ class Bins(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The table has `size` entries, and each read starts at its `index`.
+    """The table has `size` entries, and each read begins at its entry of `starts`.
 
     Each row of `terms` has a place in the table, a place in the flattened CDFs and a length. That
     run of the CDFs is multiplied by the term's entry of `factors`, and added to the table.
     """
 
     size: int
-    index: Array
+    starts: Array
     terms: Array
     factors: Array
 

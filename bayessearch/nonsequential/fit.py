@@ -70,7 +70,7 @@ class NonsequentialFit(SearchCostFit):
         model, found = self.model, super().warnings()
         if self.is_prior:
             return found
-        if (wrong := model.known_cost.contradicted(self.draws)).size:
+        if (wrong := model.held_cost.contradicted(self.draws)).size:
             advice = "" if model.vary or model.market_noun != "market" else ", or try vary=True"
             names = listed((model.markets.labels[m] for m in wrong), 30)
             found.append(

@@ -1,6 +1,6 @@
 """What is known about marginal cost from outside the prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -138,12 +138,21 @@ class KnownCost:
             data("recorded_cost", np.nan_to_num(np.asarray(self.mean)))
         return model["recorded_cost"] + model.named_vars.get("other_costs_error", 0.0)
 
-    def recorded(self, summed: SummedMarkets, mean_price: Array) -> RecordedCost | None:
-        """In the open model: the records, as a sum over each market's lattice takes them."""
+    def in_sum(self, summed: SummedMarkets, mean_price: Array) -> "KnownCost":
+        """With no sd finer than a sum over each market's lattice can resolve."""
+        if self.mean is None:
+            words = "Marginal cost: implied by prices. A smooth barrier keeps its average positive."
+            return replace(self, description=words)
+        sd = np.fmax(self.sd, summed.least_cost_sd(mean_price - self.mean))
+        low, high = sd[self.known].min(), sd[self.known].max()
+        words = f"{self.description} In the sum over scales its sd is {low:.2g} to {high:.2g}."
+        return replace(self, sd=sd, description=words)
+
+    def recorded(self) -> RecordedCost | None:
+        """In the open model: the records, as a sum takes them."""
         if self.mean is None:
             return None
-        least = summed.least_cost_sd(mean_price - self.mean)
-        return RecordedCost(self.centre(), np.maximum(self.sd, least))
+        return RecordedCost(self.centre(), np.where(self.known, self.sd, np.nan))
 
     def log_factor(self, cost: Tensor, market: Array | slice = slice(None)) -> Tensor:
         """The log density's term for the implied `cost` of each `market`."""

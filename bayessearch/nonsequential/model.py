@@ -265,6 +265,12 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         group = self.costs.groups(count)
         return SummedMarkets(self.observation, self.records, firms, group, self.markets.labels)
 
+    @property
+    def held_cost(self) -> KnownCost:
+        """`known_cost`, with the precision to which this model holds it."""
+        known = self.known_cost
+        return known.in_sum(self.summed, self.scales.centre) if self.summed else known
+
     def with_sampled_ends(self) -> Self:
         """This model as fits of formats 1 and 2 have it, with each market's ends as parameters."""
         model = copy.copy(self)
@@ -284,7 +290,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         self.known_cost.add_priors()
         found = self.summed.sum_out(
             lambda *market: ops.margin_laws(solve(*market)[0], most),
-            self.known_cost.recorded(self.summed, self.scales.centre),
+            self.held_cost.recorded(),
         )
         known = cost_barrier(found.cost.mean(), self.scales.centre.mean())
         if self.margin:
@@ -502,7 +508,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             *self.costs.describe(),
             *(each.describe() for each in (self.net_prices, self.departures, self.margin) if each),
             f"Firms: {fewest if fewest == most else f'{fewest} to {most}'}{source}.",
-            self.known_cost.description,
+            self.held_cost.description,
             self.summed.describe()
             if self.summed
             else f"Lowest price and valuation: {self.observation.describe_ends()}.",

@@ -7,7 +7,6 @@ a seller's own price is
 
 or now and then a stray. The error is an exponential upwards, one downwards, and a nearly normal
 part: three more of each, all of one size. The seller then rounds, or copies an earlier seller.
-Noise need not grow with the scale as fast as prices spread, so its share may depend on the scale.
 """
 
 from dataclasses import dataclass
@@ -37,7 +36,7 @@ TAIL = 3
 _CELLS = 39
 # Where all is noise, nothing tells one G from another, and a chain could stay there.
 _MOST_NOISE = 0.95
-_SLOPE_SD, _SHARE_SD, _PAIRS = 0.7, 1.5, 3
+_SHARE_SD, _PAIRS = 1.5, 3
 # Each kind of stray price is Student-t: its centre and scale, and its degrees of freedom.
 _STRAY_KINDS = np.array([[-6.0, 2.5, 8], [5.0, 2.5, 8], [0.0, 8.0, TAIL - 1]])
 _STRAY_ODDS, _COPYING = 0.005, 0.02
@@ -92,9 +91,9 @@ class Standardised(NamedTuple):
         return (low * low + low * high + high * high) @ self.masses / 3
 
 
-def search_part(noise: Tensor) -> Tensor:
-    """The equilibrium's first cutoff, in units of the scale."""
-    return pt.sqrt(1 - noise**2)
+def search_part() -> Tensor:
+    """In the open model: the equilibrium's first cutoff, in units of the scale."""
+    return pt.sqrt(1 - pm.modelcontext(None)["noise"] ** 2)
 
 
 def _mostly_small(score: Tensor, slope: float) -> Tensor:
@@ -124,15 +123,12 @@ class CopiedPrices(HeapedPrices):
         return (
             "Recorded prices: equilibrium prices plus noise that may be skewed, "
             f"{self._rounding_in_words}. The sd of the noise is uniform, up to {_MOST_NOISE:.0%} "
-            "of that of all prices, and its probit has a slope on the log scale (normal, sd "
-            f"{_SLOPE_SD:g}). A seller may post a stray price (about 1.5% of them "
+            "of that of all prices. A seller may post a stray price (about 1.5% of them "
             "beforehand), or copy a rival's (with odds of about 1% for each rival)."
         )
 
     def add_priors(self) -> None:
-        pm.Normal("noise_score")
-        pm.Deterministic("noise_slope", _SLOPE_SD * pm.Normal("noise_slope_score"))
-        pm.Deterministic("noise", self.noise_at(0.0))
+        pm.Deterministic("noise", _MOST_NOISE * pm.math.invprobit(pm.Normal("noise_score")))
         tails = pt.exp(_SHARE_SD * pm.Normal("noise_tail_score", shape=2))
         pm.Deterministic("noise_tails", tails / (1 + tails.sum()))
         odds = _STRAY_ODDS * _mostly_small(pm.Normal("stray_score", shape=len(_STRAY_KINDS)), 2)
@@ -141,53 +137,41 @@ class CopiedPrices(HeapedPrices):
         pm.Deterministic("copying", _COPYING * _mostly_small(pm.Normal("copying_score"), 2))
 
     @staticmethod
-    def noise_at(log_scale: Tensor) -> Tensor:
-        """In the open model: the noise where the log scale is so far above the typical one."""
+    def _variances() -> Tensor:
+        """Of the exponential upwards, the one downwards, and each of those in the normal part."""
         model = pm.modelcontext(None)
-        return _MOST_NOISE * pm.math.invprobit(
-            model["noise_score"] + model["noise_slope"] * log_scale
-        )
-
-    @staticmethod
-    def _variances(noise: Tensor) -> Tensor:
-        """Rows for the exponential upwards, the one downwards, and each in the normal part."""
-        tails = pm.modelcontext(None)["noise_tails"]
+        tails = model["noise_tails"]
         rest = (1 - tails.sum(keepdims=True)) / (2 * _PAIRS)
-        return pt.concatenate([tails, rest])[:, None] * (SD * noise) ** 2
+        return (SD * model["noise"]) ** 2 * pt.concatenate([tails, rest])
 
-    def cdfs(self, laws: Standardised, noise: Tensor, blur: Tensor) -> Tensor:
+    def cdfs(self, laws: Standardised, blur: Tensor) -> Tensor:
         """The CDF of a seller's own price, half a step above each point of a table.
 
         Each law's least variance is multiplied by its `blur`.
         """
         model, least = pm.modelcontext(None), np.array([0, 0, LEAST_VARIANCE / (2 * _PAIRS)])
         # A geometric number of steps with the mean a has the variance a (1 + a).
-        means = pt.sqrt(0.25 + self._variances(noise) / STEP**2 + least[:, None] * blur) - 0.5
-        edges = (
-            laws.edges * (search_part(noise) / STEP)[:, None]
-            + (POINTS // 2 - means[0] + means[1])[:, None]
-        )
+        means = pt.sqrt(0.25 + self._variances()[:, None] / STEP**2 + least[:, None] * blur) - 0.5
+        edges = laws.edges * (search_part() / STEP) + (POINTS // 2 - means[0] + means[1])[:, None]
         centre, scale, degrees = _STRAY_KINDS.T[..., None]
         kinds = stats.t.pdf((np.arange(POINTS) - POINTS // 2) * STEP, degrees, centre, scale)
         strays = STEP * (model["stray_kinds"] @ held(kinds) + _LEAST_DENSITY)
         kept = 1 - model["stray_share"][None]
         return noisy_cdfs(edges, laws.masses, means / (1 + means), strays, kept)
 
-    def search_dispersion(self, laws: Standardised, noise: Tensor) -> Tensor:
+    def search_dispersion(self, laws: Standardised) -> Tensor:
         """Of each law's variance with noise, the share that it has without."""
-        own = search_part(noise) ** 2 * laws.variance()
-        return own / (own + (SD * noise) ** 2)
+        own = search_part() ** 2 * laws.variance()
+        return own / (own + (SD * pm.modelcontext(None)["noise"]) ** 2)
 
-    def log_density(
-        self, laws: Standardised, noise: Tensor, records: Records, unit: Array
-    ) -> Tensor:
+    def log_density(self, laws: Standardised, records: Records, unit: Array) -> Tensor:
         """That of each price, given its market's law and its market's other prices.
 
         A price's chance is its density times its `unit`.
         """
         market, copying = held(records.law), pm.modelcontext(None)["copying"]
-        cdf = self.cdfs(laws, noise, pt.ones_like(laws.mean))
-        step = (STEP * laws.cutoff / search_part(noise))[market, None]
+        cdf = self.cdfs(laws, pt.ones_like(laws.mean))
+        step = (STEP * laws.cutoff / search_part())[market, None]
         widths, shares = records.bins
         half = pt.maximum(held(widths) / (2 * step), 0.5)
         place = (held(records.prices) - laws.mean[market])[:, None] / step
@@ -209,7 +193,7 @@ class CopiedPrices(HeapedPrices):
         own = (mass * held(shares)).sum(axis=1)
         return pt.log(own + copying * held(copies)) - pt.log1p(copying * others)
 
-    def replicate(self, laws: Standardised, noise: Tensor, records: Records) -> Tensor:
+    def replicate(self, laws: Standardised, records: Records) -> Tensor:
         """New prices, as a random graph."""
         model, market, size = pm.modelcontext(None), held(records.law), held(records.prices.size)
         level, kind, grid, copy = (pm.Uniform.dist(size=size) for _ in range(4))
@@ -217,16 +201,14 @@ class CopiedPrices(HeapedPrices):
         low, high = laws.edges[market, cell - 1], laws.edges[market, cell]
         drawn = high - (high - low) * (laws.levels[cell] - level) / laws.masses[cell - 1]
         up, down, more, less = (pm.Gamma.dist(n, 1, size=size) for n in (1, 1, _PAIRS, _PAIRS))
-        sds = pt.sqrt(self._variances(noise))[:, market]
+        sds = pt.sqrt(self._variances())
         error = sds[0] * (up - 1) - sds[1] * (down - 1) + sds[2] * (more - less)
         stray = pt.searchsorted(model["stray_kinds"].cumsum(), kind)
         row = pt.minimum(stray, len(_STRAY_KINDS) - 1)
         centre, scale, degrees = (held(column)[row] for column in _STRAY_KINDS.T)
         strays = centre + scale * pm.StudentT.dist(nu=degrees)
-        own = pt.where(
-            stray < len(_STRAY_KINDS), strays, search_part(noise)[market] * drawn + error
-        )
-        prices = laws.mean[market] + (laws.cutoff / search_part(noise))[market] * own
+        own = pt.where(stray < len(_STRAY_KINDS), strays, search_part() * drawn + error)
+        prices = laws.mean[market] + (laws.cutoff / search_part())[market] * own
         turn = np.arange(records.law.size) - np.searchsorted(records.law, records.law)
         source = copied_prices(copy, held(turn), model["copying"][None]).astype("int64")
         return records.tick.rounded(prices, grid, pt)[source]

@@ -19,7 +19,6 @@ from tests.monte_carlo import assert_mean
 
 SCORES = {
     "noise_score": -0.5,
-    "noise_slope_score": 0.0,
     "noise_tail_score": [0.8, -0.5],
     "stray_score": [0.5, 1.0, 0.2],
     "copying_score": 1.0,
@@ -215,12 +214,3 @@ def test_a_gross_error_and_a_huge_market_leave_the_sum_finite():
     drawn = at_scores(graph)
     assert drawn["mean_price"].item() == pytest.approx(100, abs=0.5)
     assert drawn["first_cutoff"].item() == pytest.approx(20 / 6, rel=0.2)
-
-
-def test_the_noise_of_a_drawn_market_follows_its_scale():
-    markets = summed([93.2, 95.9, 97.4, 100.3, 106.0], markets=50)
-    with pm.Model() as graph:
-        markets.add_prices(uniform)
-    draw = at_scores(graph, noise_slope_score=-1.0)
-    gap = np.log(draw["price_scale"].data / markets.lattice.own_scale)
-    assert stats.norm.ppf(draw["market_noise"] / 0.95) == pytest.approx(-0.5 - 0.7 * gap)

@@ -74,8 +74,12 @@ def test_a_fit_saved_without_free_variables_says_so(fixtures):
 def test_arviz_s_statistics(tree, small_fit):
     assert az.summary(tree, var_names=["valuation"])["r_hat"].astype(float).max() < 1.1
     assert "search_share[market 1, 1]" in az.summary(tree, kind="stats").index
-    assert elpd(az.loo(tree)) == pytest.approx(elpd(small_fit.loo()), abs=1.5)
-    wider = small_fit.draws.assign(market_noise=small_fit.draws["market_noise"] + 0.5)
+    kept = {"draw": tree.posterior["draw"].data}
+    same = small_fit.model.make_fit(
+        small_fit.draws.sel(kept), small_fit.stats.sel(kept), small_fit.run
+    )
+    assert elpd(az.loo(tree)) == pytest.approx(elpd(same.loo()), abs=0.5)
+    wider = small_fit.draws.assign(noise=small_fit.draws["noise"] + 0.5)
     blurred = small_fit.model.make_fit(wider, small_fit.stats, small_fit.run).to_arviz(draws=100)
     assert az.compare({"blurred": blurred, "fit": tree}).index[0] == "fit"
     assert tree.prior["valuation"].std("draw").min() > tree.posterior["valuation"].std("draw").max()

@@ -73,13 +73,14 @@ def test_many_small_markets_get_a_warning_only_if_their_ends_are_sampled(options
 
 
 def test_a_stated_margin_holds(small_fit):
-    """The range is to one side of what prices alone give. Markets' own scales widen it a little."""
+    """The range is to one side of what prices alone give. Four markets' own scales widen it."""
     assert STATED_MARGIN[1] < small_fit.average_margin().median()
     fit = stored.fit("stated-margin")
     prices, costs = fit.model.markets.prices, fit.draws["marginal_cost"].data
     average = (1 - costs[..., fit.model.markets.index] / prices).mean(axis=-1)
     assert fit.average_margin().data == pytest.approx(average, abs=0.002)
-    assert np.quantile(average, [0.025, 0.975]) == pytest.approx(STATED_MARGIN, abs=0.02)
+    assert np.median(average) == pytest.approx(np.mean(STATED_MARGIN), abs=0.01)
+    assert np.ptp(STATED_MARGIN) / 4 < average.std() < small_fit.average_margin().std() / 2
 
 
 def test_the_market_step_allows_for_a_margin_that_ties_markets(small_design):
@@ -129,14 +130,20 @@ def test_the_report_shows_the_profile_s_progress_if_sampling_did(small_fit, prog
 def test_prior_sensitivity_tells_what_the_data_decide(small_fit):
     table = small_fit.prior_sensitivity()
     assert table[["quantity", "at"]].equals(small_fit.summary()[["quantity", "at"]])
+    margins = table[table["quantity"] == "margin on the price paid"]
+    assert margins["likelihood"].mean() > max(margins["prior"].mean(), 0.05)
+    # There are no strays, so the prior on their share matters.
+    assert table.set_index("quantity")["prior"]["share of stray prices"] > 0.05
+
+
+def test_the_data_decide_ends_that_are_sampled():
+    table = stored.fit("heaps-ignored").prior_sensitivity()
     # One market's figure has a Monte Carlo error near the threshold of 0.05, so they are averaged.
     for name in ("lowest price", "valuation"):
         ends = table[table["quantity"] == name]
         assert (ends["likelihood"] > ends["prior"]).all()
         assert ends["likelihood"].mean() > 3 * ends["prior"].mean()
     assert table.loc[table["quantity"] == "lowest price", "verdict"].mode()[0] == "the data decide"
-    prior = table.set_index("quantity")["prior"]
-    assert prior["share of stray prices"] > 0.05  # there are none, so its prior matters
 
 
 @pytest.mark.parametrize("model", ["nonsequential", "dynamic"])

@@ -36,7 +36,9 @@ def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
     )
     for point in first.start + np.random.default_rng(0).normal(size=(3, first.start.size)):
         (a, slope_a), (b, slope_b) = first.at(point)[1:3], second.at(point)[1:3]
-        assert b - a == pytest.approx(len(frame) * np.log(100), rel=1e-9)
+        # The flat prior on each of four locations takes one factor away.
+        power = 1 / (1 + len(frame) / 3000)
+        assert b - a == pytest.approx(power * (len(frame) - 4) * np.log(100), rel=1e-9)
         assert slope_a == pytest.approx(slope_b, rel=1e-6, abs=1e-7)
 
 
@@ -71,9 +73,8 @@ def test_completed_draws_are_equilibria(small_fit):
 
 def test_known_marginal_cost_is_held_and_tightens_g(small_fit):
     known = stored.fit("known-cost")
-    assert known.idata.posterior["marginal_cost"].mean(("chain", "draw")).values == pytest.approx(
-        50, abs=1
-    )
+    errors, sd = known.draws["marginal_cost"].mean(("chain", "draw")) - 50, known.model.held_cost.sd
+    assert (abs(errors) < 2 * sd).all() and (sd < 0.03 * (known.model.scales.centre - 50)).all()
     assert known.search_cost_cdf(5).std() < 0.8 * small_fit.search_cost_cdf(5).std()
 
 
