@@ -11,7 +11,7 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -200,16 +200,28 @@ def native_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[.
     return function
 
 
+@cache
+def _python_mode() -> Any:
+    """PyTensor 2 adds or multiplies more than two arrays entry by entry, so they go in pairs."""
+    import pytensor.tensor as pt
+    from pytensor.compile.mode import Mode
+    from pytensor.graph.rewriting.basic import in2out, node_rewriter
+
+    @node_rewriter([pt.add, pt.mul])
+    def in_pairs(_: Any, node: Any) -> Any:
+        return len(node.inputs) > 2 and [reduce(node.op, node.inputs)]
+
+    return Mode("py", "fast_compile").register((in2out(in_pairs), 100))
+
+
 def python_function(
     inputs: Sequence[Any], outputs: Sequence[Any], seed: int | None = None
 ) -> Callable[..., Any]:
     """A graph that runs node by node. It is slower than a compiled one, but ready at once."""
-    import pytensor
     from pymc.pytensorf import compile
 
-    mode = pytensor.compile.mode.Mode("py", "fast_compile")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        function = compile(inputs, outputs, seed, mode=mode, on_unused_input="ignore")
+        function = compile(inputs, outputs, seed, mode=_python_mode(), on_unused_input="ignore")
     function.trust_input = True
     return function
 
