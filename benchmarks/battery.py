@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 import bayessearch as bs
 
@@ -44,13 +45,30 @@ def model_maker(folder, name):
     return partial(bs.NonsequentialSearch, data)
 
 
-def fit_once(folder, name, options=(), **sampling):
+def with_plain_nutpie(model, seed, cores, **length):
+    """As a PyMC user would sample it, with none of our starts, warm-up or extension."""
+    import pymc as pm
+
+    graph = model.build()
+    free = [each.name for each in graph.free_RVs]
+    usual = {"chains": 4, "cores": cores, "random_seed": seed, "progressbar": False}
+    trace = pm.sample(model=graph, nuts_sampler="nutpie", var_names=free, **usual | length)
+    draws, stats = (xr.Dataset(trace[group].data_vars) for group in ("posterior", "sample_stats"))
+    return model.make_fit(
+        model.complete(draws[free]), stats, {"kind": "posterior", "draws": draws.sizes["draw"]}
+    )
+
+
+def fit_once(folder, name, options=(), nutpie=False, **sampling):
     """Uses released names only, since it also runs on the other checkout."""
     warnings.simplefilter("ignore", UserWarning)
     clock = time.process_time if sampling.get("cores") == 1 else time.perf_counter
     make_model = model_maker(folder, name)
     started = clock()
-    fit = make_model(**dict(options)).sample(progress=False, **sampling)
+    model = make_model(**dict(options))
+    fit = (
+        with_plain_nutpie(model, **sampling) if nutpie else model.sample(progress=False, **sampling)
+    )
     seconds, table, found = clock() - started, fit.summary(), fit.diagnostics()
     cdf = table[table["quantity"] == table["quantity"][0]]
     return {
@@ -98,8 +116,10 @@ def main():
     parser.add_argument("--vary", action="store_true", help="let markets depart from the common G")
     parser.add_argument("--prior", choices=["mixture", "hermite"], help="that on search costs")
     parser.add_argument("--one-chain", action="store_true", help="of 1,000 draws, for speed alone")
+    parser.add_argument("--nutpie", action="store_true", help="sample build() with pymc.sample")
     flags = parser.parse_args()
     length = {"chains": 1, "draws": 1000} if flags.one_chain else {}
+    length |= {"nutpie": True} if flags.nutpie else {}
     given = {"vary": flags.vary, "search_cost": flags.prior}
     options = {name: value for name, value in given.items() if value}
     sides = {"ours": (TOP, flags.seeds)}

@@ -1,11 +1,13 @@
 """Markets whose location and scale, and number of firms if it is unknown, are summed out.
 
     location       flat
-    log scale      Student-t, with an estimated mean, sd and slope on the log number of prices
+    log scale      two-piece Student-t, with an estimated mean, sd and skew, and a slope on the log
+                   number of prices
     firms          each possible number equally likely
 
 No model is exactly right, so the log likelihood of N prices has the power 1 / (1 + N / 3000)
-(Miller and Dunson 2019). Otherwise a slight misfit would become a narrow, wrong band.
+(Miller and Dunson 2019). Otherwise a slight misfit would become a narrow, wrong band. A market's
+known cost says far more about G than a price does, so it adds 100 to N.
 """
 
 import warnings
@@ -32,9 +34,12 @@ from bayessearch.observation.noise import STEP, CopiedPrices, Standardised, sear
 from bayessearch.observation.scales import Scales
 from bayessearch.results.summary import SAMPLE_DIMS
 
-_SCALE_DEGREES, _SLOPE_SD = 7, 0.5
+_SCALE_DEGREES, _SLOPE_SD, _SKEW_SD = 7, 0.5, 0.5
+# A two-piece law's mean exceeds its mode by this times the difference between its two sds.
+_MEAN_DEVIATION = stats.t(_SCALE_DEGREES).expect(abs)
 # The sd of log scales is lognormal, above a floor that the lattice's steps can resolve.
 _SD_MEDIAN, _SD_SD, _SD_FLOOR = 0.4, 0.75, 0.08
+_PRICES_A_COST = 100
 # What the gradient may leave out: in full precision, and while sampling.
 _NEGLIGIBLE = [1e-10], [1e-4]
 
@@ -124,6 +129,7 @@ class SummedMarkets:
     labels: list[Any]
     dim: str = "market"
     trusted_prices: float = 3000
+    known_costs: int = 0
 
     def __post_init__(self) -> None:
         own = self.records
@@ -181,15 +187,17 @@ class SummedMarkets:
     @property
     def power(self) -> float:
         """That of the likelihood."""
-        return 1 / (1 + self.records.prices.size / self.trusted_prices)
+        evidence = self.records.prices.size + _PRICES_A_COST * self.known_costs
+        return 1 / (1 + evidence / self.trusted_prices)
 
     def describe(self) -> str:
         """The priors in words."""
         return (
             "Each market's location and scale are summed out. The location has a flat prior. The "
-            f"log scale is Student-t ({_SCALE_DEGREES} degrees of freedom), with an estimated mean "
-            f"(normal around log {np.exp(self._typical):.3g}, sd 1), sd (lognormal, median "
-            f"{_SD_MEDIAN:g}) and slope on the log number of prices (normal, sd {_SLOPE_SD:g}). "
+            f"log scale is a two-piece Student-t ({_SCALE_DEGREES} degrees of freedom), with an "
+            f"estimated mean (normal around log {np.exp(self._typical):.3g}, sd 1), sd (lognormal, "
+            f"median {_SD_MEDIAN:g}), skew (normal, sd {_SKEW_SD:g}) and slope on the log number "
+            f"of prices (normal, sd {_SLOPE_SD:g}). "
             f"The likelihood has the power {self.power:.2f}, since no model is exactly right."
         )
 
@@ -200,12 +208,17 @@ class SummedMarkets:
         """Add its parameters to the open model, and return its density at each node."""
         mean = data("typical_log_scale", self._typical) + pm.Normal("scale_mean_score")
         spread = _SD_MEDIAN * pt.exp(_SD_SD * pm.Normal("scale_sd_score"))
-        mean = pm.Deterministic("log_scale_mean", mean)
-        sd = pm.Deterministic("log_scale_sd", pt.sqrt(_SD_FLOOR**2 + spread**2))
+        skew = pt.exp(_SKEW_SD * pm.Normal("scale_skew_score"))
+        below, above = (
+            pm.Deterministic(f"log_scale_sd_{side}", pt.sqrt(_SD_FLOOR**2 + own**2))
+            for side, own in (("below", spread / skew), ("above", spread * skew))
+        )
+        mode = pm.Deterministic("log_scale_mode", mean - _MEAN_DEVIATION * (above - below))
         slope = pm.Deterministic("log_scale_slope", _SLOPE_SD * pm.Normal("scale_slope_score"))
-        gap = held(self._node("log_scale")) - mean - slope * held(self._size[self._node("market")])
-        root = 1 / (1 + pt.sqr(gap / sd) / _SCALE_DEGREES)
-        return pt.sqr(pt.sqr(root)) * (stats.t.pdf(0, _SCALE_DEGREES) / sd)
+        gap = held(self._node("log_scale")) - mode - slope * held(self._size[self._node("market")])
+        score = gap * pt.where(gap < 0, 1 / below, 1 / above)
+        root = 1 / (1 + pt.sqr(score) / _SCALE_DEGREES)
+        return pt.sqr(pt.sqr(root)) * (2 * stats.t.pdf(0, _SCALE_DEGREES) / (below + above))
 
     def _at_nodes(self, by_law: Tensor) -> Tensor:
         """An amount in units of a law's scale, as money at each node."""
@@ -313,9 +326,11 @@ class SummedMarkets:
         """`draws` with markets from their prior. A flat one cannot be drawn, so locations stay."""
         rng, dims = np.random.default_rng(seed), (*SAMPLE_DIMS, self.dim)
         size = xr.DataArray(self._size, dims=self.dim)
-        middle = draws["log_scale_mean"] + draws["log_scale_slope"] * size
-        scores = middle.copy(data=rng.standard_t(_SCALE_DEGREES, middle.shape))
-        scale = np.exp(middle + draws["log_scale_sd"] * scores)
+        middle = draws["log_scale_mode"] + draws["log_scale_slope"] * size
+        scores = middle.copy(data=abs(rng.standard_t(_SCALE_DEGREES, middle.shape)))
+        below, above = draws["log_scale_sd_below"], draws["log_scale_sd_above"]
+        is_below = middle.copy(data=rng.random(middle.shape)) < below / (below + above)
+        scale = np.exp(middle + scores * xr.where(is_below, -below, above))
         location = np.broadcast_to(self.records.centre, middle.shape).copy()
         draws = draws.assign(price_scale=scale, mean_price=(dims, location))
         if (count := self.firms.shape[1]) == 1:

@@ -262,8 +262,8 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             return None
         count, possible = len(self.markets), self.possible_firms
         firms = self.firms[:, None] if possible is None else np.tile(possible, (count, 1))
-        group = self.costs.groups(count)
-        return SummedMarkets(self.observation, self.records, firms, group, self.markets.labels)
+        given = self.observation, self.records, firms, self.costs.groups(count), self.markets.labels
+        return SummedMarkets(*given, known_costs=int(self.known_cost.known.sum()))
 
     @property
     def held_cost(self) -> KnownCost:
@@ -449,7 +449,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
 
     def target(self, market_step: bool = True) -> Target:
         if self.summed:
-            return Target(self.graph, starts=_STARTS, tune=300, draws=500)
+            return Target(self.graph, starts=_STARTS, hurried=("noise_score",), tune=300, draws=500)
         usual = replace(
             super().target(),
             tied=self.margin is not None,
@@ -467,8 +467,8 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
 
     def complete(self, draws: xr.Dataset, seed: int = 0, prior: bool = False) -> xr.Dataset:
         if self.summed and prior:
-            names = "log_scale_mean", "log_scale_sd", "log_scale_slope"
-            draws = with_variables(self.graph, [self.graph[name] for name in names], draws)
+            own = [each for each in self.graph.deterministics if each.name.startswith("log_scale")]
+            draws = with_variables(self.graph, own, draws)
             draws = self.summed.from_prior(draws, seed)
         if self.summed is None and self.possible_firms is not None:
             dims, count = (*SAMPLE_DIMS, self.market_dim), self.possible_firms.size

@@ -25,6 +25,7 @@ SCORES = {
     "scale_mean_score": 0.2,
     "scale_sd_score": 0.3,
     "scale_slope_score": 0.0,
+    "scale_skew_score": -0.7,
 }
 HEAPS = [(0.1, 0, 0.5), (1, 0, 0.3), (5, 0, 0.2)]
 # The law is uniform, and its mean lies this many first cutoffs above marginal cost.
@@ -78,7 +79,7 @@ def joint_density(markets, state, cost):
     widths, finest = np.maximum(widths, 1e-2), markets.observation.grids[0].step or 1.0
     earlier = np.array([(prices[:i] == each).sum() for i, each in enumerate(prices)])
     cdf = own_price_cdf(state, noise.STEP * np.sqrt(noise.LEAST_VARIANCE + 1 / 6))
-    scales = stats.t(7, state["log_scale_mean"], state["log_scale_sd"])
+    mode, below, above = (state[f"log_scale_{each}"] for each in ("mode", "sd_below", "sd_above"))
 
     def density(points):
         location, log_scale = points.T
@@ -88,7 +89,8 @@ def joint_density(markets, state, cost):
         each = (own + copying * earlier / finest) / (1 + copying * np.arange(prices.size))
         margin = MARGIN * np.sqrt(1 - state["noise"] ** 2) * scale[:, 0, 0]
         record = stats.t.pdf(cost[0], 15, location - margin, cost[1]) if cost else 1.0
-        return each.prod(axis=1) * scales.pdf(log_scale) * record
+        score = (log_scale - mode) / np.where(log_scale < mode, below, above)
+        return each.prod(axis=1) * stats.t.pdf(score, 7) * 2 / (below + above) * record
 
     return density
 

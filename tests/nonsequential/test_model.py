@@ -74,7 +74,7 @@ def test_completed_draws_are_equilibria(small_fit):
 def test_known_marginal_cost_is_held_and_tightens_g(small_fit):
     known = stored.fit("known-cost")
     errors, sd = known.draws["marginal_cost"].mean(("chain", "draw")) - 50, known.model.held_cost.sd
-    assert (abs(errors) < 2 * sd).all() and (sd < 0.03 * (known.model.scales.centre - 50)).all()
+    assert (abs(errors) < 2 * sd).all() and (sd < 0.04 * (known.model.scales.centre - 50)).all()
     assert known.search_cost_cdf(5).std() < 0.8 * small_fit.search_cost_cdf(5).std()
 
 

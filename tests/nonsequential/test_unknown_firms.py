@@ -5,7 +5,7 @@ import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
 from tests import stored
 from tests.gradients import model_gradient_error
-from tests.monte_carlo import assert_mean
+from tests.monte_carlo import assert_mean, z_limit
 
 
 @pytest.mark.parametrize("price_error", ["robust", "exact"])
@@ -54,5 +54,8 @@ def test_firms_are_drawn_afterwards_where_a_sampler_of_the_ends_summed_them_out(
     model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3), price_error="robust")
     free = model.sample_prior(200, seed=0).draws[[each.name for each in model.build().free_RVs]]
     draws = model.complete(free)
-    drawn = draws["firms_choice"].data[..., None] == np.arange(3)
-    assert_mean(np.vstack((drawn - draws["firms_probability"].data)[0]), 0)
+    chances = draws["firms_probability"].data.reshape(-1, 3)
+    drawn = draws["firms_choice"].data.reshape(-1, 1) == np.arange(3)
+    sds = np.sqrt((chances * (1 - chances)).sum(axis=0))
+    assert (abs((drawn - chances).sum(axis=0)) < z_limit(3) * sds + 1).all()
+    assert chances[drawn].mean() > 0.5
