@@ -1,0 +1,41 @@
+"""The default fit on prices alone, against the gross margin that a file's costs record.
+
+Each file needs the columns market, price and cost. In a panel, each period is a market of its own.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayessearch as bs
+from bayessearch.results.curves import band
+from benchmarks.common import convergence_row, sample_quietly, show
+
+
+def margins(path, period, rng):
+    frame = pd.read_csv(path)
+    if period in frame:
+        frame["market"] = frame["market"].astype(str) + " " + frame[period].astype(str)
+    fit = sample_quietly(
+        bs.NonsequentialSearch(bs.read_prices(frame, price="price", market="market")), rng
+    )
+    draws = fit.draws["mean_price"] - fit.draws["marginal_cost"]
+    recorded = (frame["price"] - frame["cost"]).groupby(frame["market"]).mean().dropna()
+    both = recorded.index.intersection(draws["market"].data)
+    average = draws.sel(market=both).mean("market").data.reshape(-1, 1)
+    (low,), (high,) = band(average)
+    found = {"recorded": recorded[both].mean(), "median": np.median(average), "low": low}
+    return {"markets": draws.sizes["market"], **found, "high": high} | convergence_row(fit)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", type=Path)
+    parser.add_argument("--period", default="period", help="the column, in files that have it")
+    flags = parser.parse_args()
+    rows = {
+        each.name: margins(each, flags.period, np.random.default_rng(1)) for each in flags.files
+    }
+    show(pd.DataFrame(rows).T)
