@@ -152,7 +152,9 @@ def test_a_large_fit_keeps_evenly_spaced_draws(model, monkeypatch, tmp_path):
     monkeypatch.setattr(extending, "_MOST_BYTES", 1)
     monkeypatch.setattr(extending, "_FEWEST_KEPT", 30)
     thinned = model.sample(max_draws=100, **SHORT)
-    assert np.array_equal(thinned.draws["valuation"], whole.draws["valuation"][:, 3::4])
+    assert np.array_equal(thinned.draws["noise_score"], whole.draws["noise_score"][:, 3::4])
+    # Only the longer chains are evaluated in batches, which round differently.
+    assert np.allclose(thinned.draws["valuation"], whole.draws["valuation"][:, 3::4], rtol=1e-9)
     assert "one draw in 4 is kept" in thinned.report(tmp_path / "report.html").read_text()
 
 
