@@ -11,6 +11,8 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import platformdirs
+
 _TOP = Path(__file__).parent
 
 
@@ -27,22 +29,18 @@ def _temporary_folder() -> str:
     return folder
 
 
-def _user_cache() -> str:
-    return os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-
-
 def replace_unwritable_caches() -> None:
     """PyTensor and ArviZ fail on import if they cannot write. Give them a folder for this run."""
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     if os.name == "posix" and "compiledir" not in flags and not _is_writable("~/.pytensor"):
         os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={_temporary_folder()}".lstrip(",")
-    if not _is_writable(_user_cache()):
+    if not _is_writable(platformdirs.user_cache_dir()):
         os.environ["XDG_CACHE_HOME"] = _temporary_folder()
         os.environ.setdefault("MPLCONFIGDIR", _temporary_folder())
 
 
 def kernel_folder() -> Path:
-    top = os.environ.get("NUMBA_CACHE_DIR") or _user_cache()
+    top = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir()
     return Path(os.path.expanduser(top), "bayessearch")
 
 

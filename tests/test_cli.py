@@ -37,10 +37,13 @@ def test_fit_then_report(prices, tmp_path):
         "5",
         "--search-cost",
         "mixture:smoothness=2",
+        "--cores",
+        "1",
     ]
     assert main(["fit", "nonsequential", *prices, *flags, "--out", str(out), *QUICK]) == 0
     assert sorted(path.name for path in out.iterdir()) == OUTPUTS
     assert json.loads((out / "diagnostics.json").read_text())["ok"] is False
+    assert bs.load(out / "fit.nc").run["cores"] == 1
     (out / "report.html").unlink()
     assert main(["report", str(out / "fit.nc")]) == 0
     assert "correlation length 2" in (out / "report.html").read_text()

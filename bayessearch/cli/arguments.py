@@ -118,6 +118,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--max-draws", type=int, help="how far chains are extended (default 16000, or --draws)")
     add("--tune", type=int, help="tuning steps a chain (default 300 or 500, by the model)")
     add("--chains", type=int, help="default 4")
+    add("--cores", type=int, help="how many chains run at once (default: one a core)")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
     add("--sampler", choices=list(SAMPLERS), help="the gradient step (default hmc)")
     add("--no-progress", action="store_true", help="hide the progress bars")

@@ -1,18 +1,5 @@
 """Search with privately known firm costs (Myśliwski, Sanches, Silva and Srisuma 2021)."""
 
-from bayessearch._lazy import exports
+import lazy_loader
 
-__getattr__, __dir__, __all__ = exports(
-    __name__,
-    {
-        "COST_GRID": "kernels.pricing",
-        "Equilibrium": "equilibrium",
-        "PrivateCostPrice": "ops",
-        "PrivateCostSearch": "model",
-        "pricing_function": "ops",
-        "search_equilibrium": "ops",
-        "simulate": "simulation",
-        "solve": "equilibrium",
-        "two_step": "frequentist.estimator",
-    },
-)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,9 @@
+from .equilibrium import Equilibrium as Equilibrium
+from .equilibrium import solve as solve
+from .frequentist.estimators import mle as mle
+from .frequentist.estimators import naive as naive
+from .frequentist.estimators import two_step as two_step
+from .model import Clearinghouse as Clearinghouse
+from .ops import ClearinghousePrice as ClearinghousePrice
+from .primitives import Primitives as Primitives
+from .simulation import simulate as simulate

@@ -1,0 +1,10 @@
+from .entry import add_sellers as add_sellers
+from .entry import entry_effects as entry_effects
+from .evolution import evolve as evolve
+from .frequentist.envelope import bounds as bounds
+from .frequentist.parametric import nls as nls
+from .identification import adjacent_bounds as adjacent_bounds
+from .long_run import long_run_effects as long_run_effects
+from .model import DynamicSearch as DynamicSearch
+from .ops import law_of_motion as law_of_motion
+from .simulation import simulate as simulate

@@ -1,0 +1,12 @@
+from .equilibrium import Equilibrium as Equilibrium
+from .equilibrium import solve as solve
+from .frequentist.market_likelihood import mle as mle
+from .frequentist.pooled_series import snp as snp
+from .model import NonsequentialSearch as NonsequentialSearch
+from .ops import NonsequentialPrice as NonsequentialPrice
+from .ops import implied_marginal_cost as implied_marginal_cost
+from .ops import price_laws as price_laws
+from .ops import price_quantiles as price_quantiles
+from .ops import search_equilibrium as search_equilibrium
+from .simulation import paper_search_cost as paper_search_cost
+from .simulation import simulate as simulate

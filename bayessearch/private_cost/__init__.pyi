@@ -1,0 +1,9 @@
+from .equilibrium import Equilibrium as Equilibrium
+from .equilibrium import solve as solve
+from .frequentist.estimator import two_step as two_step
+from .kernels.pricing import COST_GRID as COST_GRID
+from .model import PrivateCostSearch as PrivateCostSearch
+from .ops import PrivateCostPrice as PrivateCostPrice
+from .ops import pricing_function as pricing_function
+from .ops import search_equilibrium as search_equilibrium
+from .simulation import simulate as simulate
