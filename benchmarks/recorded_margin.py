@@ -14,13 +14,12 @@ from bayessearch.results.curves import band
 from benchmarks.common import convergence_row, sample_quietly, show
 
 
-def margins(path, period, rng):
+def margins(path, **length):
     frame = pd.read_csv(path)
-    if period in frame:
-        frame["market"] = frame["market"].astype(str) + " " + frame[period].astype(str)
-    fit = sample_quietly(
-        bs.NonsequentialSearch(bs.read_prices(frame, price="price", market="market")), rng
-    )
+    if "period" in frame:
+        frame["market"] += " " + frame.pop("period").astype(str)
+    model = bs.NonsequentialSearch(bs.read_prices(frame, price="price", market="market"))
+    fit = sample_quietly(model, np.random.default_rng(1), **length)
     draws = fit.draws["mean_price"] - fit.draws["marginal_cost"]
     recorded = (frame["price"] - frame["cost"]).groupby(frame["market"]).mean().dropna()
     both = recorded.index.intersection(draws["market"].data)
@@ -33,9 +32,7 @@ def margins(path, period, rng):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path)
-    parser.add_argument("--period", default="period", help="the column, in files that have it")
+    parser.add_argument("--draws", type=int, help="of one chain; by default the fit is a whole one")
     flags = parser.parse_args()
-    rows = {
-        each.name: margins(each, flags.period, np.random.default_rng(1)) for each in flags.files
-    }
-    show(pd.DataFrame(rows).T)
+    short = {"chains": 1, "draws": flags.draws} if flags.draws else {}
+    show(pd.DataFrame({each.name: margins(each, **short) for each in flags.files}).T)
