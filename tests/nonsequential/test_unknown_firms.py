@@ -56,6 +56,10 @@ def test_firms_are_drawn_afterwards_where_a_sampler_of_the_ends_summed_them_out(
     draws = model.complete(free)
     chances = draws["firms_probability"].data.reshape(-1, 3)
     drawn = draws["firms_choice"].data.reshape(-1, 1) == np.arange(3)
+    # A draw of the prior, unlike one of the posterior, may lack an equilibrium for some number.
+    solved = np.isfinite(chances).all(axis=1)
+    chances, drawn = chances[solved], drawn[solved]
+    assert solved.mean() > 0.8
     sds = np.sqrt((chances * (1 - chances)).sum(axis=0))
     assert (abs((drawn - chances).sum(axis=0)) < z_limit(3) * sds + 1).all()
     assert chances[drawn].mean() > 0.5
