@@ -40,6 +40,5 @@ from .private_cost.ops import PrivateCostPrice as PrivateCostPrice
 from .reading.reader import read_prices as read_prices
 from .registry import register as register
 from .reporting.tables import export_table as export_table
-from .sampling.sampler import Sampler as Sampler
 
 __version__: str

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, reduce
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding
@@ -226,52 +225,20 @@ def python_function(
     return function
 
 
-def pymc_nuts(
-    density: Density, start: np.ndarray, step_size: Callable[[], float], rng: np.random.Generator
-) -> Callable[[int], tuple[np.ndarray, dict[str, Any]]]:
-    """PyMC's NUTS on a function in place of a graph. The result runs one path from `start`.
-
-    It takes the greatest depth, and returns statistics and an array that `density` was given.
-    """
-    import pymc as pm
-    from pymc.blocking import RaveledVars
-
-    with pm.Model(model=None):
-        nuts = pm.NUTS(
-            [pm.Flat("x", shape=start.size)],
-            scaling=np.ones(start.size),
-            adapt_step_size=False,
-            step_rand=lambda _, rng: step_size(),
-            initial_point={"x": start},
-            rng=rng,
-            logp_dlogp_func=SimpleNamespace(
-                _pytensor_function=density,
-                _raveled_inputs=True,
-                _extra_vars_shared={},
-                dtype="float64",
-            ),
-        )
-
-    def run(depth: int) -> tuple[np.ndarray, dict[str, Any]]:
-        nuts.max_treedepth = nuts.early_max_treedepth = depth
-        end, (stats,) = nuts.astep(
-            RaveledVars(start, (("x", start.shape, start.size, start.dtype),))
-        )
-        return end.data, stats
-
-    return run
-
-
-def nutpie_model(density: Density, size: int, expand: Callable[..., Any], length: int) -> Any:
-    """A density that starts at zero, whose draws `expand` turns into a `point` of that `length`."""
+def nutpie_model(density: Density, start: np.ndarray, keep: Callable[[np.ndarray], None]) -> Any:
+    """A density for nutpie, which passes each draw to `keep` and stores none."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
+    def expand(point: np.ndarray) -> dict[str, Any]:
+        keep(point)
+        return {}
+
     return from_pyfunc(
-        size,
+        start.size,
         lambda: density,
-        lambda *_: lambda position: {"point": expand(position)},
-        [np.dtype(float)],
-        [(length,)],
-        ["point"],
-        make_initial_point_fn=lambda _: np.zeros(size),
+        lambda *_: expand,
+        [],
+        [],
+        [],
+        make_initial_point_fn=lambda _: start,
     )

@@ -1,4 +1,4 @@
-"""Models, priors, observation models and samplers, by the names that options and files use."""
+"""Models, priors and observation models, by the names that options and files use."""
 
 import importlib
 import inspect
@@ -70,16 +70,6 @@ OBSERVATIONS = Registry(
         "heaped": "observation.heaped.HeapedPrices",
         "robust": "observation.robust.RobustPrices",
         "exact": "observation.exact.ExactPrices",
-        "sharp": "observation.heaped.SharpPrices",
-    },
-)
-SAMPLERS = Registry(
-    "sampler",
-    "sampling.sampler.Sampler",
-    {
-        "hmc": "sampling.sampler.Sampler",
-        "pymc": "sampling.pymc_sampler.PymcSampler",
-        "nutpie": "sampling.nutpie_sampler.NutpieSampler",
     },
 )
 
@@ -90,8 +80,8 @@ def register(cls: Class) -> Class:
     Parameters
     ----------
     cls : type
-        A subclass of `Model`, `CostPrior`, `Observation` or `Sampler`. It replaces an earlier
-        class of yours with that name.
+        A subclass of `Model`, `CostPrior` or `Observation`. It replaces an earlier class of yours
+        with that name.
 
     Returns
     -------
@@ -106,7 +96,7 @@ def register(cls: Class) -> Class:
     >>> data, truth = bs.nonsequential.simulate(seed=1)
     >>> model = bs.NonsequentialSearch(data, price_error="few strays")
     """
-    for registry in (MODELS, PRIORS, OBSERVATIONS, SAMPLERS):
+    for registry in (MODELS, PRIORS, OBSERVATIONS):
         if inspect.isclass(cls) and issubclass(cls, _imported(registry.base)):
             name = getattr(cls, "name", None)
             if not isinstance(name, str) or name in registry.built_in:
@@ -116,6 +106,4 @@ def register(cls: Class) -> Class:
                 )
             registry.own[name] = cls
             return cls
-    raise InputError(
-        f"register takes a subclass of Model, CostPrior, Observation or Sampler; got {cls!r}."
-    )
+    raise InputError(f"register takes a subclass of Model, CostPrior or Observation; got {cls!r}.")

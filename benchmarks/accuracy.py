@@ -35,7 +35,6 @@ def one_replication(name, prices, flags, rng):
         firms=design.firms,
         search_cost=PRIORS[flags.prior],
         price_error=flags.price_error,
-        margin_prior=flags.margin_prior,
     )
     fit = sample_until_converged(model, rng)
     draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
@@ -77,7 +76,6 @@ if __name__ == "__main__":
     parser = study_flags(__doc__, 30)
     parser.add_argument("--prior", choices=PRIORS, default="default")
     parser.add_argument("--price-error", default="heaped")
-    parser.add_argument("--margin-prior", choices=["wide", "implied"], default="wide")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--prices", nargs="+", choices=PRICES, default=PRICES)
     parser.add_argument("--without-snp", action="store_true")
@@ -87,7 +85,7 @@ if __name__ == "__main__":
         for name in flags.designs:
             task = partial(one_replication, name, prices, flags)
             study = f"accuracy-{name}-{prices}-{flags.prior}-{flags.price_error}"
-            study += f"-{flags.margin_prior}" + "-alone" * flags.without_snp
+            study += "-alone" * flags.without_snp
             rows = run_study(study, task, flags)
             table[prices, name] = summarise(rows)
     show(pd.DataFrame(table).T)

@@ -1,5 +1,6 @@
 """The default nonsequential fit on seven files of real prices, each fit in a new process.
 
+--files also takes the panels and the files of the other three models.
 With --against, another checkout of the package fits the same files in turn, and the last table
 gives our gain in effective draws of G (or H) a second. With --cores 1 these are processor seconds.
 Finished fits are kept in results/, and reused while the code, the file and the flags are the same.
@@ -30,18 +31,49 @@ FILES = {
     "diesel_spain": "market",
     "diesel_france": "market",
 }
+OTHERS = [
+    "petrol_brazil_panel",
+    "petrol_brazil_panel with costs",
+    "coffee_poland",
+    "gpu_listings",
+    "graphics_cards_daily",
+    "petrol_daily",
+]
 SIMULATED = ["2013 design", "dynamic design"]
+
+
+def path_of(folder, name):
+    return Path(folder) / f"{name.split()[0]}.csv"
+
+
+def other_model(folder, name):
+    read = partial(bs.read_prices, path_of(folder, name), price="price")
+    if name == "coffee_poland":
+        data = read(market="market", seller="seller", quantity="quantity")
+        return partial(bs.PrivateCostSearch, data)
+    if name == "gpu_listings":
+        data = read(price="usd_hr", market="gpu", period="date", seller="provider")
+        return partial(bs.Clearinghouse, bs.homogenise(data, fixed_effects="gpu", log=True))
+    if name == "petrol_daily":
+        return partial(bs.DynamicSearch, read(period="date", seller="station_id"))
+    data = read(market="market", period="period", seller="seller")
+    if name == "graphics_cards_daily":
+        return partial(bs.DynamicSearch, bs.homogenise(data, fixed_effects=["brand", "shop"]))
+    cost = "cost" if name.endswith("costs") else None
+    return partial(bs.NonsequentialSearch, data, panel=True, marginal_cost=cost)
 
 
 def model_maker(folder, name):
     """A function from options to the model. Its data are ready, so that they are not timed."""
+    if name in OTHERS:
+        return other_model(folder, name)
     if name == "dynamic design":
         data = bs.dynamic.simulate(periods=60, prices=80, seed=1)[0]
         return partial(bs.DynamicSearch, data, firms=15, policy="decreasing")
     if name == "2013 design":
         data = bs.nonsequential.simulate(seed=1)[0]
     else:
-        data = bs.read_prices(Path(folder) / f"{name}.csv", price="price", market=FILES[name])
+        data = bs.read_prices(path_of(folder, name), price="price", market=FILES[name])
     return partial(bs.NonsequentialSearch, data)
 
 
@@ -79,6 +111,7 @@ def fit_once(folder, name, options=(), nutpie=False, **sampling):
         "ESS of G": cdf["ess"].min(),
         "divergent": found.divergences,
         "seconds": seconds,
+        "of which compiling": fit.run.get("compile_seconds", 0),
     }
 
 
@@ -98,8 +131,8 @@ def fingerprint(checkout, folder, name, settings):
     from bayessearch._caches import digest, versions  # the other checkout may lack them
 
     files = [Path(__file__), *sorted((checkout / "bayessearch").rglob("*.py"))]
-    if name in FILES:
-        files.append(Path(folder) / f"{name}.csv")
+    if name not in SIMULATED:
+        files.append(path_of(folder, name))
     libraries = versions("numpy", "numba", "pytensor", "pymc", "nutpie")
     return digest(settings, libraries, *(file.read_bytes() for file in files))[:12]
 
@@ -110,7 +143,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", metavar="DIR", help="the folder that holds the files")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--files", nargs="+", choices=[*FILES, *SIMULATED], default=list(FILES))
+    names = [*FILES, *OTHERS, *SIMULATED]
+    parser.add_argument("--files", nargs="+", choices=names, default=list(FILES))
     parser.add_argument("--against", metavar="CHECKOUT", help="it fits the first seed only")
     parser.add_argument("--cores", type=int, help="the draws are the same on any number")
     parser.add_argument("--vary", action="store_true", help="let markets depart from the common G")

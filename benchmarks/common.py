@@ -42,10 +42,10 @@ def run_study(name, task, flags):
     return pd.DataFrame(done.results.values())
 
 
-def with_sampled_ends(data, **options):
+class WithSampledEnds(bs.NonsequentialSearch):
     """The nonsequential model of which `jax_model.py` is a copy."""
-    prior = bs.Mixture(most_roughness=1)
-    return bs.NonsequentialSearch(data, search_cost=prior, **options).with_sampled_ends()
+
+    sums_markets = False
 
 
 def new_seed(rng):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import expit, softmax
+from scipy.special import expit
 
 import bayessearch as bs
 from bayessearch.clearinghouse.ops import price_laws
@@ -16,7 +16,6 @@ from bayessearch.data.markets import Markets
 from bayessearch.graphs.evaluation import draw_prior
 from bayessearch.graphs.variables import held
 from bayessearch.observation.robust import REACH_SD
-from bayessearch.observation.widths import log_factor
 from benchmarks.common import new_seed
 
 BUYERS, DATES, POOL = 100, 80, 10_000
@@ -31,9 +30,15 @@ def pilot(name):
         data = bs.nonsequential.simulate(**design, prices=20, grids=GRIDS, seed=0)[0]
         return bs.NonsequentialSearch(data, firms=5, grids=GRIDS)
     if name == "dynamic":
-        design = {"valuation": 600, "marginal_cost": 500, "periods": 4, "firms": 4, "prices": 15}
-        data = bs.dynamic.simulate(**design, seed=0)[0]
-        return bs.DynamicSearch(data, firms=4, policy="decreasing")
+        design = {
+            "valuation": 1e5 + 300,
+            "marginal_cost": 1e5,
+            "periods": 4,
+            "firms": 4,
+            "prices": 15,
+        }
+        data = bs.dynamic.simulate(**design, grids=GRIDS, seed=0)[0]
+        return bs.DynamicSearch(data, firms=4, grids=GRIDS, policy="decreasing")
     if name == "clearinghouse":
         design = {"valuation": 950, "marginal_cost": 600, "dates": DATES, "firms": [2, 3, 4, 5]}
         data = bs.clearinghouse.simulate(**design, seed=0)[0]
@@ -45,34 +50,14 @@ def pilot(name):
     return bs.PrivateCostSearch(data)
 
 
-def _tied_ends(model, count, rng):
-    """Draws of the markets' ends under the tie of their widths, by importance resampling.
-
-    The weights are so uneven that about one candidate in 300 counts.
-    """
-    scales, candidates = model.scales, 300 * count
-    distance = np.array([scales.centre - scales.low, scales.high - scales.centre])[:, None]
-    spacing = np.array([scales.low_spacing, scales.high_spacing])[:, None]
-    log_reach = rng.normal(0, REACH_SD, (2, candidates, scales.centre.size))
-    scores = rng.normal(size=(2, candidates, 1))
-    tie = log_factor(*distance * np.exp(log_reach), np.log(scales.spread).mean(), scores, np)
-    chosen = rng.choice(candidates, count, p=softmax(tie.sum(axis=1)))
-    positions = np.arcsinh(np.sinh(log_reach[:, chosen]) / np.minimum(spacing / distance, 1))
-    names = "low_position", "high_position", "width_mean_score", "width_sd_score"
-    return dict(zip(names, [*positions, *scores[:, chosen, 0]], strict=True))
-
-
 @cache
 def prior_pool(name):
     """Prior draws with an equilibrium, weighted by the barrier that keeps costs above zero."""
     model = pilot(name)
-    if name == "nonsequential":
+    if model.summed:
         prior = model.sample_prior(POOL // 10, seed=0)
         return prior, np.full(prior.draws.sizes["draw"], 1 / prior.draws.sizes["draw"])
     free = draw_prior(model.graph, POOL, 0)
-    if model.market_dim:
-        for key, values in _tied_ends(model, POOL, np.random.default_rng(0)).items():
-            free[key] = free[key].copy(data=values[None])
     prior = model.make_fit(model.complete(free, 0, prior=True), None, {"kind": "prior"})
     cost = prior.draws["lowest_cost" if name == "private-cost" else "marginal_cost"].data[0]
     weights = expit(cost.reshape(POOL, -1) / (0.02 * model.scales.low)).prod(axis=1)
@@ -127,13 +112,12 @@ def draw_truth_and_data(name, rng):
         frame = _frame(name, prior, truth, rng)
         if len(frame) >= 10 and frame["price"].min() > 0:
             data = bs.read_prices(frame, **{role: role for role in frame})
-            if name != "nonsequential" or not Markets.of(data).notes:
+            if not prior.model.summed or not Markets.of(data).notes:
                 return truth, data
 
 
-def _end_log_prior(log_reach, tied):
-    """The tie of widths cancels the lognormal's factor of one over the reach."""
-    return -0.5 * (log_reach / REACH_SD) ** 2 - (0 if tied else log_reach)
+def _end_log_prior(log_reach):
+    return -0.5 * (log_reach / REACH_SD) ** 2 - log_reach
 
 
 def with_pilot_priors(name, data):
@@ -143,7 +127,7 @@ def with_pilot_priors(name, data):
     their tick in `data`, as a user's fit does.
     """
     fixed = pilot(name)
-    if name == "nonsequential":
+    if fixed.summed:
         model = type(fixed)(data, **fixed.options)
         model.costs = fixed.costs
         model.summed._typical, model.summed.trusted_prices = fixed.summed._typical, np.inf
@@ -156,14 +140,10 @@ def with_pilot_priors(name, data):
     model.records = located(model.records)
     if name == "private-cost":
         model._binned = located(model._binned)
-    if hasattr(fixed, "known_cost"):
-        model.known_cost, model.costs = fixed.known_cost, fixed.costs
     own, usual, model.scales = model.scales, model.observation.support_ends, fixed.scales
 
     def support_ends(scales, step, dims):
-        ends, tied = usual(own, step, dims), bool(model.market_dim)
-        if tied:
-            pm.set_data({"typical_log_spread": np.log(scales.spread).mean()})
+        ends = usual(own, step, dims)
         for side, sign, end in zip(("low", "high"), (-1, 1), ends, strict=True):
             reach, pilot_reach = (sign * (end - held(each.centre)) for each in (own, scales))
             median, pilot_median = (
@@ -171,7 +151,7 @@ def with_pilot_priors(name, data):
             )
             # A softplus keeps the density defined where an end has crossed the pilot's mean price.
             log_reach = pt.log(0.01 * pt.softplus(pilot_reach / pilot_median / 0.01) + 1e-300)
-            swap = _end_log_prior(log_reach, tied) - _end_log_prior(pt.log(reach / median), tied)
+            swap = _end_log_prior(log_reach) - _end_log_prior(pt.log(reach / median))
             pm.Potential(f"pilot_{side}_prior", swap, dims=dims)
         return ends
 

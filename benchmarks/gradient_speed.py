@@ -4,16 +4,12 @@ Ours is timed as the sampler compiles it, and as `pymc.Model.logp_dlogp_function
 solve the equilibrium in full precision.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 import bayessearch as bs
-from bayessearch.sampling.chains import start_chains
 from bayessearch.sampling.compiled import CompiledModel
-from bayessearch.sampling.target import Run
-from benchmarks.common import pin_to_core, seconds_a_call, show, with_sampled_ends
+from benchmarks.common import WithSampledEnds, pin_to_core, seconds_a_call, show
 
 
 def times(model):
@@ -21,17 +17,14 @@ def times(model):
 
     from benchmarks.jax_model import log_density
 
-    target = replace(model.target(), coordinates=None)  # JAX has PyMC's
-    run = Run(100, 100, 200, 1, 1, 0.85, 7, "hmc", 1)
-    with start_chains(target, run, progress=False) as sampler:
-        sampler.draw_until(run.draws, "")
-    points, ours = [point for point, _ in sampler.traces[0].rows], CompiledModel(target).at
+    fit = model.sample(draws=100, tune=200, chains=1, seed=1, progress=False)
+    ours = CompiledModel(model.graph)
+    points = ours.points_of(fit.draws)[0]
     through_pymc = model.build().logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
     through_pymc.set_extra_values({})
     theirs = jax.jit(jax.value_and_grad(log_density(model)))
     gap = max(
-        np.abs([ours(x).gradient, through_pymc(x)[1]] - np.array(theirs(x)[1])).max()
-        for x in points
+        np.abs([ours(x)[1], through_pymc(x)[1]] - np.array(theirs(x)[1])).max() for x in points
     )
     assert gap < 1e-5, f"the gradients differ by {gap}"
     sampler_s, pymc_s, jax_s = seconds_a_call(
@@ -48,5 +41,5 @@ def times(model):
 if __name__ == "__main__":
     pin_to_core(0)
     data = bs.nonsequential.simulate(seed=1)[0]
-    models = {name: with_sampled_ends(data, price_error=name) for name in ("heaped", "exact")}
+    models = {name: WithSampledEnds(data, price_error=name) for name in ("heaped", "exact")}
     show(pd.DataFrame({name: times(model) for name, model in models.items()}))

@@ -1,4 +1,4 @@
-"""The default and the exact nonsequential model in JAX, as yardsticks for speed.
+"""The nonsequential model with sampled ends in JAX, as yardsticks for speed.
 
 It has the same parameters, priors, quadrature and tolerance as the package's model, and the
 benchmark checks that both give the same gradient. It is jitted, in float64 and vmapped over
@@ -12,7 +12,7 @@ import numpy as np
 from bayessearch.costs.level import lift_cdf
 from bayessearch.nonsequential.kernels.fixed_point import cutoff_basis
 from bayessearch.nonsequential.kernels.price_law import cost_ratio, demand_basis, unit_quantiles
-from bayessearch.observation import robust, widths
+from bayessearch.observation import robust
 from bayessearch.observation.base import quantile_levels
 from bayessearch.observation.cells import SMOOTHING
 from bayessearch.search.fixed_point import TOLERANCES
@@ -121,18 +121,17 @@ def heaped_prices(model, data, prices):
         stray, stray_logp = bent(values[1], *observation.stray_bend)
         noise = robust.NOISE_MEDIAN * jnp.exp(robust.NOISE_SD * noise)
         stray = jax.nn.sigmoid(np.log(observation.stray_median) + observation.stray_sd * stray)
-        (lows, highs), scores = values[2:-2].reshape(2, -1), values[-2:]
+        lows, highs = values[2:].reshape(2, -1)
         (below, low_logp), (above, high_logp) = reach(lows, "low"), reach(highs, "high")
         low, width = scales.centre - below, below + above
-        tie = widths.log_factor(below, above, data["typical_log_spread"], scores, jnp)
-        log_prior = (low_logp + high_logp + tie).sum() - 0.5 * scores @ scores
+        log_prior = (low_logp + high_logp).sum()
 
         def log_likelihood(shares):
             table = low[:, None] + width[:, None] * unit_quantiles(shares, basis)
             centres = jnp.hstack(
                 [(table[:, 1:] + table[:, :-1]) / 2, np.outer(scales.centre, np.ones(len(kinds)))]
             )
-            cells = (SMOOTHING * jnp.diff(table)) ** 2 + (noise * width[:, None]) ** 2
+            cells = (SMOOTHING * jnp.diff(table)) ** 2 + (noise * scales.spread[:, None]) ** 2
             a = 4 * jnp.hstack([cells, np.outer(scales.spread, kinds[:, 1]) ** 2])[:, None]
             square = (prices[..., None] - centres[:, None]) ** 2 + a
             weights = jnp.append(np.diff(levels) * (1 - stray), stray * kinds[:, 0])

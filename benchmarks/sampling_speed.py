@@ -16,7 +16,7 @@ import xarray as xr
 import bayessearch as bs
 from bayessearch._compat import arviz
 from bayessearch.sampling.compiled import CompiledModel
-from benchmarks.common import pin_to_core, with_sampled_ends
+from benchmarks.common import WithSampledEnds, pin_to_core
 from benchmarks.supplement import TABLE_2
 
 CHAINS = 2
@@ -68,17 +68,15 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", bs.ConvergenceWarning)
-    model = with_sampled_ends(bs.nonsequential.simulate(seed=1)[0])
+    model = WithSampledEnds(bs.nonsequential.simulate(seed=1)[0])
 
     started = time.perf_counter()
     fit = model.sample(draws=flags.draws, chains=CHAINS, seed=flags.seed, progress=False)
     seconds = time.perf_counter() - started
     ours = rates("bayessearch", model, fit.draws, seconds, fit.stats["n_steps"].mean().item())
 
-    compiled, started = CompiledModel(model.target()), time.perf_counter()
+    compiled, started = CompiledModel(model.graph), time.perf_counter()
     points, steps = numpyro_points(model, compiled.start.size, flags)
     seconds = time.perf_counter() - started
-    theirs = rates(
-        "NumPyro", model, model.complete(compiled.free_variables(points)), seconds, steps
-    )
+    theirs = rates("NumPyro", model, model.complete(compiled.draws_at(points)), seconds, steps)
     print("Ratio for the smallest and the median ESS: {:.1f} and {:.1f}".format(*ours / theirs))

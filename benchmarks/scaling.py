@@ -48,7 +48,7 @@ def panel(factor):
 def gradient_bytes(model):
     """The data that a gradient holds, and the most that it allocates."""
     tracemalloc.start()
-    model.at(model.start)
+    model(model.start)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak + sum(argument.nbytes for argument in model._arguments)
@@ -66,10 +66,10 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=[*names], default=[*names])
     for name in parser.parse_args().only:
         make = names[name]
-        models = [CompiledModel(make(factor).target()) for factor in (1, 10)]
+        models = [CompiledModel(make(factor).graph) for factor in (1, 10)]
         with threadpool_limits(1):
             small, large = seconds_a_call(
-                [lambda _, model=model: model.at(model.start) for model in models],
+                [lambda _, model=model: model(model.start) for model in models],
                 range(30),
             )
         memory = gradient_bytes(models[1]) / gradient_bytes(models[0])

@@ -7,7 +7,8 @@ at or below a reservation price rho. With b = mu / (1 - mu) and marginal cost r:
     rho  = r + c / (1 - A)                              A is the mean of (P - r) / (rho - r)
 
 This holds while rho is below the valuation (Janssen, Moraga-González and Wildenbeest 2005).
-Markets share mu and c, and each has its own r. Run this file to fit simulated prices, or:
+Markets share mu. The location and scale of a market's prices give its r and c, and both are summed
+out. Run this file to fit simulated prices, or:
 
     bayessearch fit stahl FILE --plugin models/stahl.py --price COL --market COL --out DIR
 """
@@ -48,40 +49,31 @@ class Stahl(bs.Model):
     title = "Sequential search"
     reported = {
         "shoppers": "share of shoppers",
-        "search_cost": "search cost",
+        "search_cost": "search cost, mean of markets",
         "reservation_price": "reservation price",
         "marginal_cost": "marginal cost",
     }
+    sums_markets = True
 
     def __init__(self, data: bs.PriceData, *, firms: int | str | None = None, **recording):
         super().__init__(data, firms=firms, **recording)
         self.firms = self.markets.firms(firms)
 
     def equations(self):
-        # As pm.Data, these stay out of the compiled code, which then serves any data set.
-        firms = pm.Data("firm_count", self.firms.astype(float), dims="market")
-        highest = pm.Data("highest", self.scales.high, dims="market")
-        spread = pm.Data("spread", self.scales.spread, dims="market")
-
         shoppers = pm.Beta("shoppers", 2, 2)
-        search_cost = pm.LogNormal("search_cost", pm.math.log(0.4 * spread.mean()), 1)
-        # The sampler moves each market on its own, so a market's parameter has about unit scale.
-        reservation = highest + 0.1 * spread * pm.StudentT("offset", nu=3, dims="market")
-        pm.Deterministic("reservation_price", reservation, dims="market")
 
-        margin = top_margin(search_cost, shoppers, firms)
-        cost = pm.Deterministic("marginal_cost", reservation - margin, dims="market")
+        def laws(first_cutoff, firms, market):
+            return bs.PriceLaws.of(lambda u: scaled_price(u, shoppers, firms), self.firms.max())
 
-        def quantile(level):
-            return cost[:, None] + margin[:, None] * scaled_price(level, shoppers, firms)
-
-        self.observe(bs.PriceLaws.of(quantile, self.firms.max()))
+        cost, margin = self.observe_summed(laws)
+        pm.Deterministic("marginal_cost", cost, dims="market")
+        pm.Deterministic("reservation_price", cost + margin, dims="market")
+        # As pm.Data, this stays out of the compiled code, which then serves any data set.
+        firms = pm.Data("firm_count", self.firms, dims="market")
+        pm.Deterministic("search_cost", (margin / top_margin(1, shoppers, firms)).mean())
 
     def describe(self):
-        return [
-            "Shoppers: Beta(2, 2). Search cost: lognormal around 40% of the mean price spread, "
-            "with log sd 1. Reservation prices: Student-t around each market's highest price."
-        ]
+        return ["Shoppers: Beta(2, 2)."]
 
 
 def simulate(

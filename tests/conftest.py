@@ -3,6 +3,7 @@ import json
 import os
 import warnings
 from collections import deque
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib
@@ -13,7 +14,8 @@ from matplotlib.figure import Figure
 
 import bayessearch as bs
 from bayessearch import registry
-from bayessearch.modelling import model
+from bayessearch.modelling import running
+from bayessearch.modelling.running import Sampling
 from bayessearch.nonsequential import profile
 from bayessearch.sampling import compiled
 from tests import designs, stored
@@ -81,7 +83,8 @@ def unrendered(request, monkeypatch):
 
 @pytest.fixture
 def without_sampling(monkeypatch):
-    monkeypatch.setattr(model, "sample_until_converged", stored.instead_of_sampling)
+    monkeypatch.setattr(Sampling, "_lengthen", stored.instead_of_sampling)
+    monkeypatch.setattr(running, "start_chains", lambda *_: nullcontext(stored.NO_CHAINS))
     monkeypatch.setattr(profile, "_sampled", lambda *_: {})
 
 
@@ -110,5 +113,5 @@ def quick():
 
 @pytest.fixture
 def forget_registered_classes(monkeypatch):
-    for each in (registry.MODELS, registry.PRIORS, registry.OBSERVATIONS, registry.SAMPLERS):
+    for each in (registry.MODELS, registry.PRIORS, registry.OBSERVATIONS):
         monkeypatch.setattr(each, "own", dict(each.own))

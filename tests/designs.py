@@ -119,14 +119,6 @@ def _unknown_firms():
     return bs.NonsequentialSearch(data[0], firms=range(2, 9, 3), marginal_cost=(50, 3))
 
 
-def _coarse(noise):
-    grids = [(2, 0, 0.5), (10, 0, 0.25), (10, -2, 0.25)]
-    design = {"valuation": np.linspace(80, 110, 8), "firms": 6, "prices": 100, "grids": grids}
-    data = bs.nonsequential.simulate(**design, noise=noise, seed=1)[0]
-    prior = bs.Mixture(most_roughness=1)
-    return bs.NonsequentialSearch(data, firms=6, grids=grids, search_cost=prior).with_sampled_ends()
-
-
 def _stahl(model=None, firms=5):
     from models import stahl
 
@@ -143,8 +135,7 @@ MODELS = {
     "unknown-firms": _unknown_firms,
     "heaped": lambda: bs.NonsequentialSearch(heaped()[0], firms=6),
     "heaps-ignored": lambda: bs.NonsequentialSearch(heaped()[0], firms=6, price_error="robust"),
-    "sharp": lambda: _coarse(noise=0),
-    "blurred": lambda: _coarse(noise=3),
+    "exact": lambda: _small(price_error="exact"),
     "many-small": lambda: bs.NonsequentialSearch(many_small()[0]),
     "towns": lambda: towns_model(towns()),
     "panel": lambda: panel_model(panel()[0].frame, marginal_cost="cost", firms=10),

@@ -50,6 +50,6 @@ def model_gradient_error(compiled, seed=0, step=1e-5):
     rng = np.random.default_rng(seed)
     point = compiled.start + rng.uniform(-0.5, 0.5, compiled.start.size)
     direction = rng.normal(size=point.size)
-    terms = compiled.at(point).gradient * direction
-    numeric = slope(lambda t: compiled.at(point + t * direction).logp, step)
+    terms = compiled(point)[1] * direction
+    numeric = slope(lambda t: compiled(point + t * direction)[0], step)
     return abs(terms.sum() - numeric) / np.sqrt((terms**2).sum())

@@ -6,9 +6,9 @@ After a change to a model's density, `python -m tests.stored NAME ...` samples t
 import json
 import sys
 import warnings
-from dataclasses import asdict
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pymc as pm
@@ -19,6 +19,7 @@ from bayessearch.results.summary import SAMPLE_DIMS
 from tests.designs import MODELS
 
 FOLDER = Path(__file__).parent / "fixtures" / "draws"
+NO_CHAINS = SimpleNamespace(compile_seconds=0.0, made=lambda every_chain: None)
 
 
 def log_density(graph, draws):
@@ -84,13 +85,14 @@ def store(name):
     raise RuntimeError(f"{name}: {whole.diagnostics()}")
 
 
-def instead_of_sampling(target, run, complete, make_fit, progress, may_thin):
+def instead_of_sampling(sampling, chains):
     """Stands in for the sampler, where a test needs draws but asks nothing of their law.
 
     They are the stored draws of a model of the same name, repeated to fit any number of markets.
     A variable that those lack stays near the middle of its prior.
     """
-    graph, length = target.graph, 15 if may_thin else run.draws
+    run, make_fit = sampling.run, sampling.make_fit
+    graph, length = sampling.target.graph, 15 if sampling.may_thin else run.draws
     path = FOLDER / f"{make_fit.__self__.name}.npz"
     saved = np.load(path) if path.exists() else {}
     arrays, shape = {}, (run.chains, length)
@@ -106,8 +108,9 @@ def instead_of_sampling(target, run, complete, make_fit, progress, may_thin):
         arrays[name] = values
     draws = _dataset(graph, arrays)
     stats = xr.Dataset({"diverging": (SAMPLE_DIMS, np.zeros(shape, bool))})
-    record = {"kind": "posterior", **asdict(run), "draws": length, "thin": 1, "progress": progress}
-    return make_fit(complete(draws), stats, record | {"stopped": "length"})
+    sampling._record["draws"] = length
+    sampling.fit = make_fit(sampling.complete(draws, run.seed), stats, sampling._record)
+    return "length"
 
 
 if __name__ == "__main__":

@@ -32,16 +32,16 @@ from bayessearch.sampling.target import Run, Target
 with pm.Model() as model:
     z = pm.Normal("z")
     pm.Normal("y", pt.exp(sum_out(pt.exp(z)[None, None], *rest)[0][0] - z), 0.01)
-with start_chains(Target(model), Run(50, 50, 50, 1, 1, 0.85, 7, "hmc", 1), False) as chains:
-    chains.draw_until(50, "")
-    print(chains.results()[0]["y"].mean().round(1).item())
+with start_chains(Target(model), Run(50, 50, 50, 1, 1, 0.85, 7, "nutpie", 1), False) as chains:
+    chains.draw(chains.warm_up(), 50, 0.85, 1, "")
+    print(chains.made(True)["point"][..., 1].mean().round(1).item())
 """
 DENSITY = """
 import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
 data, _ = bs.nonsequential.simulate(valuation=[200, 300], firms=4, prices=20, tick=0.5, seed=0)
-model = CompiledModel(bs.NonsequentialSearch(data).target())
-print(model._function.stats.cache_misses.total(), model.at(model.start).logp)
+model = CompiledModel(bs.NonsequentialSearch(data).graph)
+print(model._function.stats.cache_misses.total(), model(model.start)[0])
 """
 
 

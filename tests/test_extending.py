@@ -1,10 +1,11 @@
-"""A model, a prior, an observation model, a cost process and a sampler of a user's own."""
+"""A model, a prior, an observation model and a cost process of a user's own."""
 
 import ast
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -14,7 +15,6 @@ from bayessearch import registry
 from bayessearch.cli import main
 from models import stahl
 from tests import stored
-from tests.monte_carlo import assert_chains_agree
 
 SOURCE = Path(stahl.__file__)
 
@@ -63,7 +63,7 @@ def test_stahl_recovers_its_parameters_and_has_all_that_a_fit_has(fit, design, t
     page = loaded.report(tmp_path / "report.html").read_text()
     assert all(words in page for words in ("Sequential search", "share of shoppers", "Beta(2, 2)"))
     assert "a simulation" in page
-    with pytest.raises(bs.InputError, match="no exact price law"):
+    with pytest.raises(bs.InputError, match="price_error .heaped. or .robust."):
         fit.model.with_options(price_error="exact").build()
 
 
@@ -156,10 +156,7 @@ class Doubled(bs.CostProcess):
 def test_a_cost_process_s_scale_is_a_scaled_prior(small_design):
     doubled, plain = (
         bs.NonsequentialSearch(
-            small_design[0],
-            firms="firms",
-            search_cost=bs.Mixture(cost_range=costs),
-            margin_prior="implied",
+            small_design[0], firms="firms", search_cost=Lognormal(cost_range=costs)
         )
         for costs in ((1, 50), (2, 100))
     )
@@ -170,22 +167,23 @@ def test_a_cost_process_s_scale_is_a_scaled_prior(small_design):
     assert ours.values == pytest.approx(theirs.values, rel=1e-6)
 
 
-class RandomWalk(bs.Sampler):
-    name = "random-walk"
+class Uniform(bs.Model):
+    name, title, reported = "uniform", "Uniform prices", {"top": "highest price"}
 
-    def step(self, state, tune):
-        move = 0.7 * self.rng.standard_normal(self.hmc.metric.moved.size)
-        new = self.hmc.model.at(self.hmc.metric.move(state.point, move))
-        accepted = np.log(self.rng.random()) < new.logp - state.logp
-        return new if accepted else state, {"accepted": accepted}
+    def equations(self):
+        low, high = self.observation.support_ends(self.scales, 0, "market")
+        width = pm.Deterministic("top", high, dims="market") - low
+        self.observe(bs.PriceLaws.of(lambda f: low[:, None] + width[:, None] * f, 2))
 
 
 @pytest.mark.slow
-def test_a_sampler_s_step_takes_the_place_of_the_gradient_step(fit):
-    bs.register(RandomWalk)
-    walked = fit.model.sample(sampler="random-walk", max_draws=32_000, seed=2, progress=False)
-    assert walked.converged and 0.05 < walked.stats["accepted"].mean() < 0.9
-    assert_chains_agree(walked.quantities, fit.quantities)
+def test_a_model_that_samples_its_ends_finds_them():
+    prices = np.random.default_rng(0).uniform([10, 30], [20, 35], (150, 2))
+    frame = pd.DataFrame(prices).melt(var_name="market", value_name="price")
+    fit = Uniform(bs.read_prices(frame, price="price", market="market")).sample(seed=1)
+    assert fit.converged and fit.values_at("highest price", ["0", "1"]) == pytest.approx(
+        [20, 35], rel=0.02
+    )
 
 
 @pytest.mark.parametrize("cls", [int, 3, type("Mine", (bs.NonsequentialSearch,), {})])

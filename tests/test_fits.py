@@ -19,7 +19,7 @@ def test_a_short_compiled_fit(name):
         fit = model.sample(draws=20, tune=40, chains=2, seed=1, progress=False)
     table = fit.summary()
     assert np.isfinite(table["mean"]).all() and (table["sd"] > 0).mean() > 0.9
-    compiled = CompiledModel(model.target(), for_sampling=True)
+    compiled = CompiledModel(model.graph, relaxed=True)
     assert model_gradient_error(compiled, step=1e-4) < 1e-2  # its solvers stop early
     # One Op that PyTensor cannot cache would make every new process compile the whole graph.
     assert compiled._function.stats.cache_path is not None
@@ -31,8 +31,7 @@ def test_a_short_compiled_fit(name):
 def test_a_default_fit_converges_to_the_stored_draws(name):
     """So what other tests find in those, such as the truth, holds for today's sampler too."""
     old = stored.fit(name)
-    fewer = {"chains": 2, "draws": 500, "max_draws": 8000} if name in ("towns", "panel") else {}
-    new = old.model.sample(seed=2, progress=False, **fewer)
+    new = old.model.sample(seed=2, progress=False)
     assert new.converged
     if hasattr(old, "identified_range"):  # so that both give G at the same costs
         new = new.model.make_fit(new.draws, new.stats, new.run)
@@ -41,9 +40,8 @@ def test_a_default_fit_converges_to_the_stored_draws(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
-def test_the_other_samplers_agree_and_keep_every_chain(sampler):
+def test_pymc_s_sampler_agrees_and_keeps_every_chain():
     usual = stored.fit("stahl")
-    own = usual.model.sample(sampler=sampler, chains=3, seed=2, progress=False)
+    own = usual.model.sample(sampler="pymc", chains=3, seed=2, progress=False)
     assert own.converged and own.draws.sizes["chain"] == 3
     assert_chains_agree(own.quantities, usual.quantities)

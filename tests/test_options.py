@@ -112,22 +112,17 @@ def cases():
 @pytest.mark.parametrize(("make", "options"), list(cases()))
 def test_density_and_gradient(make, options, uncompiled):
     model = make(**options)
-    compiled, graph = CompiledModel(target := model.target()), target.graph
+    compiled, graph = CompiledModel(model.graph), model.graph
     assert model_gradient_error(compiled, step=1e-6) < 1e-5
 
     point = compiled.start + np.random.default_rng(1).uniform(-0.3, 0.3, compiled.start.size)
-    point[compiled.discrete] = 1
-    assert len(compiled.own) == (len(model.markets) if target.markets else 0)
-    values = [
-        point[compiled.positions_of(rv.name)].reshape(shape).astype(value.dtype)
-        for value, shape in zip(graph.value_vars, compiled._shapes, strict=True)
-        for rv in [graph.values_to_rvs[value]]
-    ]
+    pieces = np.split(point, compiled._offsets[1:-1])
+    values = [each.reshape(shape) for each, shape in zip(pieces, compiled._shapes, strict=True)]
     (theirs,) = python_function(graph.value_vars, [graph.logp()])(*values)
-    assert compiled.at(point).logp == pytest.approx(theirs, rel=1e-9)
+    assert compiled(point)[0] == pytest.approx(theirs, rel=1e-9)
 
     if isinstance(model, bs.NonsequentialSearch):
-        draws = model.complete(compiled.free_variables(point[None, None]))
+        draws = model.complete(compiled.draws_at(point[None, None]))
         assert_equilibrium(model.make_fit(draws, None, {"kind": "prior"}))
 
 

@@ -18,7 +18,7 @@ from bayessearch.results.summary import Quantity, moments
 from bayessearch.search.scenario import Scenario
 
 if TYPE_CHECKING:
-    from bayessearch.clearinghouse.fit import ClearinghouseFit
+    from bayessearch.clearinghouse.draws import ClearinghouseDraws
 
 
 def outcome_table(primitives: Primitives, firms: Array, buyers: Array | None = None) -> xr.Dataset:
@@ -38,7 +38,7 @@ def outcome_table(primitives: Primitives, firms: Array, buyers: Array | None = N
     ).drop_vars("profit")
 
 
-def by_firms(fit: "ClearinghouseFit", firms: Array) -> xr.Dataset:
+def by_firms(fit: "ClearinghouseDraws", firms: Array) -> xr.Dataset:
     primitives = Primitives(*(part.to_numpy() for part in vars(fit.primitives).values()))
     if not (fit.model.scale and fit.model.click_fee):
         return outcome_table(primitives, firms)
@@ -46,7 +46,7 @@ def by_firms(fit: "ClearinghouseFit", firms: Array) -> xr.Dataset:
     return outcome_table(primitives, firms, buyers)
 
 
-def _summarised(fit: "ClearinghouseFit", table: xr.Dataset, level: float) -> pd.DataFrame:
+def _summarised(fit: "ClearinghouseDraws", table: xr.Dataset, level: float) -> pd.DataFrame:
     def note(name: Any) -> str:
         return "; ".join(
             filter(
@@ -63,7 +63,7 @@ def _summarised(fit: "ClearinghouseFit", table: xr.Dataset, level: float) -> pd.
     ).rename(columns={"at": "firms"})
 
 
-def levels(fit: "ClearinghouseFit", level: float) -> pd.DataFrame:
+def levels(fit: "ClearinghouseDraws", level: float) -> pd.DataFrame:
     return _summarised(fit, by_firms(fit, np.arange(1, fit.model.firms[-1] + 1)), level)
 
 
@@ -71,7 +71,7 @@ def merger_effects(table: xr.Dataset) -> xr.Dataset:
     return (100 * (1 - table.shift(firms=-1) / table)).isel(firms=slice(-1))
 
 
-def mergers(fit: "ClearinghouseFit", level: float) -> pd.DataFrame:
+def mergers(fit: "ClearinghouseDraws", level: float) -> pd.DataFrame:
     return _summarised(
         fit,
         merger_effects(by_firms(fit, np.arange(1, fit.model.firms[-1] + 1))[list(PRICES)]),
@@ -107,7 +107,7 @@ def changed(
 
 
 def counterfactual(
-    fit: "ClearinghouseFit", firms: int | None, added_firms: int | None, level: float
+    fit: "ClearinghouseDraws", firms: int | None, added_firms: int | None, level: float
 ) -> Counterfactual:
     found = changed(partial(by_firms, fit), fit.draws["firms_probability"], firms, added_firms)
     return replace(found, caveat=fit.caveat, level=fraction("level", level))

@@ -1,6 +1,10 @@
-"""Priors on the distribution of the number of firms N."""
+"""The prior on the distribution of the number of firms N.
 
-from dataclasses import dataclass
+Each N has a normal score: a common part, one that is smooth in the root of N, and its own. Its
+weight is the softplus of the score. That is nearly zero below zero and linear above, so a few N can
+take all the mass at little cost in prior density. Under a prior that forbids this, the posterior
+spreads N out and bends the other parameters to make up for it.
+"""
 
 import numpy as np
 import pymc as pm
@@ -9,54 +13,30 @@ import pytensor.tensor as pt
 from bayessearch.costs.mixture import matern_factor
 from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array
-from bayessearch.sampling.target import Swaps
 
+_COMMON_SD, _SMOOTH_SD, _OWN_SD = 6.0, 5.0, 5.0
 # Small weights would make a funnel, so all scores rise until their soft maximum is this high.
 _LEAST_TOP, _SOFT = 10.0, 2.0
+IN_WORDS = (
+    f"Each number's weight is the softplus of a score with a common part (sd {_COMMON_SD:g}), a "
+    f"smooth part (sd {_SMOOTH_SD:g}) and an independent one (sd {_OWN_SD:g}). All scores rise if "
+    f"the highest is below about {_LEAST_TOP:g}."
+)
 
 
-@dataclass(frozen=True)
-class FirmsPrior:
-    """Each N has a normal score: a common part, one that is smooth in the root of N, and its own.
-
-    Its weight is the exponential of the score or, if `sparse`, the softplus. That is nearly zero
-    below zero and linear above, so a few N can take all the mass at little cost in prior density.
-    Where they cannot, the posterior spreads N out and bends the other parameters to make up for it.
-    """
-
-    common_sd: float
-    smooth_sd: float
-    own_sd: float
-    sparse: bool
-
-    def _factor(self, firms: Array) -> Array:
-        smooth = self.smooth_sd * matern_factor(np.sqrt(firms))
-        covariance = self.common_sd**2 + smooth @ smooth + self.own_sd**2 * np.eye(firms.size)
-        return np.linalg.cholesky(covariance)
-
-    def swaps(self, firms: Array) -> Swaps:
-        """Each exchanges the chances of two neighbouring numbers of firms."""
-        factor = self._factor(firms)
-        orders = [np.r_[:i, i + 1, i, i + 2 : firms.size] for i in range(firms.size - 1)]
-        return Swaps("firms_score", np.array([np.linalg.solve(factor, factor[o]) for o in orders]))
-
-    def chances(self, firms: Array) -> Tensor:
-        """Add the prior to the open model, and return P(N)."""
-        scores = held(self._factor(firms)) @ pm.Normal("firms_score", dims="firms")
-        if self.sparse:
-            scores += pt.softplus(_LEAST_TOP - _SOFT * pt.log(pt.exp(scores / _SOFT).sum()))
-        weights = (pt.softplus if self.sparse else pt.exp)(scores)
-        return pm.Deterministic("firms_probability", weights / weights.sum(), dims="firms")
-
-    def describe(self) -> str:
-        parts = f"a smooth part (sd {self.smooth_sd:g}) and an independent one (sd {self.own_sd:g})"
-        if not self.sparse:
-            return f"Their log probabilities have {parts}."
-        return (
-            f"Each number's weight is the softplus of a score with a common part (sd "
-            f"{self.common_sd:g}), {parts}. All scores rise if the highest is below about "
-            f"{_LEAST_TOP:g}."
-        )
+def _factor(firms: Array) -> Array:
+    smooth = _SMOOTH_SD * matern_factor(np.sqrt(firms))
+    return np.linalg.cholesky(_COMMON_SD**2 + smooth @ smooth + _OWN_SD**2 * np.eye(firms.size))
 
 
-FIRMS_PRIORS = {"sparse": FirmsPrior(6, 5, 5, True), "smooth": FirmsPrior(0, 1.5, 0.75, False)}
+def favouring_each(firms: Array) -> Array:
+    """A row for each N: values of `firms_score` at which it has nearly all the mass."""
+    return np.linalg.solve(_factor(firms), _LEAST_TOP * (3 * np.eye(firms.size) - 1)).T
+
+
+def chances(firms: Array) -> Tensor:
+    """Add the prior to the open model, and return P(N)."""
+    scores = held(_factor(firms)) @ pm.Normal("firms_score", dims="firms")
+    scores += pt.softplus(_LEAST_TOP - _SOFT * pt.log(pt.exp(scores / _SOFT).sum()))
+    weights = pt.softplus(scores)
+    return pm.Deterministic("firms_probability", weights / weights.sum(), dims="firms")

@@ -12,17 +12,17 @@ N is drawn anew on each date, and summed out of the joint density of its listing
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch import limits
-from bayessearch._checks import one_of, whole_number
+from bayessearch._checks import whole_number
 from bayessearch._text import counted
+from bayessearch.clearinghouse import firms_prior
 from bayessearch.clearinghouse.equilibrium import check_click_fee
-from bayessearch.clearinghouse.firms_prior import FIRMS_PRIORS
 from bayessearch.clearinghouse.fit import ClearinghouseFit
 from bayessearch.clearinghouse.frequentist.estimators import naive, two_step
 from bayessearch.clearinghouse.listings import Bins, dates_of, usual_max_firms
@@ -58,8 +58,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
         The known fee for a click, in the unit of prices.
     max_firms : int, optional
         The most firms on a date. By default twice the most listings.
-    firms_prior : {"sparse", "smooth"}, default "sparse"
-        Whether some numbers of firms may never occur, or their chances must vary smoothly.
     shoppers, loyals, listing_fee : float, optional
         One of the shoppers, the loyals and the listing fee fixes the scale, which prices do not.
     empty_dates : int or str, optional
@@ -92,7 +90,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
     market_noun = "date"
     market_dim = None
     fit_class = ClearinghouseFit
-    unsaved_options = {"firms_prior": "smooth"}
 
     def __init__(
         self,
@@ -100,7 +97,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
         *,
         click_fee: float = 0.0,
         max_firms: int | None = None,
-        firms_prior: Literal["sparse", "smooth"] = "sparse",
         shoppers: float | None = None,
         loyals: float | None = None,
         listing_fee: float | None = None,
@@ -115,7 +111,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
         self.click_fee = check_click_fee(click_fee)
         self.markets = dates_of(data, self.click_fee)
         self.firms = np.arange(2, self._most_firms(max_firms, pool) + 1)
-        self._firms_prior = FIRMS_PRIORS[one_of("firms_prior", firms_prior, tuple(FIRMS_PRIORS))]
         self.scale = fixed_scale(shoppers, loyals, listing_fee, self.click_fee)
         if empty_dates is None:
             empty_dates = "unrecorded" if data.empty_markets is None else data.empty_markets
@@ -140,7 +135,6 @@ class Clearinghouse(Model[ClearinghouseFit]):
         self._options.update(
             click_fee=self.click_fee,
             max_firms=int(self.firms[-1]),
-            firms_prior=firms_prior,
             shoppers=shoppers,
             loyals=loyals,
             listing_fee=listing_fee,
@@ -156,7 +150,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         firms = held(floats(self.firms))
         primitives = self._primitives(firms[-1])
         pm.Potential("cost_barrier", cost_barrier(primitives.marginal_cost, self.scales.low[0]))
-        log_weights = self._log_weights(primitives, firms, self._firms_prior.chances(self.firms))
+        log_weights = self._log_weights(primitives, firms, firms_prior.chances(self.firms))
 
         # Recorded dates without a listing come last.
         counts = np.append(self.markets.counts, np.zeros(self.empty_dates or 0, dtype=int))
@@ -236,8 +230,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         )
         width = self.observation.tick if self._is_by_tick else self._bins.width
         return [
-            f"Firms: 2 to {self.firms[-1]}, drawn anew on each date. "
-            f"{self._firms_prior.describe()}",
+            f"Firms: 2 to {self.firms[-1]}, drawn anew on each date. {firms_prior.IN_WORDS}",
             f"Loyals for each shopper: lognormal with median 1 and log sd {_LOYAL_SD:g}. The "
             f"chance that a duopolist does not list: logit-normal with mean {_ALONE_MEAN:g} and "
             f"sd {_ALONE_SD:g}.",
@@ -257,6 +250,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
             for name, estimator in (("two-step", two_step), ("naive", naive))
         }
 
-    def target(self, market_step: bool = True) -> Target:
+    def target(self) -> Target:
         # If most dates share one N, each neighbouring N can be a mode of its own.
-        return replace(super().target(), starts=32, swaps=self._firms_prior.swaps(self.firms))
+        graph, usual = super().target()
+        each = [{**usual[0], "firms_score": row} for row in firms_prior.favouring_each(self.firms)]
+        return Target(graph, [*usual, *each])

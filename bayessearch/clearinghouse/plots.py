@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
+from bayessearch.clearinghouse.counterfactual import levels
 from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY
 from bayessearch.reporting.curves import point_overlays
 from bayessearch.reporting.style import (
@@ -19,10 +20,10 @@ from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Result
 
 if TYPE_CHECKING:
-    from bayessearch.clearinghouse.fit import ClearinghouseFit
+    from bayessearch.clearinghouse.draws import ClearinghouseDraws
 
 
-def plot_firms(fit: "ClearinghouseFit", compare: Sequence[Result], level: float, ax: Any) -> Any:
+def plot_firms(fit: "ClearinghouseDraws", compare: Sequence[Result], level: float, ax: Any) -> Any:
     firms = fit.model.firms
     draws = fit.draws["firms_probability"].to_numpy().reshape(-1, firms.size)
     ax = new_axes(ax)
@@ -36,8 +37,8 @@ def plot_firms(fit: "ClearinghouseFit", compare: Sequence[Result], level: float,
     )
 
 
-def plot_mergers(fit: "ClearinghouseFit", level: float, ax: Any) -> Any:
-    table, ax = fit.market_structure(level), new_axes(ax)
+def plot_mergers(fit: "ClearinghouseDraws", level: float, ax: Any) -> Any:
+    table, ax = levels(fit, level), new_axes(ax)
     names = {
         "loyal_price": "loyals",
         "mean_paid_price": "all consumers",

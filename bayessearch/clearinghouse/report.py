@@ -1,17 +1,16 @@
 """The clearinghouse model's part of the report."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayessearch.clearinghouse.counterfactual import levels, mergers
+from bayessearch.clearinghouse.draws import ClearinghouseDraws
+from bayessearch.clearinghouse.plots import plot_firms, plot_mergers
 from bayessearch.clearinghouse.quantities import MEAN_FIRMS
 from bayessearch.reporting.checks import check_blocks
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result, point_estimate
-
-if TYPE_CHECKING:
-    from bayessearch.clearinghouse.fit import ClearinghouseFit
 
 
 def _wide(table: pd.DataFrame, form: str) -> pd.DataFrame:
@@ -44,7 +43,7 @@ def reasons(estimates: Sequence[Result]) -> list[str]:
     )
 
 
-def sections(fit: "ClearinghouseFit", compare: Sequence[Result]) -> list[Section]:
+def sections(fit: ClearinghouseDraws, compare: Sequence[Result]) -> list[Section]:
     named = {quantity.name: quantity.values for quantity in fit.quantities}
     findings = [
         f"On an average date there are {in_words(named[MEAN_FIRMS])} firms. On dates with "
@@ -87,7 +86,7 @@ def sections(fit: "ClearinghouseFit", compare: Sequence[Result]) -> list[Section
             "How many firms?",
             [
                 Picture.of(
-                    fit.plot_firms(compare=compare),
+                    plot_firms(fit, compare, 0.95, None),
                     "The distribution of the number of firms over dates, whether they list or not.",
                 ),
                 "The chance of each number of listings (columns), given the number of firms "
@@ -100,14 +99,14 @@ def sections(fit: "ClearinghouseFit", compare: Sequence[Result]) -> list[Section
             "Mergers",
             [
                 Picture.of(
-                    fit.plot_mergers(),
+                    plot_mergers(fit, 0.95, None),
                     "Firms that do not list charge the valuation, which these means include.",
                 ),
                 "Prices and profit by the number of firms, with 95% intervals:",
-                _wide(fit.market_structure(), ".4g"),
+                _wide(levels(fit, 0.95), ".4g"),
                 "The change when one firm leaves and this many remain, in percent of the new "
                 "value:",
-                _wide(fit.mergers(), ".2f"),
+                _wide(mergers(fit, 0.95), ".2f"),
             ],
         ),
         Section(

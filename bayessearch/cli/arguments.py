@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 import bayessearch
-from bayessearch.registry import MODELS, SAMPLERS
+from bayessearch.registry import MODELS
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -116,11 +116,11 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int)
     add("--draws", type=int, help="draws a chain (by default extended until they converge)")
     add("--max-draws", type=int, help="how far chains are extended (default 16000, or --draws)")
-    add("--tune", type=int, help="tuning steps a chain (default 300 or 500, by the model)")
+    add("--tune", type=int, help="tuning steps a chain (default 300)")
     add("--chains", type=int, help="default 4")
     add("--cores", type=int, help="how many chains run at once (default: one a core)")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
-    add("--sampler", choices=list(SAMPLERS), help="the gradient step (default hmc)")
+    add("--sampler", choices=["nutpie", "pymc"], help="whose NUTS to run (default nutpie)")
     add("--no-progress", action="store_true", help="hide the progress bars")
 
 

@@ -54,10 +54,6 @@ class Level:
     log_median: float = float(np.log(RATIOS).mean())
     log_sd: float = float(np.ptp(np.log(RATIOS))) / 3.92
 
-    @property
-    def is_narrowed(self) -> bool:
-        return self.log_sd < Level.log_sd
-
     def log_ratio_at(self, score: Tensor) -> Tensor:
         return self.log_median + self.log_sd * score
 

@@ -11,14 +11,16 @@ from scipy import stats
 from scipy.special import ndtr
 
 from bayessearch._checks import positive, whole_number
-from bayessearch.costs.blocks import ATOM_MASS, BlockCoordinates, block_of
-from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
 from bayessearch.errors import InputError
-from bayessearch.graphs.variables import Coordinates, Tensor
+from bayessearch.graphs.variables import Tensor
 from bayessearch.numerics.jit import Array
 
 _SUPPORT_LENGTH = 5.0
+# About how well a few hundred prices fix one smooth shape of the log weights of firms' costs.
+_RESOLUTION = 1.0
+# The prior median of each atom's mass, relative to the kernels'.
+_ATOM_MASS = 0.25
 # A prior whose correlation length is half as long has sds that are half as large again.
 # A far rougher prior lets G fit every cluster of prices, and each way of doing so is a mode.
 _MOST_ROUGHNESS, _SD_POWER = 2.5, 0.6
@@ -69,8 +71,6 @@ class Mixture(CostPrior):
     >>> model = bs.NonsequentialSearch(data, search_cost=bs.Mixture(smoothness=0.5))
     """
 
-    unsaved_options = {"trend_sd": 0.0, "most_roughness": 1.0}
-
     components: int = 20
     amplitude: float = 2.0
     smoothness: float = 1.0
@@ -89,12 +89,9 @@ class Mixture(CostPrior):
                 raise InputError(f"most_roughness must be 1 or more; got {most:g}.")
             object.__setattr__(self, "most_roughness", most)
 
-    def adaptive(self) -> Self:
-        return replace(self, most_roughness=self.most_roughness or _MOST_ROUGHNESS)
-
-    @property
-    def _estimates_roughness(self) -> bool:
-        return (self.most_roughness or 1) > 1
+    def scaled_to(self, low: float, high: float, summed: bool = False) -> Self:
+        most = self.most_roughness or (_MOST_ROUGHNESS if summed else 1.0)
+        return replace(super().scaled_to(low, high), most_roughness=most)
 
     @property
     def is_flexible(self) -> bool:
@@ -118,7 +115,7 @@ class Mixture(CostPrior):
         return self.amplitude * matern_factor(self._centres / self.smoothness)
 
     def _weighted(self, name: str, shape: Any, atoms: Any) -> Any:
-        raw = pt.concatenate([shape / shape.sum(), ATOM_MASS * pt.exp(self.atom_sd * atoms)])
+        raw = pt.concatenate([shape / shape.sum(), _ATOM_MASS * pt.exp(self.atom_sd * atoms)])
         weights = pm.Deterministic(f"{name}_weight", raw / raw.sum())
         return weights @ pm.Data(f"{name}_kernels", self._kernels(self.grid.log_costs)[0])
 
@@ -138,31 +135,11 @@ class Mixture(CostPrior):
         return self._weighted(name, pt.exp(logs), size * pm.Normal(f"{name}_atom_score", shape=2))
 
     def table(self, name: str) -> Tensor:
-        if self._estimates_roughness:
+        if (self.most_roughness or 1) > 1:
             return self._of_unknown_roughness(name)
         scores = pm.Normal(f"{name}_score", shape=self.components)
         atoms = pm.Normal(f"{name}_atom_score", shape=2)
         return self._weighted(name, pt.exp(pm.Data(f"{name}_factor", self._factor) @ scores), atoms)
-
-    def tilted_table(self, name: str, log_tilt: Tensor) -> Tensor:
-        """Samples the scores less the part that the tilt explains, to straighten their ridge."""
-        nearest = np.abs(self.grid.log_costs - self._centres[:, None]).argmin(axis=1)
-        tilt = log_tilt[pm.Data(f"{name}_place", nearest)]
-        # Ridge regression of the tilt on the factor. A constant leaves the weights unchanged.
-        centred = self._factor - self._factor.mean(axis=0)
-        explain = np.linalg.solve(centred.T @ centred + 0.01 * np.eye(self.components), centred.T)
-        shift = pm.Data(f"{name}_shift", explain) @ tilt
-        scores = pm.Normal(f"{name}_score", -shift, shape=self.components) + shift
-        shape = pt.exp(pm.Data(f"{name}_factor", self._factor) @ scores)
-        untilted = (shape * pt.exp(-tilt)).sum() / shape.sum()
-        shift = (pt.stack([log_tilt[0], log_tilt[-1]]) + pt.log(untilted)) / self.atom_sd
-        return self._weighted(name, shape, pm.Normal(f"{name}_atom_score", -shift, shape=2) + shift)
-
-    def coordinates(self, name: str, level: Level) -> Coordinates | None:
-        if self._estimates_roughness or 1 not in (block := block_of(self._centres, level)):
-            return None
-        at_cutoffs = self._kernels(self.grid.log_costs[level.places(self.grid)])[0]
-        return BlockCoordinates(name, block, self._factor, self.atom_sd, at_cutoffs, level)
 
     def variables(self, name: str) -> list[str]:
         return [f"{name}_weight"]
@@ -173,7 +150,7 @@ class Mixture(CostPrior):
         return weights @ cdf, weights @ density
 
     def describe(self) -> str:
-        rough = self._estimates_roughness and (
+        rough = (self.most_roughness or 1) > 1 and (
             f" An estimated roughness of 1 to {self.most_roughness:g} divides that length,"
             f" and its power {_SD_POWER:g} multiplies those sds."
         )
@@ -199,11 +176,18 @@ class Mixture(CostPrior):
 
     def bounded_table(self, name: str, points: Array, dims: str) -> Tensor:
         pm.modelcontext(None).add_coord(f"{name}_kernel", range(self.components))
-        factor = matern_factor(np.linspace(0, _SUPPORT_LENGTH, self.components) / self.smoothness)
+        places = np.linspace(0, _SUPPORT_LENGTH, self.components) / self.smoothness
+        sizes, shapes = np.linalg.eigh(matern_factor(places))
         median, sd = self._roughness
         roughness = pt.exp(pm.Normal(f"{name}_roughness", np.log(median), sd, dims=dims))
-        scores = pm.Normal(f"{name}_score", dims=(dims, f"{name}_kernel"))
-        logits = roughness[:, None] * (scores @ pm.Data(f"{name}_factor", factor))
+        # A shape whose sd exceeds what the data allow is sampled on the data's scale. The prior is
+        # the same, but a high roughness makes no funnel.
+        sds = roughness[:, None] * pm.Data(f"{name}_sizes", sizes.clip(0))
+        excess = pt.sqrt(1 + (sds / pm.Data(f"{name}_resolution", _RESOLUTION)) ** 2)
+        scores = pm.Normal(f"{name}_score", 0, excess, dims=(dims, f"{name}_kernel"))
+        logits = (scores * sds / excess) @ pm.Data(
+            f"{name}_shapes", (shapes * np.sign(shapes[0])).T
+        )
         if self.trend_sd:
             trend = pm.Data(
                 f"{name}_trend", self.trend_sd * np.linspace(-0.5, 0.5, self.components)

@@ -1,7 +1,6 @@
 """What every prior on a cost distribution offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
@@ -11,10 +10,10 @@ import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from bayessearch._checks import one_of, positive
-from bayessearch.costs.level import Level, lift_curves
+from bayessearch.costs.level import lift_curves
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import Evaluator
-from bayessearch.graphs.variables import Coordinates, Tensor
+from bayessearch.graphs.variables import Tensor
 from bayessearch.numerics.jit import Array
 from bayessearch.numerics.table import CostGrid
 from bayessearch.registry import PRIORS
@@ -40,8 +39,6 @@ class CostPrior(ABC):
     """
 
     name: ClassVar[str]
-    # For options that were added later, the values that a prior saved without them had.
-    unsaved_options: ClassVar[Mapping[str, Any]] = {}
     cost_range: tuple[float, float] | None = field(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
@@ -56,13 +53,9 @@ class CostPrior(ABC):
                 raise InputError(f"cost_range must be (low, high); got {self.cost_range!r}.")
             object.__setattr__(self, "cost_range", ends)
 
-    def scaled_to(self, low: float, high: float) -> Self:
-        """This prior over the given costs, unless it has a range of its own."""
+    def scaled_to(self, low: float, high: float, summed: bool = False) -> Self:
+        """This prior with its defaults resolved: for these costs, and markets that are `summed`."""
         return self if self.cost_range else replace(self, cost_range=(low, high))
-
-    def adaptive(self) -> Self:
-        """This prior for a model whose sampler can also estimate how rough the CDF is."""
-        return self
 
     @property
     def log_range(self) -> tuple[float, float]:
@@ -84,17 +77,6 @@ class CostPrior(ABC):
     @abstractmethod
     def table(self, name: str) -> Tensor:
         """Add the prior's variables to the open PyMC model; return the CDF on `grid`."""
-
-    def tilted_table(self, name: str, log_tilt: Tensor) -> Tensor:
-        """`table`, for data that fix the density divided by exp(`log_tilt`), given on `grid`.
-
-        The prior is the same. A family may use the tilt to choose easier coordinates.
-        """
-        return self.table(name)
-
-    def coordinates(self, name: str, level: Level) -> Coordinates | None:
-        """Any in which `table`, shifted to the `level`, is easier to sample from prices alone."""
-        return None
 
     def _alone(self, name: str) -> tuple[pm.Model, Tensor]:
         with pm.Model(model=None) as graph:

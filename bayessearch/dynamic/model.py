@@ -51,8 +51,7 @@ class Selection(CostProcess):
         # is put on that G, and H follows from it and the policy.
         leaving = average + data("least_leaving", 2 / self.policy.steps)
         if self.level is None:
-            population = self.prior.tilted_table("search_cost", pt.log(leaving[1:]))
-            start = self.prior.table("first_period")
+            population, start = self.prior.table("search_cost"), self.prior.table("first_period")
         else:
             grid, ratio = self.prior.grid, self.level.log_ratio()
             usual = self.level.lifted("long_run", self.prior.table("long_run"), grid, ratio)
@@ -89,9 +88,6 @@ class DynamicSearch(NonsequentialSearch):
     policy_knots : int, optional
         Between how many evenly spaced periods the policy changes. By default one for every second
         period, up to 24.
-    policy_falls : {"moderate", "steep"}, default "moderate"
-        How fast a decreasing policy may fall. Steep allows that most consumers never buy, and
-        can take many times as long to converge.
 
     Notes
     -----
@@ -111,8 +107,6 @@ class DynamicSearch(NonsequentialSearch):
     title = "Dynamic selection"
     market_noun = market_dim = "period"
     fit_class = DynamicFit
-    sums_markets = False
-    unsaved_options = NonsequentialSearch.unsaved_options | {"policy_falls": "steep"}
 
     def __init__(
         self,
@@ -122,7 +116,6 @@ class DynamicSearch(NonsequentialSearch):
         firms: int | str | range | None = None,
         policy: Literal["free", "decreasing"] = "free",
         policy_knots: int | None = None,
-        policy_falls: Literal["moderate", "steep"] = "moderate",
         marginal_cost: float | str | tuple[Any, Any] | None = None,
         marginal_cost_sd: float | str | None = None,
         other_costs: float | tuple[float, float] | None = None,
@@ -153,11 +146,10 @@ class DynamicSearch(NonsequentialSearch):
             else whole_number("policy_knots", policy_knots, 1, steps)
         )
         kind = one_of("policy", policy, ("free", "decreasing"))
-        falls = one_of("policy_falls", policy_falls, ("moderate", "steep"))
-        self.policy = Policy(kind, knots, steps, self.search_cost, falls)
+        self.policy = Policy(kind, knots, steps, self.search_cost)
         self.costs = Selection(self.search_cost, self.policy, self.panel.step, level=self.level)
         self.add_notes(*self.panel.notes)
-        self._options.update(policy=policy, policy_knots=knots, policy_falls=falls)
+        self._options.update(policy=policy, policy_knots=knots)
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
         firms = self._known_firms

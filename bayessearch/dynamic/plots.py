@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayessearch.dynamic.draws import DynamicDraws
 from bayessearch.dynamic.frequentist.envelope import Bounds
 from bayessearch.reporting.curves import result_label
 from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Result, as_results, point_estimate
+from bayessearch.results.summary import Quantity, moments
+from bayessearch.search.fit import round_costs
 
-if TYPE_CHECKING:
-    from bayessearch.dynamic.fit import DynamicFit
 
-
-def plot_bounds(fit: "DynamicFit", compare: Sequence[Result], level: float, ax: Any) -> Any:
+def plot_bounds(fit: DynamicDraws, compare: Sequence[Result], level: float, ax: Any) -> Any:
     low, high = fit.identified_range
     costs, ax = np.geomspace(low, high, 100), new_axes(ax)
     limits = fit.bounds(costs, draws=500)
@@ -68,8 +68,23 @@ def plot_bounds(fit: "DynamicFit", compare: Sequence[Result], level: float, ax: 
     )
 
 
-def plot_over_time(
-    fit: "DynamicFit", table: pd.DataFrame, level: float, title: str, ylabel: str, ax: Any
+def plot_search_shares(fit: DynamicDraws, level: float, ax: Any) -> Any:
+    title = "How many prices consumers see"
+    return _over_time(fit, fit.consumer_types(level), level, title, "share of consumers", ax)
+
+
+def plot_periods(fit: DynamicDraws, cost: Any, level: float, ax: Any) -> Any:
+    costs = round_costs(*fit.identified_range, count=3) if cost is None else cost
+    curves = fit.period_cost_cdf(costs)
+    each = [
+        Quantity(f"cost below {c:g}", curves.sel(cost=c, drop=True)) for c in curves["cost"].data
+    ]
+    title = f"Active consumers' search costs ({fit.model.data.unit_label})"
+    return _over_time(fit, moments(each, level), level, title, "G: share of consumers", ax)
+
+
+def _over_time(
+    fit: DynamicDraws, table: pd.DataFrame, level: float, title: str, ylabel: str, ax: Any
 ) -> Any:
     """`table` has a block of rows for each quantity, one row a period. Lines break at gaps."""
     ax, step = new_axes(ax), fit.model.panel.step

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.linalg import helmert
 from scipy.special import ndtr
 
 from bayessearch.costs.mixture import matern_factor
@@ -17,22 +16,7 @@ from bayessearch.numerics.jit import Array
 
 _RAMPS = 4
 _LEVEL_SD, _LEVEL_CHANGE_SD = 1.0, 0.7
-_SLOPE_CHANGE_SD, _FALL_MEDIAN = 0.4, 0.5
-
-
-def _log_falls(change: Any) -> Any:
-    """Over (knots, ramps): a standard normal for each ramp, plus its change at each knot.
-
-    Prices fix the total fall better than which ramp makes it. So the total is one coordinate, and
-    the changes are reflected to make the first the total's own. Neither alters the prior.
-    """
-    contrasts = pm.Normal("policy_contrast_score", shape=_RAMPS - 1) @ helmert(_RAMPS)
-    sizes = pt.exp(contrasts)
-    excess = pt.log(sizes.mean())
-    total = pm.Normal("policy_total_fall", excess, _RAMPS**-0.5)
-    mirror = sizes / pt.sqrt((sizes**2).sum()) + np.eye(_RAMPS)[0]
-    reflected = change - (change @ mirror)[:, None] * mirror / mirror[0]
-    return total - excess + contrasts + _SLOPE_CHANGE_SD * reflected
+_SLOPE_CHANGE_SD = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +30,6 @@ class Policy:
     knots: int
     steps: int
     prior: CostPrior
-    falls: str = "moderate"
 
     def ramps(self, costs: Array) -> Array:
         edges = np.linspace(*self.prior.log_range, _RAMPS + 1)
@@ -71,11 +54,7 @@ class Policy:
         return in_time @ (1 / (1 + xp.exp(-(terms @ ramps))))
 
     def _slopes(self, change: Any) -> Any:
-        """A steep fall lets most consumers never buy. The first period's G then rules the whole
-        panel, which is a narrow mode that chains rarely enter and are slow to leave.
-        """
-        if self.kind == "decreasing" and self.falls == "steep":
-            return -_FALL_MEDIAN * pt.exp(_log_falls(change))
+        """A steeper fall would let most consumers never buy, and the first G rule the panel."""
         free = pm.Normal("policy_slope_score", shape=_RAMPS) + _SLOPE_CHANGE_SD * change
         return -pt.softplus(free) if self.kind == "decreasing" else free
 
@@ -102,9 +81,8 @@ class Policy:
     def describe(self) -> str:
         slopes = {
             "free": "each rises or falls by a standard normal amount",
-            "moderate": "each falls by the softplus of a standard normal amount",
-            "steep": f"each falls by a lognormal amount (median {_FALL_MEDIAN:g}, log sd 1)",
-        }[self.falls if self.kind == "decreasing" else "free"]
+            "decreasing": "each falls by the softplus of a standard normal amount",
+        }[self.kind]
         time = (
             f"It changes between {self.knots} knots in time (sd {_LEVEL_CHANGE_SD:g} for the "
             f"level, {_SLOPE_CHANGE_SD:g} for the ramps)"

@@ -1,20 +1,18 @@
 """The dynamic model's part of the report."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayessearch.dynamic import plots
+from bayessearch.dynamic.draws import DynamicDraws
 from bayessearch.nonsequential.report import AVERAGED, assumed_margins
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result, point_estimate
 from bayessearch.search.report import uniqueness
 
-if TYPE_CHECKING:
-    from bayessearch.dynamic.fit import DynamicFit
 
-
-def sections(fit: "DynamicFit", compare: Sequence[Result]) -> list[Section]:
+def sections(fit: DynamicDraws, compare: Sequence[Result]) -> list[Section]:
     low, high = fit.identified_range
     limits = fit.bounds(np.geomspace(low, high, 30), draws=200)
     findings = [
@@ -45,7 +43,7 @@ def sections(fit: "DynamicFit", compare: Sequence[Result]) -> list[Section]:
                     "each value.",
                 ),
                 Picture.of(
-                    fit.plot_bounds(compare=compare),
+                    plots.plot_bounds(fit, compare, 0.95, None),
                     "The same curve beside the posterior of its bounds, and the search costs of "
                     "the consumers who are in the market.",
                 ),
@@ -59,11 +57,11 @@ def sections(fit: "DynamicFit", compare: Sequence[Result]) -> list[Section]:
             "Over time",
             [
                 Picture.of(
-                    fit.plot_periods(),
+                    plots.plot_periods(fit, None, 0.95, None),
                     "The share of active consumers with a search cost below three values.",
                 ),
                 Picture.of(
-                    fit.plot_search_shares(),
+                    plots.plot_search_shares(fit, 0.95, None),
                     "Consumers who see one price, more than one but not all, and all prices.",
                 ),
             ],

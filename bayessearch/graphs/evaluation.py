@@ -19,7 +19,7 @@ from pytensor.tensor import TensorType
 from pytensor.tensor.random.type import RandomType
 
 from bayessearch._internals import python_function
-from bayessearch.graphs.variables import Tensor, held, value_for
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array
 from bayessearch.results.summary import SAMPLE_DIMS
 
@@ -46,8 +46,8 @@ def fixed_parts(outputs: Sequence[Tensor], inputs: Iterable[Tensor]) -> list[Ten
 class Evaluator:
     """`outputs` of a `graph`, in which each variable that is named in `stored` is taken as given.
 
-    Random variables that are neither stored nor parameters are drawn, with this `seed`. Solvers
-    have the `precision` for that `purpose`.
+    Random variables that are neither stored nor parameters are drawn, with this `seed`. If
+    `relaxed`, solvers stop at the accuracy that sampling needs.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Evaluator:
         outputs: Sequence[Tensor],
         stored: Collection[object],
         seed: int = 0,
-        purpose: str = "full",
+        relaxed: bool = False,
     ) -> None:
         named = {each for each in ancestors(outputs) if each.name in stored}
         reached = list(ancestors(outputs, blockers=named))
@@ -64,9 +64,10 @@ class Evaluator:
             raise KeyError(f"The draws lack {sorted(each.name for each in unknown)}.")
         given = {each: each.type(each.name) for each in reached if each in named}
         self._inputs = list(given.values())
-        settings = [each for each in reached if purpose in getattr(each.tag, "relaxed", ())]
-        relaxed = {each: held(value_for(purpose, each)) for each in settings}
-        outputs = clone_replace(outputs, given | relaxed)
+        settings = [each for each in reached if relaxed and hasattr(each.tag, "relaxed")]
+        outputs = clone_replace(
+            outputs, given | {each: held(each.tag.relaxed) for each in settings}
+        )
         fixed = fixed_parts(outputs, self._inputs)
         with graph, np.errstate(all="ignore"):
             self._fixed, arguments = python_function([], fixed)(), [each.type() for each in fixed]
@@ -165,7 +166,7 @@ def with_deterministics(graph: pm.Model, draws: xr.Dataset) -> xr.Dataset:
         unsolved |= np.isnan(array).all(axis=-1).any(axis=tuple(range(2, array.ndim - 1)))
     if not unsolved.any():
         return full
-    relaxed = Evaluator(graph, missing, draws.data_vars, purpose="gradient")
+    relaxed = Evaluator(graph, missing, draws.data_vars, relaxed=True)
     for chain, draw in np.argwhere(unsolved):
         found = next(relaxed.each(draws.isel(chain=[chain], draw=[draw])))
         for array, one in zip(arrays, found, strict=True):

@@ -1,7 +1,7 @@
 """Data and named expressions in a PyMC model."""
 
 import itertools
-from typing import Any, Protocol
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,17 +15,6 @@ _SERIAL = itertools.count()
 _EXPRESSIONS: WeakKeyDictionary[pm.Model, dict[str, Tensor]] = WeakKeyDictionary()
 
 
-class Coordinates(Protocol):
-    """Numbers that a sampler moves in place of some `variables`, and that have their shapes."""
-
-    @property
-    def variables(self) -> tuple[str, ...]: ...
-
-    def __call__(self, *sampled: Tensor) -> tuple[list[Tensor], Tensor]:
-        """The variables, and the log of their Jacobian determinant, up to a constant."""
-        ...
-
-
 def held(values: Any) -> Tensor:
     """Fixed values as a shared variable. As constants they would be compiled into the graph.
 
@@ -36,16 +25,16 @@ def held(values: Any) -> Tensor:
     return pytensor.shared(np.array(values), name=f"bayessearch_input_{next(_SERIAL)}")
 
 
-def precision(full: Any, gradient: Any, value: Any = None) -> Tensor:
-    """`held`, for a setting that a sampler relaxes: for a `gradient`, or for a `value` alone."""
+def precision(full: Any, relaxed: Any) -> Tensor:
+    """`held`, for a solver's setting that is `relaxed` while sampling."""
     setting = held(full)
-    setting.tag.relaxed = {"gradient": gradient, "value": gradient if value is None else value}
+    setting.tag.relaxed = np.asarray(relaxed)
     return setting
 
 
-def value_for(purpose: str, shared: Tensor) -> Any:
-    """A shared variable's value, which is another if it is a `precision` with that `purpose`."""
-    return np.asarray(getattr(shared.tag, "relaxed", {}).get(purpose, shared.get_value()))
+def value_of(shared: Tensor, relaxed: bool) -> Any:
+    """A shared variable's value, or the `relaxed` one if it is a `precision`."""
+    return getattr(shared.tag, "relaxed", shared.get_value()) if relaxed else shared.get_value()
 
 
 def data(name: str, values: Any, dims: str | None = None) -> Tensor:

@@ -288,11 +288,21 @@ def _mixed(state: np.uint64) -> np.uint64:
     return state ^ (state >> np.uint64(31))
 
 
+@inlined
+def _pick(weights: Array, uniform: float) -> int:
+    left, i = uniform * _total(weights) - weights[0], 0
+    while left > 0 and i + 1 < weights.size:
+        i += 1
+        left -= weights[i]
+    return i
+
+
 @kernel
-def draw_points(weights: Array, bounds: Array, seed: Array) -> tuple[Array]:
+def draw_points(weights: Array, posterior: Array, bounds: Array, seed: Array) -> tuple[Array]:
     """A row for each market: the node and location of a point, and then uniform numbers.
 
-    The bits of `seed` decide them all, so a draw of the shared parameters has its markets with it.
+    `posterior` gives the node, and its `weights` the location. The bits of `seed` decide them all,
+    so a draw of the shared parameters has its markets with it.
     """
     state, drawn = np.uint64(0), np.empty(bounds.shape)
     for bits in seed.view(np.uint64):
@@ -302,10 +312,8 @@ def draw_points(weights: Array, bounds: Array, seed: Array) -> tuple[Array]:
             state = _mixed(state)
             drawn[m, column] = (state >> np.uint64(11)) / 2.0**53
         (first, end), _, (at, at_end), _ = _runs(bounds, m)
-        left, point = drawn[m, 0] * _total(weights[at:at_end]) - weights[at], 0
-        while left > 0 and at + point + 1 < at_end:
-            point += 1
-            left -= weights[at + point]
+        node = _pick(posterior[first:end], drawn[m, 0])
         size = (at_end - at) // (end - first)
-        drawn[m, 0], drawn[m, 1] = first + point // size, point % size
+        drawn[m, 1] = _pick(weights[at + node * size : at + (node + 1) * size], drawn[m, 1])
+        drawn[m, 0] = first + node
     return (drawn,)

@@ -133,8 +133,9 @@ class Lattice:
         An entry for each price.
     firms : array
         Over (market, possible number of firms).
-    group : array
-        For each market, a number that it shares with the markets that have its search costs.
+    group : array or None
+        For each market, a number that it shares with the markets that have its laws. With None, a
+        market has one law for each class of firms, whatever its scale.
 
     Attributes
     ----------
@@ -155,7 +156,7 @@ class Lattice:
     """
 
     def __init__(
-        self, prices: Array, market: Array, rounding: Rounding, firms: Array, group: Array
+        self, prices: Array, market: Array, rounding: Rounding, firms: Array, group: Array | None
     ) -> None:
         counts = np.bincount(market)
         parts = np.split(np.arange(prices.size), np.cumsum(counts)[:-1])
@@ -186,7 +187,11 @@ class Lattice:
         nodes, reads, ties, constant = zip(*built, strict=True)
         self.nodes, reads = _stacked(nodes), _stacked(reads)
         self.ties, self.constant = np.concatenate(ties), np.array(constant)
-        self._share_laws(group, class_firms, np.array([each.blur for each in markets]))
+        blur = np.array([each.blur for each in markets])
+        if group is None:
+            self._give_own_laws(class_firms, blur)
+        else:
+            self._share_laws(group, class_firms, blur)
         shared = self.nodes[["law", "log_scale"]].take(
             self.nodes.index.repeat(counts[self.nodes["market"]])
         )
@@ -251,6 +256,12 @@ class Lattice:
             "sweep": sweep.ravel(),
         }
         return nodes, reads, ties, constant
+
+    def _give_own_laws(self, class_firms: Array, blur: Array) -> None:
+        pairs, law = np.unique(self.nodes[["market", "firms"]], axis=0, return_inverse=True)
+        self.nodes["law"], (market, firms) = law.ravel(), pairs.T
+        self.laws = Laws(self.own_scale[market], class_firms[firms], market, blur[market])
+        self.neighbours, self.interpolation = integers(law.reshape(1, -1)), np.ones((1, law.size))
 
     def _share_laws(self, group: Array, class_firms: Array, blur: Array) -> None:
         """Each node takes the nearest law, and interpolates margins through its neighbours."""

@@ -35,11 +35,19 @@ from bayessearch.observation.scales import Scales
 from bayessearch.results.summary import SAMPLE_DIMS
 
 _SCALE_DEGREES, _SLOPE_SD, _SKEW_SD = 7, 0.5, 0.5
+_PEAK = stats.t.pdf(0, _SCALE_DEGREES)
 # A two-piece law's mean exceeds its mode by this times the difference between its two sds.
-_MEAN_DEVIATION = stats.t(_SCALE_DEGREES).expect(abs)
+_MEAN_DEVIATION = 2 * _PEAK * _SCALE_DEGREES / (_SCALE_DEGREES - 1)
 # The sd of log scales is lognormal, above a floor that the lattice's steps can resolve.
 _SD_MEDIAN, _SD_SD, _SD_FLOOR = 0.4, 0.75, 0.08
 _PRICES_A_COST = 100
+# The variables that `from_prior` needs.
+SCALE_PRIOR = (
+    *(f"log_scale_{x}" for x in ("mode", "slope", "sd_below", "sd_above")),
+    "scale_spread",
+)
+# The log sd of a factor on `error`, which is itself an estimate.
+_ERROR_SD = 0.2
 # What the gradient may leave out: in full precision, and while sampling.
 _NEGLIGIBLE = [1e-10], [1e-4]
 
@@ -74,6 +82,7 @@ sum_markets = kernel_op(
 draw_points = kernel_op(
     kernels.draw_points,
     weights=fixed("points"),
+    posterior=fixed("nodes"),
     bounds=whole("markets", "eight"),
     seed=fixed("seeds"),
     returns={"drawn": fixed("markets", "eight")},
@@ -93,16 +102,37 @@ class RecordedCost(NamedTuple):
 class Sum(NamedTuple):
     """What the sum gives, an entry a market.
 
-    `mean_price`, `first_cutoff` and `firms` are one draw from its weights. `cost` and
-    `lowest_margin` are expectations, which have gradients.
+    `mean_price`, `first_cutoff` and `firms` are one draw from its weights, and so is `departure`,
+    the factor on its search costs. `cost` and `lowest_margin` are expectations, which have
+    gradients. `log_prior` is that of the departures.
     """
 
     log_likelihood: Tensor
+    log_prior: Tensor
     mean_price: Tensor
     first_cutoff: Tensor
     firms: Tensor
+    departure: Tensor | None
     cost: Tensor
     lowest_margin: Tensor
+
+
+class OwnLaws(NamedTuple):
+    """Markets whose search costs depart from G by a Student-t log factor of this `spread`.
+
+    A market's law then depends on its scale only through the scale over that factor. The log of
+    this ratio, `position`, is sampled in place of the factor, so that a market needs one law.
+    `log_jacobian` makes up for the coordinates and the stand-in prior of `position`.
+    """
+
+    spread: Tensor
+    position: Tensor
+    log_jacobian: Tensor
+
+
+def _student(score: Tensor) -> Tensor:
+    root = 1 / (1 + pt.sqr(score) / _SCALE_DEGREES)
+    return _PEAK * pt.sqr(pt.sqr(root))
 
 
 @dataclass(eq=False)
@@ -125,15 +155,19 @@ class SummedMarkets:
     observation: CopiedPrices
     records: Records
     firms: Array
-    group: Array
+    group: Array | None
     labels: list[Any]
     dim: str = "market"
     trusted_prices: float = 3000
     known_costs: int = 0
+    # If prices are estimates: in each market, the sd of their error over that of a price.
+    error: Array | None = None
 
     def __post_init__(self) -> None:
-        own = self.records
-        self.lattice = Lattice(own.prices, own.law, own.rounding, self.firms, self.group)
+        own, group = self.records, self.group
+        if group is not None and self.error is not None:
+            group = np.unique([group, self.error], axis=1, return_inverse=True)[1].ravel()
+        self.lattice = Lattice(own.prices, own.law, own.rounding, self.firms, group)
         log_counts = np.log(np.bincount(own.law))
         self._size = log_counts - log_counts.mean()
         self._typical = float(np.log(self.lattice.own_scale).mean())
@@ -165,7 +199,7 @@ class SummedMarkets:
         group = np.arange(len(markets)) * (not alike)
         return cls(observation, records, markets.firms(firms)[:, None], group, markets.labels)
 
-    def add_prices(self, equilibria: Equilibria) -> None:
+    def add_prices(self, equilibria: Equilibria) -> tuple[Tensor, Tensor]:
         """Add the observed `price` to the open PyMC model, with the priors that it needs.
 
         Each draw also gets every market's `mean_price` and `first_cutoff`, and `search_dispersion`.
@@ -176,13 +210,21 @@ class SummedMarkets:
             It takes vectors of first cutoffs, of numbers of firms and of markets' positions, and
             returns `PriceLaws` with a row for each entry. Only their shape matters. A law's first
             cutoff is half the mean gap between two of its prices.
+
+        Returns
+        -------
+        shift, factor : tensor
+            At each draw, a market's equilibrium prices are `shift` plus `factor` times those of
+            the law that `equilibria` gives it.
         """
-        pm.modelcontext(None).add_coord(self.dim, self.labels)
-        self.observation.add_priors()
+        if "noise" not in pm.modelcontext(None).named_vars:
+            pm.modelcontext(None).add_coord(self.dim, self.labels)
+            self.observation.add_priors()
         found = self.sum_out(equilibria)
         laws = equilibria(found.first_cutoff, found.firms, held(np.arange(len(self.labels))))
-        drawn = Standardised.of(laws)._replace(mean=found.mean_price, cutoff=found.first_cutoff)
-        self.observe(found, drawn)
+        drawn = self.observe(found, laws)
+        factor = found.first_cutoff / drawn.cutoff
+        return found.mean_price - factor * drawn.mean, factor
 
     @property
     def power(self) -> float:
@@ -216,9 +258,23 @@ class SummedMarkets:
         mode = pm.Deterministic("log_scale_mode", mean - _MEAN_DEVIATION * (above - below))
         slope = pm.Deterministic("log_scale_slope", _SLOPE_SD * pm.Normal("scale_slope_score"))
         gap = held(self._node("log_scale")) - mode - slope * held(self._size[self._node("market")])
-        score = gap * pt.where(gap < 0, 1 / below, 1 / above)
-        root = 1 / (1 + pt.sqr(score) / _SCALE_DEGREES)
-        return pt.sqr(pt.sqr(root)) * (2 * stats.t.pdf(0, _SCALE_DEGREES) / (below + above))
+        return _student(gap * pt.where(gap < 0, 1 / below, 1 / above)) * (2 / (below + above))
+
+    def _signal(self) -> Tensor:
+        """In the open model: each market's factor on its prices, beside their error."""
+        if self.error is None:
+            return held(np.ones(len(self.labels)))
+        if "error_score" not in (model := pm.modelcontext(None)).named_vars:
+            pm.Normal("error_score")
+        return (1 + (held(self.error) * pt.exp(_ERROR_SD * model["error_score"])) ** 2) ** -0.5
+
+    def own_laws(self, spread: Tensor) -> OwnLaws:
+        """Add the markets' positions to the open model. This sum must have no `group`."""
+        score = pm.Normal("position_score", dims=self.dim)
+        # About the sd of a position given its market's prices, so that the scores have no funnel.
+        width = pt.sqrt(spread**2 + held(0.5 / np.bincount(self.records.law)))
+        position = held(np.log(self.lattice.own_scale)) + width * score
+        return OwnLaws(spread, position, pt.log(width) - pm.logp(pm.Normal.dist(), score))
 
     def _at_nodes(self, by_law: Tensor) -> Tensor:
         """An amount in units of a law's scale, as money at each node."""
@@ -231,16 +287,23 @@ class SummedMarkets:
         step = self.lattice.nodes.groupby("market")["scale_step"].first().to_numpy()
         return np.hypot(0.5 * step * margin, 0.7 * STEP * self.lattice.own_scale)
 
-    def sum_out(self, equilibria: Equilibria, recorded: RecordedCost | None = None) -> Sum:
+    def sum_out(
+        self,
+        equilibria: Equilibria,
+        recorded: RecordedCost | None = None,
+        own: OwnLaws | None = None,
+    ) -> Sum:
         """Add the prior on scales to the open model, and sum over each market's lattice."""
         lattice, observation, model = self.lattice, self.observation, pm.modelcontext(None)
         market, scale = self._node("market"), np.exp(self._node("log_scale"))
-        cutoff = held(lattice.laws.scale) * search_part()
-        laws = Standardised.of(equilibria(cutoff, *map(held, lattice.laws[1:3])))
+        firms, users = map(held, lattice.laws[1:3])
+        signal = self._signal()[users]
+        size = held(lattice.laws.scale) if own is None else pt.exp(own.position)[users]
+        laws = Standardised.of(equilibria(size * signal * search_part(), firms, users), signal)
         cdfs = observation.cdfs(laws, held(lattice.laws.blur))
         layout = lattice.table
         table = bin_densities(cdfs, held(layout.terms), held(layout.factors), _entries(layout.size))
-        margin = self._at_nodes(search_part() * laws.mean / laws.cutoff)
+        margin = self._at_nodes(laws.search * laws.mean / laws.cutoff)
 
         gap, per_sd, constant = pt.zeros_like(held(scale)), 0 * scale, lattice.constant
         if recorded is not None:
@@ -266,18 +329,28 @@ class SummedMarkets:
         divisors = pt.log1p(model["copying"] * held(np.arange(counts.max()))).cumsum()
         log_likelihood += held(constant) - divisors[held(counts - 1)]
 
-        def expected(values: Tensor) -> Tensor:
-            return pt.zeros(held(counts.size))[held(market)].inc(posterior * values)
+        def summed(values: Tensor) -> Tensor:
+            return pt.zeros(held(counts.size))[held(market)].inc(values)
 
-        cost = expected(held(self._node("centre")) - margin)
-        lowest = expected(margin + self._at_nodes(search_part() * laws.edges[:, 0]))
-        return Sum(log_likelihood, *self._draw(weights, posterior), cost, lowest)
+        log_prior = pt.zeros(held(counts.size))
+        if own is not None:
+            # Outside the likelihood's power, or the spread would be pulled up once for each market.
+            departures = held(self._node("log_scale")) - own.position[held(market)]
+            posterior *= _student(departures / own.spread) / own.spread
+            density = summed(posterior)
+            posterior /= density[held(market)]
+            log_prior = pt.log(density) + own.log_jacobian
+        cost = summed(posterior * (held(self._node("centre")) - margin))
+        lowest = summed(posterior * (margin + self._at_nodes(laws.search * laws.edges[:, 0])))
+        return Sum(log_likelihood, log_prior, *self._draw(weights, posterior, own), cost, lowest)
 
-    def _draw(self, weights: Tensor, posterior: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _draw(
+        self, weights: Tensor, posterior: Tensor, own: OwnLaws | None
+    ) -> tuple[Any, Any, Any, Any]:
         """A point of each market's lattice, moved at random within the cell that it stands for."""
         model = pm.modelcontext(None)
         seed = pt.stack([model[f"{each}_score"] for each in ("noise", "copying", "scale_mean")])
-        drawn = draw_points(weights, held(self.lattice.bounds), seed)
+        drawn = draw_points(weights, posterior, held(self.lattice.bounds), seed)
         node = drawn[:, 0].astype("int64")
         log_scale, scale_step, highest, phases = (
             held(self._node(name))[node]
@@ -286,10 +359,15 @@ class SummedMarkets:
         mean = highest - STEP * pt.exp(log_scale) * (drawn[:, 1] + (drawn[:, 2] - 0.5) / phases)
         scale = pt.exp(log_scale + scale_step * (drawn[:, 3] - 0.5))
         scale = pm.Deterministic("price_scale", scale, dims=self.dim)
+        cutoff = scale * self._signal() * search_part()
+        departure = None
+        if own is not None:
+            departure = pm.Deterministic("departure", scale / pt.exp(own.position), dims=self.dim)
         return (
             pm.Deterministic("mean_price", mean, dims=self.dim),
-            pm.Deterministic("first_cutoff", scale * search_part(), dims=self.dim),
+            pm.Deterministic("first_cutoff", cutoff, dims=self.dim),
             self._draw_firms(posterior, drawn[:, 4], node),
+            departure,
         )
 
     def _draw_firms(self, posterior: Tensor, uniform: Tensor, node: Tensor) -> Tensor:
@@ -307,20 +385,22 @@ class SummedMarkets:
         choice = first + pt.floor(uniform * count).astype("int64")
         return held(self.firms[0])[pm.Deterministic("firms_choice", choice, dims=self.dim)]
 
-    def observe(self, found: Sum, drawn: Standardised, log_prior: Tensor = 0.0) -> None:
-        """Add the prices to the open model. `drawn` has the laws of the markets in `found`.
+    def observe(self, found: Sum, laws: PriceLaws, log_prior: Tensor = 0.0) -> Standardised:
+        """Add the prices to the open model. `laws` have the shapes of the markets in `found`.
 
         `log_prior` is a factor on the prior that depends on the sum. It goes into the prices' own
         term, because PyMC would compute the whole sum again for a potential.
         """
-        observation = self.observation
+        observation, shapes = self.observation, Standardised.of(laws, self._signal())
+        drawn = shapes._replace(mean=found.mean_price, cutoff=found.first_cutoff)
         pm.Deterministic("search_dispersion", observation.search_dispersion(drawn).mean())
         given = observation.log_density(drawn, self.records, self.lattice.unit)
         expression("price_log_density", given)
-        new = observation.replicate(drawn, self.records)
         prior = expression("price_log_prior", pt.as_tensor(log_prior)) / held(len(self.firms))
-        terms = held(self.power) * found.log_likelihood + prior
-        observe_jointly("price", self.records.prices, terms, new)
+        terms = held(self.power) * expression("market_log_likelihood", found.log_likelihood)
+        new = observation.replicate(drawn, self.records)
+        observe_jointly("price", self.records.prices, terms + found.log_prior + prior, new)
+        return shapes
 
     def from_prior(self, draws: xr.Dataset, seed: int) -> xr.Dataset:
         """`draws` with markets from their prior. A flat one cannot be drawn, so locations stay."""
@@ -333,11 +413,10 @@ class SummedMarkets:
         scale = np.exp(middle + scores * xr.where(is_below, -below, above))
         location = np.broadcast_to(self.records.centre, middle.shape).copy()
         draws = draws.assign(price_scale=scale, mean_price=(dims, location))
-        if (count := self.firms.shape[1]) == 1:
-            return draws
-        even = xr.DataArray(np.full(count, 1 / count), {"firms": self.firms[0]})
-        choice = dims, rng.integers(count, size=middle.shape)
-        return draws.assign(firms_choice=choice, firms_probability=xr.ones_like(middle) * even)
+        if self.group is None:
+            scores = middle.copy(data=rng.standard_t(_SCALE_DEGREES, middle.shape))
+            draws = draws.assign(departure=np.exp(scores * draws["scale_spread"]))
+        return draws
 
 
 def _entries(count: int) -> Tensor:

@@ -1,6 +1,5 @@
 """What every model shares: its options, and the way from its equations to a fit."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -15,19 +14,22 @@ from bayessearch._text import counted
 from bayessearch.costs.prior import CostPrior
 from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData, require_price_data
-from bayessearch.errors import ConvergenceWarning
-from bayessearch.graphs.evaluation import draw_prior, with_deterministics
+from bayessearch.errors import InputError
+from bayessearch.graphs.evaluation import draw_prior, with_deterministics, with_variables
 from bayessearch.graphs.variables import Tensor, data
-from bayessearch.modelling.extending import MOST_DRAWS, sample_until_converged
+from bayessearch.markets.summed import SCALE_PRIOR, Equilibria, SummedMarkets
 from bayessearch.modelling.fit import Fit
-from bayessearch.observation.base import Distribution, Observation, PriceLaws, Records
+from bayessearch.modelling.running import MOST_DRAWS, Sampling
+from bayessearch.observation.base import Observation, PriceLaws, Records
+from bayessearch.observation.noise import SUMMED, CopiedPrices
 from bayessearch.observation.scales import Scales
 from bayessearch.parallel.replication import resolve_seed
-from bayessearch.registry import OBSERVATIONS, PRIORS, SAMPLERS
+from bayessearch.registry import OBSERVATIONS, PRIORS
 from bayessearch.results.estimate import Estimate
 from bayessearch.sampling.target import Run, Target
 
 FitType = TypeVar("FitType", bound=Fit)
+_STARTS, _FIRST_DRAWS = 6, 400
 Grids = Sequence[tuple[float, float, float]]
 
 
@@ -41,7 +43,7 @@ class Model(ABC, Generic[FitType]):
     ----------
     data : PriceData
     price_error : str, default "heaped"
-        How prices are recorded: heaped (default), sharp, robust or exact.
+        How prices are recorded: heaped (default), robust or exact.
     tick : float, optional
         The step in which prices move. By default it is found from the data.
     grids : sequence of (step, offset, weight), optional
@@ -58,8 +60,8 @@ class Model(ABC, Generic[FitType]):
         Variables of `equations`, with their names in the summary. Convergence is judged on them.
     market_dim : str or None
         The dimension of parameters that belong to one market alone. None if markets share laws.
-    unsaved_options : mapping
-        For options that were added later, the values that a fit saved without them had.
+    sums_markets : bool
+        Whether each market's location and scale are summed out, as `observe_summed` needs.
 
     Examples
     --------
@@ -79,7 +81,9 @@ class Model(ABC, Generic[FitType]):
     market_noun: ClassVar[str] = "market"
     market_dim: ClassVar[str | None] = "market"
     fit_class: ClassVar[type[Fit]] = Fit
-    unsaved_options: ClassVar[Mapping[str, Any]] = {}
+    sums_markets: ClassVar[bool] = False
+    # For a fit that an earlier release saved, what its model assumed.
+    outdated: Sequence[str] = ()
 
     def __init__(
         self,
@@ -92,8 +96,9 @@ class Model(ABC, Generic[FitType]):
     ) -> None:
         self.data = require_price_data(data)
         tick = positive("tick", data.tick if tick is None else tick, or_zero=True)
-        observation = OBSERVATIONS[price_error].of(data, tick, grids)
-        self.observation: Observation = observation if self.market_dim else observation.pooled()
+        kind = OBSERVATIONS[price_error]
+        kind = SUMMED.get(price_error, kind) if self.sums_markets else kind
+        self.observation: Observation = kind.of(data, tick, grids)
         self._options = (
             {"price_error": price_error, "tick": tick} | self.observation.options | options
         )
@@ -137,6 +142,16 @@ class Model(ABC, Generic[FitType]):
         rounding = self.observation.rounding(markets)
         return Records(markets.prices, markets.index, rounding, scales.centre, scales.spread)
 
+    @cached_property
+    def summed(self) -> SummedMarkets | None:
+        """The sum over each market's location and scale, if this model has one."""
+        return self._sum(way) if isinstance(way := self.observation, CopiedPrices) else None
+
+    def _sum(self, observation: CopiedPrices) -> SummedMarkets:
+        firms, labels = self.markets.firms(self._options.get("firms")), self.markets.labels
+        group = np.zeros(firms.size, int)
+        return SummedMarkets(observation, self.records, firms[:, None], group, labels)
+
     def coords(self) -> dict[str, Any]:
         """The labels of each dimension that `equations` uses."""
         return {self.market_dim or "market": self.markets.labels, "observation": self.markets.rows}
@@ -147,42 +162,56 @@ class Model(ABC, Generic[FitType]):
 
     def observe(self, laws: PriceLaws) -> None:
         """In `equations`: each market's prices follow its row of `laws`, and are then recorded."""
-        family, arguments = self._distribution(laws)
+        family, arguments = self.observation.distribution(laws, self.records)
         prices: Tensor = data("recorded_price", self.records.prices, "observation")
         family("price", **arguments, observed=prices, dims="observation")
 
-    def _distribution(self, laws: PriceLaws) -> Distribution:
-        return self.observation.distribution(laws, self.records)
+    def observe_summed(self, equilibria: Equilibria) -> tuple[Tensor, Tensor]:
+        """In `equations`: `SummedMarkets.add_prices`, for markets that share their parameters.
 
-    def _stated(self, equations: Callable[[], None]) -> pm.Model:
+        The option `firms`, if the model has it, gives their numbers of firms.
+        """
+        if self.summed is None:
+            self.require_current("This")
+            raise InputError("This model needs sums_markets, and price_error 'heaped' or 'robust'.")
+        return self.summed.add_prices(equilibria)
+
+    def require_current(self, what: str) -> None:
+        """Refuse `what` if this is the model of a fit that an earlier release saved."""
+        if self.outdated:
+            raise InputError(
+                f"{what} needs the density of the earlier release that saved this fit. Fit the "
+                "data again, with fit.model.sample()."
+            )
+
+    def _stated(self) -> pm.Model:
         with pm.Model(coords=self.coords(), check_bounds=False, model=None) as graph:
             self.observation.add_priors()
-            equations()
+            self.equations()
         return graph
 
     def build(self) -> pm.Model:
         """A new PyMC model, which `pymc.sample` and `pymc.sample_posterior_predictive` take."""
-        return self._stated(self.equations)
+        self.require_current("build()")
+        return self._stated()
 
     @cached_property
     def graph(self) -> pm.Model:
         """The PyMC model on which this model's fits rest. To change one, use `build`."""
-        return self.build()
-
-    def of_draws(self, draws: xr.Dataset) -> Self:
-        """The model behind these saved draws, which an earlier release may have made."""
-        return self
+        return self._stated() if self.outdated else self.build()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "graph"}
 
-    def target(self, market_step: bool = True) -> Target:
-        """The posterior as a sampler takes it, which may or may not have a market step."""
-        initial = self.observation.initial(self.scales)
-        return Target(self.graph, self.market_dim, {"price": self.markets.index}, initial=initial)
+    def target(self) -> Target:
+        """The posterior as the sampler takes it."""
+        return Target(self.graph, [self.observation.initial(self.scales)] * _STARTS)
 
     def complete(self, draws: xr.Dataset, seed: int = 0, prior: bool = False) -> xr.Dataset:
         """Draws of the free variables, with every variable that follows from them."""
+        if self.summed and prior:
+            own = [each for each in self.graph.deterministics if each.name in SCALE_PRIOR]
+            draws = self.summed.from_prior(with_variables(self.graph, own, draws), seed)
         return with_deterministics(self.graph, draws)
 
     def make_fit(self, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]) -> FitType:
@@ -195,7 +224,8 @@ class Model(ABC, Generic[FitType]):
 
     def assumptions(self) -> list[str]:
         """All priors and options in words."""
-        return [*self.describe(), self.observation.describe()]
+        shared = [each.describe() for each in (self.summed, self.observation) if each]
+        return [*self.outdated] or [*self.describe(), *shared]
 
     def prior_variants(self) -> dict[str, dict[str, Any]]:
         """Changes of options that put each family of priors on every cost distribution."""
@@ -217,13 +247,13 @@ class Model(ABC, Generic[FitType]):
         self,
         *,
         draws: int | None = None,
-        tune: int | None = None,
+        tune: int = 300,
         chains: int = 4,
         seed: int | None = None,
         progress: bool = True,
         target_accept: float = 0.85,
         max_depth: int = 7,
-        sampler: str = "hmc",
+        sampler: str = "nutpie",
         cores: int | None = None,
         max_draws: int | None = None,
     ) -> FitType:
@@ -232,12 +262,10 @@ class Model(ABC, Generic[FitType]):
         Parameters
         ----------
         draws : int, optional
-            Draws in each chain. By default there are 1,000 at first, or 500 where markets are
-            summed out. The chains are then continued (to 1,500, 2,000, 3,000 and so on) while they
-            fail the diagnostics.
-        tune : int, optional
-            Warm-up draws in each chain. By default there are 500, or 300 where markets are summed
-            out.
+            Draws in each chain. By default there are 400 at first, and the chains are then
+            continued while they fail the diagnostics.
+        tune : int, default 300
+            Warm-up draws in each chain.
         chains : int, default 4
         seed : int, optional
             The same seed gives the same draws on any number of cores. A model that is compiled
@@ -247,10 +275,9 @@ class Model(ABC, Generic[FitType]):
         target_accept : float, default 0.85
             A higher rate gives smaller steps and fewer divergences.
         max_depth : int, default 7
-            A path takes at most 2^`max_depth` gradient steps, unless it is tried again.
-        sampler : str, default "hmc"
-            The gradient step: "hmc", the NUTS of "pymc" or "nutpie", or a registered `Sampler`.
-            With all but nutpie, another step moves any market whose ends are sampled between modes.
+            A path takes at most 2^`max_depth` gradient steps.
+        sampler : {"nutpie", "pymc"}, default "nutpie"
+            Whose NUTS to run.
         cores : int, optional
             By default one a chain, if the machine has them.
         max_draws : int, optional
@@ -264,38 +291,17 @@ class Model(ABC, Generic[FitType]):
         if max_draws is not None:
             max_draws = whole_number("max_draws", max_draws, 1 if draws is None else draws)
         most = max_draws or (MOST_DRAWS if draws is None else draws)
-        target = self.target(SAMPLERS[sampler].moves_markets)
-        run = Run(
-            min(target.draws, most) if draws is None else draws,
-            most,
-            target.tune if tune is None else tune,
-            chains,
-            resolve_seed(seed),
-            target_accept,
-            max_depth,
-            sampler,
-            cores,
-        )
-        fit = sample_until_converged(
-            target,
-            run,
-            lambda sampled: self.complete(sampled, run.seed),
-            self.make_fit,
-            progress,
-            may_thin=draws is None,
-        )
-        if not fit.diagnostics().ok or fit.interrupted:
-            warnings.warn(str(fit.diagnostics()), ConvergenceWarning, stacklevel=2)
-        for warning in fit.warnings():
-            warnings.warn(warning, UserWarning, stacklevel=2)
-        return fit
+        first, model = min(_FIRST_DRAWS, most), self.with_options() if self.outdated else self
+        settings = tune, chains, resolve_seed(seed), target_accept, max_depth, sampler, cores
+        run = Run(first if draws is None else draws, most, *settings)
+        given = model.target(), run, model.complete, model.make_fit
+        return Sampling(*given, progress, may_thin=draws is None).until_converged()
 
     def sample_prior(self, draws: int = 1000, *, seed: int | None = None) -> FitType:
         """Draw from the prior. The result plots and checks prices as a posterior fit does.
 
         These draws leave out what is known about marginal cost, even that it is not negative.
         Where markets are summed out, each keeps its mean price, since a flat prior cannot be drawn.
-        Where their ends are sampled, the factor that ties their widths together is left out.
 
         Parameters
         ----------

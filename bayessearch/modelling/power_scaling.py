@@ -6,7 +6,6 @@ hierarchical models, only the priors of shared parameters are scaled.
 
 import warnings
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,14 +13,10 @@ import pymc as pm
 import xarray as xr
 
 from bayessearch import _compat
-from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import Evaluator
 from bayessearch.graphs.variables import find
-from bayessearch.observation import widths
+from bayessearch.modelling.draws import Draws
 from bayessearch.results.summary import SAMPLE_DIMS
-
-if TYPE_CHECKING:
-    from bayessearch.modelling.fit import Fit
 
 _THRESHOLD = 0.05
 _VERDICTS = {
@@ -32,11 +27,10 @@ _VERDICTS = {
 }
 
 
-def _log_densities(fit: "Fit") -> dict[str, xr.Dataset]:
+def _log_densities(fit: Draws) -> dict[str, xr.Dataset]:
     """A market's own potential, such as its known cost, counts as data. Others are prior."""
     graph, market = fit.model.graph, fit.model.market_dim
-    if any(each.name not in fit.draws.data_vars for each in graph.free_RVs):
-        raise InputError("This fit was saved without its free variables. Sample the model again.")
+    fit.model.require_current("prior_sensitivity()")
 
     def is_shared(variable: object) -> bool:
         return market not in graph.named_vars_to_dims.get(getattr(variable, "name", ""), ())
@@ -44,8 +38,7 @@ def _log_densities(fit: "Fit") -> dict[str, xr.Dataset]:
     prior = [pm.logp(rv, rv, warn_rvs=False) for rv in filter(is_shared, graph.free_RVs)]
     data = [pm.logp(rv, graph.rvs_to_values[rv], warn_rvs=False) for rv in graph.observed_RVs]
     for potential in graph.potentials:
-        if potential.name != widths.NAME:  # part of a market's own prior, which is not scaled
-            (prior if is_shared(potential) else data).append(potential)
+        (prior if is_shared(potential) else data).append(potential)
     with suppress(KeyError):  # a model that sums its markets out keeps this in the prices' term
         prior.append(find(graph, "price_log_prior"))
         data.append(-prior[-1])
@@ -57,7 +50,7 @@ def _log_densities(fit: "Fit") -> dict[str, xr.Dataset]:
     }
 
 
-def prior_sensitivity(fit: "Fit") -> pd.DataFrame:
+def prior_sensitivity(fit: Draws) -> pd.DataFrame:
     table, caveat = fit.summary()[["quantity", "at"]], "" if fit.diagnostics().ok else fit.caveat
     varies = ~fit.convergence["fixed"].to_numpy()
     columns = np.concatenate([each.columns for each in fit.quantities], axis=-1)[..., varies]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from bayessearch._files import PathLike, as_path, replacing
 from bayessearch._text import counted
 from bayessearch.data.persistence import check_persistence, is_panel
-from bayessearch.data.price_data import ISOLATION
+from bayessearch.data.price_data import ISOLATION, PriceData
+from bayessearch.modelling.draws import Draws
 from bayessearch.observation.rounding import Grid
 from bayessearch.reporting.checks import Misfit, check_blocks
 from bayessearch.reporting.market_map import plot_markets
@@ -19,12 +20,8 @@ from bayessearch.results import diagnostics
 from bayessearch.results.beside import beside
 from bayessearch.results.estimate import Result, as_results, point_estimate
 
-if TYPE_CHECKING:
-    from bayessearch.modelling.fit import Fit
-    from bayessearch.modelling.model import Model
 
-
-def _comparison(fit: "Fit", results: Sequence[Result], local: np.ndarray) -> Section:
+def _comparison(fit: Draws, results: Sequence[Result], local: np.ndarray) -> Section:
     table = beside(fit.summary(), fit.label, fit.quantities, results, 0.95)
     blocks: list[Any] = [
         f"The {fit.label} mean and its 95% interval beside each alternative. A blank means that "
@@ -92,18 +89,18 @@ def _heaps(grids: Sequence[Grid]) -> list[Section]:
     return [Section("How sellers round", [words, table])]
 
 
-def _persistence(model: "Model") -> list[Section]:
-    if not is_panel(model.data):
+def _persistence(data: PriceData) -> list[Section]:
+    if not is_panel(data):
         return []
     words = (
         "The model takes each period's prices for a new draw. Beside each observed figure is what "
         "it would be if they were. The first quartile is the cheapest."
     )
-    return [Section("Do sellers keep their places?", [words, check_persistence(model.data)])]
+    return [Section("Do sellers keep their places?", [words, check_persistence(data)])]
 
 
-def _data(model: "Model") -> Section:
-    tables = model.data.tables
+def _data(fit: Draws) -> Section:
+    model, tables = fit.model, fit.model.data.tables
     blocks: list[Any] = [model.notes]
     if ISOLATION in tables:
         caption = "Each seller is joined to its market's centre. Markets are taken as separate."
@@ -112,7 +109,7 @@ def _data(model: "Model") -> Section:
 
 
 def write_report(
-    fit: "Fit", path: PathLike, compare: Sequence[Result], sensitivity: pd.DataFrame | None
+    fit: Draws, path: PathLike, compare: Sequence[Result], sensitivity: pd.DataFrame | None
 ) -> Path:
     model, compare = fit.model, as_results(compare)
     summary = fit.summary()
@@ -132,9 +129,9 @@ def write_report(
             "Does the model fit the prices?",
             check_blocks(fit.check_prices(), "prices", fit.price_group_noun),
         ),
-        *(_persistence(model) if fit.takes_periods_as_new else []),
+        *(_persistence(model.data) if fit.takes_periods_as_new else []),
         Section("Estimates", estimates),
-        _data(model),
+        _data(fit),
         Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),
     ]
     if fit.label == "prior":

@@ -2,9 +2,8 @@
 
 import json
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,9 @@ from bayessearch._files import PathLike, as_path, replacing
 from bayessearch.costs.prior import CostPrior, as_prior, saved_form
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
+from bayessearch.modelling import _migrations, arviz_groups
+from bayessearch.modelling.draws import Draws
 from bayessearch.registry import MODELS, OBSERVATIONS, PRIORS
-
-if TYPE_CHECKING:
-    from bayessearch.modelling.fit import Fit
-    from bayessearch.modelling.model import Model
 
 FORMAT = 3
 
@@ -40,7 +37,7 @@ def as_json(value: Any) -> str:
 
 def _decode(value: dict[str, Any]) -> Any:
     if value.keys() >= {"kind", "cost_range"}:
-        return as_prior("A saved prior", {**PRIORS[value["kind"]].unsaved_options, **value})
+        return as_prior("A saved prior", value)
     return range(*value["range"]) if value.keys() == {"range"} else value
 
 
@@ -63,8 +60,6 @@ def _data_group(data: PriceData) -> xr.Dataset:
         "unit": data.unit,
         "source": data.source,
         "empty_markets": data.empty_markets,
-        "keeps_narrow_markets": data.keeps_narrow_markets,
-        "counts_rows_as_firms": data.counts_rows_as_firms,
         "tables": {title: table.to_dict("list") for title, table in data.tables.items()},
     }
     return xr.Dataset(variables, attrs={"facts": as_json(facts)})
@@ -95,14 +90,11 @@ def _price_data(group: xr.Dataset) -> PriceData:
         facts["source"],
         facts["empty_markets"],
         {title: pd.DataFrame(table) for title, table in facts["tables"].items()},
-        facts.get("keeps_narrow_markets", True),  # format 1 kept them, and does not say so
-        facts.get("counts_rows_as_firms", True),
     )
 
 
-def write_fit(
-    path: PathLike, model: "Model", run: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
-) -> Path:
+def write_fit(path: PathLike, fit: Draws) -> Path:
+    model, groups = fit.model, arviz_groups.stored(fit)
     priors = [(PRIORS, each) for each in model.options.values() if isinstance(each, CostPrior)]
     parts: list[Any] = [(MODELS, model), (OBSERVATIONS, model.observation), *priors]
     for registry, part in parts:
@@ -118,7 +110,8 @@ def write_fit(
             "bayessearch_version": bayessearch.__version__,
             "model": model.name,
             "options": as_json(model.options),
-            "run": as_json(run),
+            "assumptions": as_json(model.assumptions()),
+            "run": as_json(fit.run),
         }
     )
     with replacing(path) as temporary:
@@ -136,7 +129,7 @@ def write_fit(
     return as_path(path)
 
 
-def load(path: PathLike) -> "Fit":
+def load(path: PathLike) -> Any:
     """Open a fit that `save` wrote.
 
     A class of your own that the fit uses must be registered first. Opening a file runs no code
@@ -172,8 +165,8 @@ def load(path: PathLike) -> "Fit":
                 f"release's format {FORMAT}. Upgrade bayessearch to open it."
             )
         run = json.loads(header["run"])
-        model_class, data = MODELS[header["model"]], _price_data(read("price_data"))
-        options = json.loads(header["options"], object_hook=_decode)
+        model_class, table = MODELS[header["model"]], read("price_data")
+        data, options = _price_data(table), json.loads(header["options"], object_hook=_decode)
         draws = read(run["kind"])
         stats = read("sample_stats") if run["kind"] == "posterior" else None
     except InputError:
@@ -183,5 +176,10 @@ def load(path: PathLike) -> "Fit":
             f"{path} is not a saved fit, or is truncated or damaged. Copy it again or repeat the "
             "fit."
         ) from error
-    model = model_class(data, **{**model_class.unsaved_options, **options})
-    return model.of_draws(draws).make_fit(draws, stats, run)
+    if header["bayessearch_format"] < FORMAT:
+        run["saved"] = _migrations.record(header, json.loads(table.attrs["facts"]))
+    if "saved" in run:
+        return _migrations.model(model_class, data, options, run["saved"]).make_fit(
+            draws, stats, run
+        )
+    return model_class(data, **options).make_fit(draws, stats, run)

@@ -20,7 +20,7 @@ from bayessearch.search.scenario import Scenario, nearest_equilibria, search_out
 from bayessearch.search.selection import multiplicity
 
 if TYPE_CHECKING:
-    from bayessearch.nonsequential.fit import NonsequentialFit
+    from bayessearch.nonsequential.draws import NonsequentialDraws
 
 _MARKETS_AT_ONCE = 4000
 _LEVELS = np.linspace(0, 1, 21)
@@ -108,7 +108,7 @@ def _labelled(draws: xr.Dataset, state: dict[str, Array]) -> xr.Dataset:
 
 
 def _batches(
-    fit: "NonsequentialFit", count: int | None, markets: Array
+    fit: "NonsequentialDraws", count: int | None, markets: Array
 ) -> Iterator[tuple[xr.Dataset, Equilibria]]:
     """A few draws at a time, with their `markets` as they were fitted."""
     chosen, size = fit.select(count), max(_MARKETS_AT_ONCE // markets.size, 1)
@@ -132,7 +132,7 @@ def _batches(
         )
 
 
-def other_equilibria(fit: "NonsequentialFit", count: int) -> xr.Dataset:
+def other_equilibria(fit: "NonsequentialDraws", count: int) -> xr.Dataset:
     """`selection.multiplicity` over (sample, market)."""
     found = [
         _labelled(draws, markets.multiplicity(-np.log(cost_ratio(_flat(draws, "search_share")))))
@@ -205,16 +205,13 @@ def changed(
 
 
 def counterfactual(
-    fit: "NonsequentialFit", market: Any, changes: Changes, draws: int | None, level: float
+    fit: "NonsequentialDraws", market: Any, changes: Changes, draws: int | None, level: float
 ) -> Counterfactual:
     markets, change = np.arange(len(fit.model.markets)), None
     if market is not None:
         markets = markets[[fit.market_position(market)]]
     if changes.covariates or changes.covariate_changes:
-        # Point estimates use this module too, and must not import PyMC.
-        from bayessearch.nonsequential.market_costs import covariates_of
-
-        covariates = covariates_of(fit)
+        covariates = fit.covariates()
         rows = covariates.design.iloc[markets]
         change = covariates.changed(rows, changes.covariates, changes.covariate_changes)
     results = [changed(*batch, changes, change) for batch in _batches(fit, draws, markets)]

@@ -1,19 +1,16 @@
 """Why the published estimates differ from the posterior, judged from the data at hand."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayessearch._text import counted, listed
 from bayessearch.data.outliers import far_outliers
+from bayessearch.nonsequential.draws import NonsequentialDraws
 from bayessearch.results.estimate import Estimate, Result
 
-if TYPE_CHECKING:
-    from bayessearch.nonsequential.fit import NonsequentialFit
 
-
-def reasons(fit: "NonsequentialFit", estimates: Sequence[Result]) -> list[str]:
+def reasons(fit: NonsequentialDraws, estimates: Sequence[Result]) -> list[str]:
     markets, observation = fit.model.markets, fit.model.observation
     with_support = [
         each for each in estimates if isinstance(each, Estimate) and hasattr(each, "sample")

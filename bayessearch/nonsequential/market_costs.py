@@ -1,27 +1,17 @@
 """G in one market, or in a new one, from a fit's draws."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from bayessearch.costs.covariates import Covariates
 from bayessearch.costs.level import lift_cdf
 from bayessearch.costs.process import Pooled
 from bayessearch.costs.scaled import Scaled
-from bayessearch.errors import InputError
+from bayessearch.nonsequential.draws import NonsequentialDraws
 from bayessearch.numerics.jit import Array
 from bayessearch.numerics.table import CostGrid
-
-if TYPE_CHECKING:
-    from bayessearch.nonsequential.fit import NonsequentialFit
-
-
-def covariates_of(fit: "NonsequentialFit") -> Covariates:
-    if fit.model.covariates is None:
-        raise InputError("This model has no covariates. Fit one with covariates=[...].")
-    return fit.model.covariates
 
 
 def _read(tables: Array, grid: CostGrid, costs: Array) -> tuple[Array, Array]:
@@ -35,7 +25,7 @@ def _read(tables: Array, grid: CostGrid, costs: Array) -> tuple[Array, Array]:
     return cdf * (costs >= 0), (c + t * (2 * b + 3 * t * a)) * inside / np.exp(logs)
 
 
-def _fitted(fit: "NonsequentialFit", market: int) -> tuple[Array, Array]:
+def _fitted(fit: NonsequentialDraws, market: int) -> tuple[Array, Array]:
     """A market's table of G and its scale, over (chain, draw)."""
     draws, prior = fit.draws, fit.model.search_cost
     ones = np.ones(draws["valuation"].shape[:2])
@@ -52,7 +42,7 @@ def _fitted(fit: "NonsequentialFit", market: int) -> tuple[Array, Array]:
     return lift_cdf(prior.curves(draws, "search_cost", prior.grid.costs)[0], odds[..., None]), scale
 
 
-def _new(fit: "NonsequentialFit") -> tuple[Array, Array]:
+def _new(fit: NonsequentialDraws) -> tuple[Array, Array]:
     """The same for a new market with average covariates. It departs as one of the others does."""
     draws, prior, rng = fit.draws, fit.model.search_cost, np.random.default_rng(0)
     tables = prior.curves(draws, "search_cost", prior.grid.costs)[0]
@@ -64,13 +54,13 @@ def _new(fit: "NonsequentialFit") -> tuple[Array, Array]:
 
 
 def market_curves(
-    fit: "NonsequentialFit", costs: Array, market: Any, values: Mapping[str, Any] | None
+    fit: NonsequentialDraws, costs: Array, market: Any, values: Mapping[str, Any] | None
 ) -> tuple[Array, Array, float]:
     """The CDF and density over (chain, draw, cost), and the typical scale of search costs."""
     place = None if market is None else fit.market_position(market)
     tables, scale = _new(fit) if place is None else _fitted(fit, place)
     if values:
-        covariates = covariates_of(fit)
+        covariates = fit.covariates()
         design = covariates.design
         row = design.mean().to_frame().T if place is None else design.iloc[[place]]
         scale = scale * np.exp(fit.draws["effect"].data @ covariates.changed(row, values, {})[0])

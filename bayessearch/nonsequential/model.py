@@ -7,15 +7,14 @@ see k prices, F the distribution of prices, v the valuation and r the marginal c
     consumers      q_k = G(c_(k-1)) - G(c_k)
     equal profit   (p - r) * the sum of k q_k (1 - F(p))^(k-1) = (v - r) q_1
 
-Given G, a market's mean price and first cutoff fix q, F, v and r, and both are summed out. Markets
-that vary, panels, and prices that are not "heaped" have their two ends sampled instead.
+Given G, a market's mean price and first cutoff fix q, F, v and r, and both are summed out. Exact
+prices bound their support, so there each market's two ends are sampled instead.
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pymc as pm
@@ -25,19 +24,18 @@ import xarray as xr
 from bayessearch import limits
 from bayessearch._checks import one_of, true_or_false
 from bayessearch.costs.covariates import Covariates
-from bayessearch.costs.level import Level, lift_cdf
+from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior, as_prior
-from bayessearch.costs.process import CostProcess, CostTables, Pooled
+from bayessearch.costs.process import CostProcess, Pooled
 from bayessearch.costs.scaled import Scaled
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
-from bayessearch.graphs.evaluation import with_variables
-from bayessearch.graphs.variables import Coordinates, Tensor, data, expression, held
+from bayessearch.graphs.variables import Tensor, data, expression, held
 from bayessearch.markets.summed import SummedMarkets
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import Grids
-from bayessearch.nonsequential import ops
-from bayessearch.nonsequential.departures import Departures, ratio_without_lift
+from bayessearch.nonsequential import departures, ops
+from bayessearch.nonsequential.consumers import Consumers
 from bayessearch.nonsequential.fit import NonsequentialFit
 from bayessearch.nonsequential.frequentist.market_likelihood import mle
 from bayessearch.nonsequential.frequentist.pooled_series import snp
@@ -46,23 +44,13 @@ from bayessearch.nonsequential.panel.fit import PanelFit, with_persistence
 from bayessearch.nonsequential.panel.net_prices import NetPrices
 from bayessearch.nonsequential.stated_margin import StatedMargin, cost_weights
 from bayessearch.numerics.jit import Array, integers
-from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.coordinates import cost_barrier
 from bayessearch.observation.joint import Choices, observe_jointly
-from bayessearch.observation.noise import CopiedPrices, Standardised
-from bayessearch.observation.robust import RobustPrices
-from bayessearch.registry import OBSERVATIONS
+from bayessearch.observation.noise import CopiedPrices
 from bayessearch.results.estimate import Estimate
-from bayessearch.results.firms import draw_rows
 from bayessearch.results.summary import SAMPLE_DIMS
-from bayessearch.sampling.target import Target
 from bayessearch.search.fit import SearchModel
 from bayessearch.search.selection import first_cutoffs
-
-# Of an end's distance from the centre. On a finer scale, its modes would differ greatly in width.
-_FINEST = 0.4
-# A climb can end where skewed noise stands in for search, in a mode of no weight.
-_STARTS = 6
 
 
 def cutoff_range(spread: Array, firms: Array) -> tuple[float, float]:
@@ -76,15 +64,6 @@ def _possible_firms(firms: range) -> Array:
             f"A range of firms must rise, from 2 or more to at most {limits.FIRMS}; got {firms}."
         )
     return integers(firms)
-
-
-class _Primitives(NamedTuple):
-    """G and the ends of each market's prices. Markets that vary also have their own `ratio` m."""
-
-    costs: CostTables
-    low: Tensor
-    high: Tensor
-    ratio: Tensor = None
 
 
 class NonsequentialSearch(SearchModel[NonsequentialFit]):
@@ -107,8 +86,8 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     margin : (low, high), optional
         A 95% prior range for the average of (price - marginal cost) / price, as in 0.05:0.12.
     margin_prior : {"wide", "implied"}, optional
-        Whether margins have a wide prior of their own (default), or the one that the prior on
-        search costs implies (default for a parametric family).
+        Whether margins have a wide prior of their own, or the one that a parametric family of
+        search costs implies. The second is the default for such a family.
     vary : bool, default False
         Let each market depart from the common G, in the scale of search costs and in how many
         consumers compare prices.
@@ -141,8 +120,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     title = "Nonsequential search"
     fit_class: ClassVar[type[Fit]] = NonsequentialFit
     market_dim: ClassVar[str] = "market"
-    unsaved_options = {"margin_prior": "implied"}
-    sums_markets: ClassVar[bool] = True
+    sums_markets = True
     search_cost: CostPrior
 
     def __init__(
@@ -166,12 +144,12 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         super().__init__(data, price_error=price_error, tick=tick, grids=grids, firms=firms)
         self.possible_firms = _possible_firms(firms) if isinstance(firms, range) else None
         self.net_prices = self._net_prices(marginal_cost) if true_or_false("panel", panel) else None
-        if self.net_prices:
-            self.markets, self.scales = self.net_prices.markets, self.net_prices.scales
-        self.firms = self.markets.firms(firms[-1] if isinstance(firms, range) else firms)
-        own = self.scales
-        self.scales = own.no_finer_than(
-            _FINEST * (own.centre - own.low), _FINEST * (own.high - own.centre)
+        every = self.markets
+        if net := self.net_prices:
+            every, self.markets, self.scales = net.markets, net.quantiles, net.scales
+        self.firms, own = (
+            self.markets.firms(firms[-1] if isinstance(firms, range) else firms),
+            self.scales,
         )
         if marginal_cost_sd is not None:
             if marginal_cost is None or isinstance(marginal_cost, tuple | list):
@@ -182,24 +160,19 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         known = tuple(marginal_cost) if isinstance(marginal_cost, list) else marginal_cost
         # The errors in a panel's net prices can take the lowest of them below cost.
         limit = replace(own, low=own.centre, high=own.centre + own.spread) if panel else own
-        self.known_cost = KnownCost.of(
-            known, other_costs, self.markets, limit, self.observation.blurs
-        )
+        self.known_cost = KnownCost.of(known, other_costs, every, limit, self.observation.blurs)
         prior = as_prior("search_cost", search_cost)
-        if self.sums_markets and not (vary or panel) and price_error in ("heaped", "sharp"):
-            self.observation = CopiedPrices(self.observation.tick, self.observation.grids)
-            prior = prior.adaptive()
-        self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms))
+        summed = isinstance(self.observation, CopiedPrices)
+        self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms), summed)
         self.cost_weights = cost_weights(self.markets, own)
         self.margin = None if margin is None else StatedMargin.of(margin, self.cost_weights)
-        self.covariates = Covariates.of(self.markets, covariates) if covariates else None
+        self.covariates = Covariates.of(every, covariates) if covariates else None
         self.vary = true_or_false("vary", vary)
         if vary and len(self.markets) < 2:
             raise InputError("vary=True needs several markets, but there is one.")
         self.level = self._level(margin_prior)
-        self._options.update(
-            search_cost=self.search_cost, marginal_cost=known, margin_prior=margin_prior
-        )
+        self._options.update(search_cost=self.search_cost, marginal_cost=known)
+        self._options.update(margin_prior="wide" if self.level else "implied")
         # A subclass need not take the options that it does not use.
         names = list(self.covariates.names) if self.covariates else None
         extra: dict[str, Any] = {"other_costs": other_costs, "margin": margin, "covariates": names}
@@ -207,7 +180,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         self._options.update({name: each for name, each in extra.items() if each is not None})
 
     def _net_prices(self, cost: Any) -> NetPrices:
-        if not isinstance(self.observation, RobustPrices):
+        if not isinstance(self.observation, CopiedPrices):
             raise InputError(
                 "panel=True needs price_error='heaped' or 'robust', since prices net of estimated "
                 "premiums are never exact."
@@ -218,11 +191,14 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return NetPrices.of(self.data, self.observation.tick, column)
 
     def _level(self, margin_prior: str | None) -> Level | None:
-        needed = self.vary or self.margin is not None
-        usual = "wide" if needed or self.search_cost.is_flexible else "implied"
+        needed = self.vary or self.margin is not None or self.search_cost.is_flexible
+        usual = "wide" if needed else "implied"
         if one_of("margin_prior", margin_prior or usual, ("wide", "implied")) == "implied":
             if needed:
-                raise InputError("vary=True and margin= need margin_prior='wide'.")
+                raise InputError(
+                    "margin_prior='implied' is for a parametric family of search costs, without "
+                    "vary=True or margin=. Leave it out."
+                )
             return None
         unit = np.exp(first_cutoffs(int(np.median(self.firms)) - 1))
         level = Level(np.median(self.scales.spread) * unit)
@@ -237,13 +213,10 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             return Scaled(self.search_cost, self.covariates, level=self.level)
         return Pooled(self.search_cost, level=self.level)
 
-    @property
-    def departures(self) -> Departures | None:
-        if not self.vary:
-            return None
-        if self.costs.level is None:
-            raise InputError("vary=True needs a cost process that is made with level=model.level.")
-        return Departures(self.scales, self.markets.counts, self.costs.level, self.known_cost)
+    def with_options(self, **changes: Any) -> Self:
+        """The same model on the same data, with some options changed."""
+        anew = {"margin_prior": None} if changes.keys() & {"search_cost", "vary", "margin"} else {}
+        return super().with_options(**anew | changes)
 
     @property
     def knows_costs(self) -> bool:
@@ -255,15 +228,18 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         unknown = dict.fromkeys(self._options.keys() & {"marginal_cost", "other_costs", "margin"})
         return self.with_options(**unknown, margin_prior="wide")
 
-    @cached_property
-    def summed(self) -> SummedMarkets | None:
-        """The sum over each market's location and scale, unless its ends are sampled."""
-        if not isinstance(self.observation, CopiedPrices):
-            return None
+    def _sum(self, observation: CopiedPrices) -> SummedMarkets:
         count, possible = len(self.markets), self.possible_firms
-        firms = self.firms[:, None] if possible is None else np.tile(possible, (count, 1))
-        given = self.observation, self.records, firms, self.costs.groups(count), self.markets.labels
-        return SummedMarkets(*given, known_costs=int(self.known_cost.known.sum()))
+        return SummedMarkets(
+            observation,
+            self.records,
+            self.firms[:, None] if possible is None else np.tile(possible, (count, 1)),
+            None if self.vary else self.costs.groups(count),
+            self.markets.labels,
+            self.market_dim,
+            known_costs=int(self.known_cost.known.sum()),
+            error=self.net_prices.error if self.net_prices else None,
+        )
 
     @property
     def held_cost(self) -> KnownCost:
@@ -271,220 +247,104 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         known = self.known_cost
         return known.in_sum(self.summed, self.scales.centre) if self.summed else known
 
-    def with_sampled_ends(self) -> Self:
-        """This model as fits of formats 1 and 2 have it, with each market's ends as parameters."""
-        model = copy.copy(self)
-        vars(model).pop("summed", None)
-        if isinstance(own := self.observation, CopiedPrices):
-            model.observation = OBSERVATIONS[self._options["price_error"]](own.tick, own.grids)
-        return model
-
-    def of_draws(self, draws: xr.Dataset) -> Self:
-        return self if "copying" in draws else self.with_sampled_ends()
-
     def equations(self) -> None:
-        if self.summed is None:
-            return self._with_sampled_ends()
-        costs, most, dim = self.costs.tables(), self.firms.max(), self.market_dim
-        solve = partial(self._solve, costs, by_cutoff=True)
+        consumers = Consumers.of(self.costs, self.firms, self.market_dim)
         self.known_cost.add_priors()
-        found = self.summed.sum_out(
-            lambda *market: ops.margin_laws(solve(*market)[0], most),
-            self.held_cost.recorded(),
-        )
-        known = cost_barrier(found.cost.mean(), self.scales.centre.mean())
+        if self.summed:
+            self._with_markets_summed_out(consumers, self.summed)
+        else:
+            self._with_sampled_ends(consumers)
+
+    def _with_markets_summed_out(self, consumers: Consumers, summed: SummedMarkets) -> None:
+        most, own = self.firms.max(), None
+        if self.vary:
+            own = summed.own_laws(departures.scale_spread())
+            consumers = self._departing(consumers, own.position, summed.lattice.own_scale)
+        found = summed.sum_out(consumers.margin_laws, self.held_cost.recorded(), own)
+        prior = cost_barrier(found.cost.mean(), self.scales.centre.mean())
         if self.margin:
-            known += self.margin.log_factor(found.cost, found.cost + found.lowest_margin)
+            prior += self.margin.log_factor(found.cost, found.cost + found.lowest_margin)
 
-        shares, cutoffs = solve(found.first_cutoff, found.firms)
-        shares = self._name_search(shares, cutoffs, dim)
-        low, high = ops.ends_of(shares, found.mean_price, found.first_cutoff, most)
-        low = pm.Deterministic("lowest_price", low, dims=dim)
-        high = pm.Deterministic("valuation", high, dims=dim)
-        pm.Deterministic("marginal_cost", ops.implied_marginal_cost(shares, low, high), dims=dim)
-        self._name_costs(costs)
-        self._name_cdf(costs)
-        self.summed.observe(found, Standardised.of(ops.price_laws(shares, low, high, most)), known)
+        # Each draw has markets of its own, from the sum's weights.
+        consumers = consumers.named(found.departure)
+        shares, cutoffs = consumers.search(found.first_cutoff, found.firms, by_cutoff=True)
+        shares = self._name_search(shares, cutoffs, self.market_dim)
+        low, high = self._name_ends(
+            *ops.ends_of(shares, found.mean_price, found.first_cutoff, most)
+        )
+        self._name_cost(shares, low, high)
+        summed.observe(found, ops.price_laws(shares, low, high, most), prior)
 
-    def _name_cdf(self, costs: CostTables) -> None:
-        """The common G as a variable, at the costs of its table at which the prior is flexible."""
-        if costs.cdf.broadcastable[0]:
-            grid, (low, high) = self.search_cost.grid.costs, np.exp(self.search_cost.log_range)
-            inside = np.flatnonzero((low <= grid) & (grid <= high))
-            pm.modelcontext(None).add_coord("cost", grid[inside])
-            pm.Deterministic("search_cost_cdf", costs.cdf[0, held(inside)], dims="cost")
-
-    def _name_costs(self, costs: CostTables, odds: Tensor = None) -> None:
-        tables = costs.cdf if costs.row is None else costs.cdf[costs.row]
-        if odds is not None:
-            odds = pm.Deterministic("market_odds", odds, dims=self.market_dim)
-            tables = lift_cdf(tables, odds[:, None])
-        expression("search_cost_tables", tables)
-        expression("search_cost_scale", held(1.0) if costs.scale is None else costs.scale)
-        if self.vary or self.covariates:
-            pm.Deterministic("market_scale", costs.scale, dims=self.market_dim)
-
-    def _with_sampled_ends(self) -> None:
-        given, dim = self._primitives(), self.market_dim
-        costs, low, high, _ = given
-        shares, cutoffs, *odds = self._equilibrium(given, self._firms(given))
-        self._name_costs(costs, *odds)
-        shares = self._name_search(shares, cutoffs, dim)
-        cost = ops.implied_marginal_cost(shares, low, high)
-        pm.Deterministic("marginal_cost", cost, dims=dim)
-        pm.Potential("cost_knowledge", self.known_cost.log_factor(cost), dims=dim)
+    def _with_sampled_ends(self, consumers: Consumers) -> None:
+        observation, dim, departure = self.observation, self.market_dim, None
+        low, high = self._name_ends(*observation.support_ends(self.scales, observation.tick, dim))
+        if self.vary:
+            departure = pt.exp(departures.scale_spread() * pm.Normal("scale_score", dims=dim))
+            consumers = self._departing(consumers, pt.log(high - low), self.scales.spread)
+        consumers, firms, by_market = consumers.named(departure), held(self.firms), None
+        if self.possible_firms is not None:
+            by_market, firms, expected = self._sum_over_firms(consumers, low, high)
+        shares = self._name_search(*consumers.search(high - low, firms), dim)
+        cost = self._name_cost(shares, low, high)
+        laws = ops.price_laws(shares, low, high, self.firms.max())
+        if by_market is None:
+            pm.Potential("cost_knowledge", self.known_cost.log_factor(cost), dims=dim)
+            self.observe(laws)
+        else:
+            family, given = observation.distribution(laws, self.records)
+            expression("price_log_density", family.log_density(held(self.records.prices), **given))
+            observe_jointly("price", self.records.prices, by_market, family.dist(**given))
+            cost = expected
         if self.margin:
             pm.Potential("margin_knowledge", self.margin.log_factor(cost, low))
-        self.observe(ops.price_laws(shares, low, high, self.firms.max()))
 
-    def _distribution(self, laws: PriceLaws) -> Distribution:
-        if self.net_prices:
-            return self.net_prices.distribution(self.observation, laws)
-        return super()._distribution(laws)
-
-    def _primitives(self) -> _Primitives:
-        costs, dim = self.costs.tables(), self.market_dim
-        self.known_cost.add_priors()
-        low, high = self.observation.support_ends(self.scales, self.observation.tick, dim)
-        low = pm.Deterministic("lowest_price", low, dims=dim)
-        given = _Primitives(costs, low, pm.Deterministic("valuation", high, dims=dim))
-        if departures := self.departures:
-            # A margin must not depend on the unknown number of firms, which is summed out.
-            firms = self.firms if self.possible_firms is None else [np.median(self.possible_firms)]
-            spread = data("price_spread", self.scales.spread)
-            seen = _Primitives(costs, 0.0, spread, departures.typical_ratio())
-            shares, _, odds = self._equilibrium(seen, held(integers(firms)))
-            pooled = ratio_without_lift(shares, odds)
-            scale = departures.scale(1.0 if costs.scale is None else costs.scale, given.high - low)
-            ratio = departures.ratio(pooled, low, given.high)
-            given = given._replace(costs=costs._replace(scale=scale), ratio=ratio)
-        return given
-
-    def _equilibrium(
-        self, given: _Primitives, firms: Tensor, market: Tensor = slice(None)
+    def _sum_over_firms(
+        self, consumers: Consumers, low: Tensor, high: Tensor
     ) -> tuple[Tensor, ...]:
-        ratio = None if given.ratio is None else given.ratio[market]
-        return self._solve(
-            given.costs, (given.high - given.low)[market], firms, market, ratio=ratio
-        )
-
-    def _solve(
-        self,
-        costs: CostTables,
-        size: Tensor,
-        firms: Tensor,
-        market: Tensor = slice(None),
-        **options: Any,
-    ) -> tuple[Tensor, ...]:
-        """Scaling search costs and prices together changes no search share."""
-        scale, row = 1.0 if costs.scale is None else costs.scale[market], costs.row
-        if row is None:
-            row = held(np.arange(len(self.markets)) * (not costs.cdf.broadcastable[0]))
-        shares, cutoffs, *odds = ops.equilibrium_of(
-            costs.cdf,
-            self.search_cost.grid,
-            size / scale,
-            firms,
-            self.firms.max(),
-            row[market],
-            **options,
-        )
-        return shares, (cutoffs.T * scale).T, *odds
-
-    def _firms(self, given: _Primitives) -> Tensor:
-        """An unknown number of firms is a parameter of its market, with an even prior."""
-        if self.possible_firms is None:
-            return held(self.firms)
-        pm.modelcontext(None).add_coord("firms", self.possible_firms)
-        last = data("last_choice", self.possible_firms.size - 1)
-        choice = pm.DiscreteUniform("firms_choice", 0, last, dims=self.market_dim)
-        if self.margin and not self.vary:  # it ties the markets' numbers together
-            chances = pt.eq(choice[:, None], pt.arange(last + 1)).astype("float64")
-        else:
-            chances = self._each_number(given).summed_out(self.observation, self.records)[1]
-        pm.Deterministic("firms_probability", chances, dims=(self.market_dim, "firms"))
-        return held(self.possible_firms)[choice]
-
-    def _each_number(self, given: _Primitives) -> Choices:
-        """The equilibrium of each market with each number of firms that it may have."""
+        """Each market's log likelihood, a draw of its number of firms, and its expected cost."""
         each, numbers = np.arange(len(self.markets)), np.asarray(self.possible_firms)
-        market = np.repeat(each, numbers.size)
-        shares = self._equilibrium(given, held(np.tile(numbers, each.size)), held(market))[0]
-        low, high = given.low[held(market)], given.high[held(market)]
-        known = self.known_cost.log_factor(ops.implied_marginal_cost(shares, low, high), market)
-        log_weights = known.reshape((-1, held(numbers.size))) - held(np.log(numbers.size))
+        market, dim = np.repeat(each, numbers.size), self.market_dim
+        low, high, shape = low[held(market)], high[held(market)], (-1, held(numbers.size))
+        shares = consumers.search(high - low, held(np.tile(numbers, each.size)), held(market))[0]
+        cost = ops.implied_marginal_cost(shares, low, high)
+        weights = self.known_cost.log_factor(cost, market).reshape(shape) - np.log(numbers.size)
         laws = ops.price_laws(shares, low, high, self.firms.max())
-        return Choices(laws, log_weights, numbers.size, self.markets.counts, each)
+        choices = Choices(laws, weights, numbers.size, self.markets.counts, each)
+        by_market, chances = choices.summed_out(self.observation, self.records)
+        pm.modelcontext(None).add_coord("firms", numbers)
+        chances = pm.Deterministic("firms_probability", chances, dims=(dim, "firms"))
+        level = pm.math.invprobit(pm.Normal("firms_score", dims=dim))[:, None]
+        choice = (level > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        firms = held(numbers)[pm.Deterministic("firms_choice", choice, dims=dim)]
+        return by_market, firms, (chances * cost.reshape(shape)).sum(axis=1)
 
-    def _with_firms_summed_out(self) -> None:
-        if self.margin:
-            raise InputError(
-                "With margin=, an unknown number of firms cannot be summed out market by market. "
-                "Use the default sampler, or give firms=."
-            )
-        choices, given = self._each_number(self._primitives()), (self.observation, self.records)
-        by_market = choices.summed_out(*given)[0]
-        observe_jointly("price", self.records.prices, by_market, choices.replicate(*given))
+    def _departing(self, consumers: Consumers, log_size: Tensor, sizes: Array) -> Consumers:
+        """`log_size` measures the spread of each market's prices, and `sizes` estimate it."""
+        cutoff = np.median(self.scales.spread) * np.exp(first_cutoffs(1)[0])
+        relative = log_size - data("typical_log_size", np.log(sizes).mean())
+        return consumers.lifted(departures.odds(consumers.cdf, consumers.grid, cutoff, relative))
 
-    def build(self) -> pm.Model:
-        """A new PyMC model, in which an unknown number of firms is summed out."""
-        return self._stated(self._with_firms_summed_out if self._samples_firms else self.equations)
-
-    @property
-    def _samples_firms(self) -> bool:
-        return self.possible_firms is not None and self.summed is None
-
-    @cached_property
-    def graph(self) -> pm.Model:
-        return self._stated(self.equations) if self._samples_firms else self.build()
-
-    def _coordinates(self) -> Coordinates | None:
-        """Whatever fixes the ratio m makes it the better coordinate."""
-        level = self.costs.level
-        if level is None or level.is_narrowed or self.knows_costs or self.vary:
-            return None
-        found = self.search_cost.coordinates(self.costs.shifted, level)
-        free = {each.name for each in self.graph.free_RVs}
-        return found if found and free.issuperset(found.variables) else None
-
-    def target(self, market_step: bool = True) -> Target:
-        if self.summed:
-            return Target(self.graph, starts=_STARTS, hurried=("noise_score",), tune=300, draws=500)
-        usual = replace(
-            super().target(),
-            tied=self.margin is not None,
-            apart=("scale_score", "margin_score") if self.vary else (),
-            along="stray_score",
-            hurried=("noise_score", "stray_score"),
-            scouted="noise_score",
-            coordinates=self._coordinates(),
+    def _name_ends(self, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+        return (
+            pm.Deterministic("lowest_price", low, dims=self.market_dim),
+            pm.Deterministic("valuation", high, dims=self.market_dim),
         )
-        if self.possible_firms is None:
-            return usual
-        if market_step:
-            return replace(usual, choices=self.possible_firms.size)
-        return replace(usual, graph=self.build(), market_of={"price": np.arange(len(self.markets))})
+
+    def _name_cost(self, shares: Tensor, low: Tensor, high: Tensor) -> Tensor:
+        cost = ops.implied_marginal_cost(shares, low, high)
+        return pm.Deterministic("marginal_cost", cost, dims=self.market_dim)
 
     def complete(self, draws: xr.Dataset, seed: int = 0, prior: bool = False) -> xr.Dataset:
-        if self.summed and prior:
-            own = [each for each in self.graph.deterministics if each.name.startswith("log_scale")]
-            draws = with_variables(self.graph, own, draws)
-            draws = self.summed.from_prior(draws, seed)
-        if self.summed is None and self.possible_firms is not None:
-            dims, count = (*SAMPLE_DIMS, self.market_dim), self.possible_firms.size
-            if prior:
-                even = xr.DataArray(np.full(count, 1 / count), {"firms": self.possible_firms})
-                draws = draws.assign(firms_probability=xr.ones_like(draws["firms_choice"]) * even)
-            elif "firms_choice" not in draws:  # it was summed out
-                draws = with_variables(self.graph, [self.graph["firms_probability"]], draws)
-                choice = draw_rows(draws["firms_probability"].data, np.random.default_rng(seed))
-                draws = draws.assign(firms_choice=(dims, choice))
-        draws = super().complete(draws)
-        return (
-            with_persistence(draws, self.net_prices, seed)
-            if self.net_prices and not prior
-            else draws
-        )
+        if prior and (numbers := self.possible_firms) is not None:
+            shape = draws.sizes["chain"], draws.sizes["draw"], len(self.markets)
+            choice = np.random.default_rng([seed, 1]).integers(numbers.size, size=shape)
+            draws = draws.assign(firms_choice=((*SAMPLE_DIMS, self.market_dim), choice))
+            even = xr.DataArray(np.full(numbers.size, 1 / numbers.size), {"firms": numbers})
+            draws = draws.assign(firms_probability=xr.ones_like(draws["firms_choice"]) * even)
+        draws = super().complete(draws, seed, prior)
+        if self.net_prices and not prior:
+            return with_persistence(draws, self.net_prices, seed)
+        return draws
 
     def make_fit(
         self, draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]
@@ -506,12 +366,12 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             source = ", unknown and equally likely beforehand in each market"
         return [
             *self.costs.describe(),
-            *(each.describe() for each in (self.net_prices, self.departures, self.margin) if each),
+            *(each.describe() for each in (self.net_prices, self.margin) if each),
+            *[departures.IN_WORDS] * self.vary,
             f"Firms: {fewest if fewest == most else f'{fewest} to {most}'}{source}.",
             self.held_cost.description,
-            self.summed.describe()
-            if self.summed
-            else f"Lowest price and valuation: {self.observation.describe_ends()}.",
+            *[f"Lowest price and valuation: {self.observation.describe_ends()}."]
+            * (not self.summed),
         ]
 
     @property

@@ -1,6 +1,5 @@
 """The nonsequential equilibrium and its price law, for use in any PyMC model."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayessearch._checks import whole_numbers
 from bayessearch.errors import InputError
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.graphs.variables import Tensor, held, precision
-from bayessearch.nonsequential.kernels import fixed_point, fixed_ratio, price_law
+from bayessearch.nonsequential.kernels import fixed_point, price_law
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.base import Distribution, PriceLaws
 from bayessearch.observation.distributions import PriceDistribution, over_prices
@@ -31,20 +30,6 @@ solve_markets = kernel_op(
     start=fixed("quotes"),
     tolerances=fixed("two"),
     returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES},
-)
-# The same, with the odds of G times the factor at which q_1 / V(1) is the `ratio`.
-solve_at_ratio = kernel_op(
-    fixed_ratio.solve_at_ratio,
-    table=varying("rows", "costs"),
-    span=fixed("two"),
-    row=whole("one_or_each_row"),
-    width=varying("markets"),
-    ratio=varying("markets"),
-    firms=whole("one_or_each"),
-    basis=fixed("two", "quotes", "nodes"),
-    start=fixed("quotes"),
-    tolerances=fixed("two"),
-    returns={"shares": _BY_QUOTES, "cutoffs": _BY_QUOTES, "factors": varying("markets")},
 )
 # Equal profit: (p - r) (q_1 + V(1 - F(p))) = (v - r) q_1, solved for p.
 quantile_table = kernel_op(
@@ -95,15 +80,8 @@ def search_equilibrium(
     """
     numbers = whole_numbers("firms", firms, 2)
     table = pt.atleast_2d(pt.as_tensor(search_cost_cdf))
-    shares, cutoffs = equilibrium_of(
-        table,
-        grid,
-        pt.atleast_1d(pt.as_tensor(width)),
-        held(numbers),
-        int(numbers.max()),
-        row,
-    )
-    return shares, cutoffs
+    widths = pt.atleast_1d(pt.as_tensor(width))
+    return equilibrium_of(table, grid, widths, held(numbers), int(numbers.max()), row)
 
 
 def equilibrium_of(
@@ -113,17 +91,14 @@ def equilibrium_of(
     firms: Tensor,
     most: int,
     row: Tensor = None,
-    ratio: Tensor = None,
     by_cutoff: bool = False,
-) -> tuple[Tensor, ...]:
+) -> tuple[Tensor, Tensor]:
     """`search_equilibrium` for `firms` that are a tensor, with no entry above `most`.
 
-    Given each market's `ratio` m, it also returns the factor on the odds of G that leads to it.
     With `by_cutoff`, `width` is the first cutoff.
     """
-    solve = solve_markets if ratio is None else partial(solve_at_ratio, ratio=ratio)
     basis, start, tolerances = fixed_point.solver_settings(most)
-    shares, cutoffs, *odds = solve(
+    shares, cutoffs = solve_markets(
         table=pt.specify_shape(table, (None, grid.size)),
         span=held(grid.span),
         row=pt.arange(table.shape[0]) if row is None else held(row),
@@ -131,9 +106,9 @@ def equilibrium_of(
         firms=firms,
         basis=precision(basis, fixed_point.cutoff_basis(most, "rough")),
         start=held(start - start[0] * by_cutoff),
-        tolerances=precision(tolerances, _SAMPLING_TOLERANCES, (_SAMPLING_TOLERANCES[0], np.inf)),
+        tolerances=precision(tolerances, _SAMPLING_TOLERANCES),
     )
-    return shares, cutoffs[:, :-1], *odds
+    return shares, cutoffs[:, :-1]
 
 
 def margin_laws(search_share: Tensor, firms: int) -> PriceLaws:

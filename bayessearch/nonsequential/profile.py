@@ -9,7 +9,7 @@ which carries it to the rows that needed a run.
 import copy
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,10 @@ from tqdm.auto import tqdm
 
 from bayessearch.costs.level import RATIOS
 from bayessearch.modelling.fit import uninterrupted
+from bayessearch.nonsequential.draws import NonsequentialDraws
 from bayessearch.numerics.jit import Array
 from bayessearch.reporting.style import MAIN, heading, literal, new_panels
 from bayessearch.results.summary import Quantity, convergence
-
-if TYPE_CHECKING:
-    from bayessearch.nonsequential.fit import NonsequentialFit
 
 HARDLY = "Prices alone hardly determine margins, or the share of consumers who compare prices."
 _CENTRES, _SD = np.log(np.geomspace(RATIOS[0], RATIOS[1], 7)), 0.3
@@ -79,7 +77,7 @@ class MarginProfile:
         return text + (f"\nWARNING: {self.caveat}" if self.caveat else "")
 
 
-def _headline(fit: "NonsequentialFit") -> dict[str, Any]:
+def _headline(fit: NonsequentialDraws) -> dict[str, Any]:
     by_market, model = fit.by_market, fit.model
     gross = -by_market["marginal cost"] + model.scales.centre
     averaged = ("margin on the price paid", *_PLOTTED[1:])
@@ -90,12 +88,12 @@ def _headline(fit: "NonsequentialFit") -> dict[str, Any]:
     }
 
 
-def _log_ratio(fit: "NonsequentialFit") -> Any:
+def _log_ratio(fit: NonsequentialDraws) -> Any:
     assert fit.model.costs.level is not None
     return fit.model.costs.level.log_ratio_at(fit.draws["ratio_score"])
 
 
-def beyond_profile(fit: "NonsequentialFit") -> list[str]:
+def beyond_profile(fit: NonsequentialDraws) -> list[str]:
     """A warning if most draws have a margin that lies outside the profile's rows."""
     ratio = float(np.exp(_log_ratio(fit).median()))
     if RATIOS[0] <= ratio <= RATIOS[1]:
@@ -107,13 +105,13 @@ def beyond_profile(fit: "NonsequentialFit") -> list[str]:
     ]
 
 
-def _row(fit: "NonsequentialFit", centre: float, weights: Array | None) -> dict[str, Any]:
+def _row(fit: NonsequentialDraws, centre: float, weights: Array | None) -> dict[str, Any]:
     slope = (_log_ratio(fit) - centre) / _SD**2
     draws = {**_headline(fit), "slope": slope}
     return {name: np.average(values, weights=weights) for name, values in draws.items()}
 
 
-def _reweighted(fit: "NonsequentialFit", centre: float) -> dict[str, Any]:
+def _reweighted(fit: NonsequentialDraws, centre: float) -> dict[str, Any]:
     level, log_ratio = fit.model.costs.level, _log_ratio(fit).data
     assert level is not None
     weights = norm.pdf(log_ratio, centre, _SD) / norm.pdf(log_ratio, level.log_median, level.log_sd)
@@ -122,7 +120,7 @@ def _reweighted(fit: "NonsequentialFit", centre: float) -> dict[str, Any]:
     return _row(fit, centre, weights) | {"log_support": np.log(weights.mean()), "note": ""}
 
 
-def _sampled(fit: "NonsequentialFit", centre: float) -> dict[str, Any]:
+def _sampled(fit: NonsequentialDraws, centre: float) -> dict[str, Any]:
     model = copy.copy(fit.model if fit.has_profile else fit.model.on_prices_alone())
     assert model.costs.level is not None
     model.costs = replace(
@@ -145,20 +143,25 @@ def _support(table: pd.DataFrame) -> Array:
     return np.exp(logs - logs.max()).to_numpy()
 
 
-def margin_profile(fit: "NonsequentialFit", sample: bool, progress: bool) -> MarginProfile:
+def margin_profile(fit: NonsequentialDraws, sample: bool, progress: bool) -> MarginProfile:
+    if fit.whole_profile:
+        return fit.whole_profile
     scales = fit.model.scales
     # A larger ratio would make the typical market's cost negative.
     possible = np.exp(_CENTRES) < np.median(scales.low / scales.spread)
     centres = _CENTRES[: max(possible.sum(), 2)]
     rows = [_reweighted(fit, centre) if fit.has_profile else {} for centre in centres]
-    missing = [i for i, row in enumerate(rows) if not row and sample]
+    missing = [i for i, row in enumerate(rows) if not row and sample and not fit.model.outdated]
     for i in tqdm(missing, "Margin profile", disable=not (progress and missing), leave=False):
         rows[i] = _sampled(fit, centres[i])
     names = list(_headline(fit))
     table = pd.DataFrame(rows, columns=[*names, "slope", "log_support", "note"])
-    notes = table.pop("note").astype(object).fillna("too few draws; margin_profile() samples it")
+    remedy = "" if fit.model.outdated else "; margin_profile() samples it"
+    notes = table.pop("note").astype(object).fillna("too few draws" + remedy)
     table = table.astype(float)
     shown = table[names].assign(note=notes)
     shown.insert(1, "support", _support(table))
     shown.insert(0, "ratio", np.exp(centres))
-    return MarginProfile(shown, fit.caveat, fit.model.data.unit_label)
+    profile = MarginProfile(shown, fit.caveat, fit.model.data.unit_label)
+    fit.whole_profile = profile if sample else None
+    return profile

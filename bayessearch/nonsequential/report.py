@@ -1,16 +1,14 @@
 """The nonsequential model's part of the report."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from bayessearch.nonsequential.profile import HARDLY
+from bayessearch.nonsequential.draws import NonsequentialDraws
+from bayessearch.nonsequential.profile import HARDLY, margin_profile
 from bayessearch.nonsequential.quantities import variation
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result
 from bayessearch.search.report import uniqueness
-
-if TYPE_CHECKING:
-    from bayessearch.nonsequential.fit import NonsequentialFit
 
 AVERAGED = (
     "These figures average over margins, as the prior and the prices weigh them. They are weakly "
@@ -18,7 +16,7 @@ AVERAGED = (
 )
 
 
-def assumed_margins(fit: "NonsequentialFit") -> list[Section]:
+def assumed_margins(fit: NonsequentialDraws) -> list[Section]:
     """What comes before any margin, if only prices inform it."""
     if fit.is_prior or fit.model.knows_costs:
         return []
@@ -27,7 +25,7 @@ def assumed_margins(fit: "NonsequentialFit") -> list[Section]:
         "few. A recorded cost (--marginal-cost) or a range for the margin (--margin) settles it."
     ]
     if fit.has_profile:
-        profile = fit.margin_profile(sample=fit.converged, progress=fit.run.get("progress", False))
+        profile = margin_profile(fit, fit.converged, fit.run.get("progress", False))
         blocks += [
             "Each row assumes a ratio of the lowest price's margin to the range of prices. The "
             "margin that follows is a share of the price. Support is the likelihood of the prices, "
@@ -40,7 +38,7 @@ def assumed_margins(fit: "NonsequentialFit") -> list[Section]:
     return [Section("Margins are not known", blocks)]
 
 
-def _differences(fit: "NonsequentialFit") -> list[Section]:
+def _differences(fit: NonsequentialDraws) -> list[Section]:
     blocks: list[Any] = []
     if fit.model.covariates:
         blocks += [
@@ -61,7 +59,7 @@ def _differences(fit: "NonsequentialFit") -> list[Section]:
     return [Section("How markets differ", blocks)] if blocks else []
 
 
-def sections(fit: "NonsequentialFit", compare: Sequence[Result]) -> list[Section]:
+def sections(fit: NonsequentialDraws, compare: Sequence[Result]) -> list[Section]:
     model = fit.model
     low, high = fit.identified_range
     one = fit.by_market["share who see one price"].mean("market")

@@ -155,10 +155,6 @@ class Observation(ABC):
             raise InputError(f"grids needs price_error='heaped', not {cls.name!r}.")
         return cls(tick)
 
-    def pooled(self) -> Self:
-        """This model for prices that follow a few laws, with hundreds of prices to each."""
-        return self
-
     @property
     def price_error(self) -> str:
         return self.name

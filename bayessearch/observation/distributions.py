@@ -1,7 +1,6 @@
 """PyMC pieces that turn any equilibrium price law into a law of recorded prices."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -304,26 +303,3 @@ class NoisyPrice(PriceDistribution):
         return (tails * weights[market % weights.shape[0]]).sum(axis=-1), NoisyPrice._logp(
             price, None, *parameters
         )
-
-
-class WeightedPrice(NoisyPrice):
-    """A vector of `NoisyPrice`, whose log densities count `counts` times each."""
-
-    signature = f"(),{NoisyPrice.signature}"
-
-    @classmethod
-    def _parameters(cls, *, counts: Any, **others: Any) -> list[Any]:  # type: ignore[override]
-        return [pt.as_tensor(counts), *super()._parameters(**others)]
-
-    @classmethod
-    def _draw(cls, size: Any, *parameters: Any) -> Any:
-        return super()._draw(size, *parameters[1:])
-
-    @classmethod
-    def _logp(cls, price: Any, rounding: Rounding | None, *parameters: Any) -> Any:
-        weighted = partial(mixture_log_density, counts=parameters[0])
-        return _over_laws(weighted, price, rounding, *parameters[1:])
-
-    @classmethod
-    def _cdf_and_log_pdf(cls, price: Any, *parameters: Any) -> Any:  # type: ignore[override]
-        return super()._cdf_and_log_pdf(price, *parameters[1:])

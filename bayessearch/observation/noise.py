@@ -7,22 +7,28 @@ a seller's own price is
 
 or now and then a stray. The error is an exponential upwards, one downwards, and a nearly normal
 part: three more of each, all of one size. The seller then rounds, or copies an earlier seller.
+
+A price that is itself an estimate, as in a panel, is `signal` times all this, plus a nearly normal
+error that makes up the rest of its variance.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy import stats
 
+from bayessearch.data.price_data import PriceData
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array
 from bayessearch.observation import noise_kernels
-from bayessearch.observation.base import PriceLaws, Records
+from bayessearch.observation.base import Observation, PriceLaws, Records
 from bayessearch.observation.heaped import HeapedPrices
+from bayessearch.observation.robust import RobustPrices
 from bayessearch.observation.scales import Scales
 
 # Tables have so many points, this far apart in units of the scale.
@@ -61,15 +67,19 @@ copied_prices = kernel_op(
 
 
 class Standardised(NamedTuple):
-    """Laws as the `edges` of cells between `levels`, with the `mean` and `cutoff` that they had."""
+    """Laws as the `edges` of cells between `levels`, with the `mean` and `cutoff` that they had.
+
+    `signal` is each law's too.
+    """
 
     edges: Tensor
     levels: Tensor
     mean: Tensor
     cutoff: Tensor
+    signal: Tensor
 
     @classmethod
-    def of(cls, laws: PriceLaws) -> "Standardised":
+    def of(cls, laws: PriceLaws, signal: Tensor) -> "Standardised":
         prices, levels = laws.cells(_CELLS)
         masses, zero = levels[1:] - levels[:-1], pt.zeros(1)
 
@@ -80,11 +90,16 @@ class Standardised(NamedTuple):
 
         mean = prices @ (pt.concatenate([zero, masses]) + pt.concatenate([masses, zero])) / 2
         cutoff = prices @ by_parts(levels**2 / 2 - levels**3 / 3)
-        return cls((prices - mean[:, None]) / cutoff[:, None], levels, mean, cutoff)
+        return cls((prices - mean[:, None]) / cutoff[:, None], levels, mean, cutoff, signal)
 
     @property
     def masses(self) -> Tensor:
         return self.levels[1:] - self.levels[:-1]
+
+    @property
+    def search(self) -> Tensor:
+        """In the open model: each law's first cutoff, in units of its scale."""
+        return search_part() * self.signal
 
     def variance(self) -> Tensor:
         low, high = self.edges[:, :-1], self.edges[:, 1:]
@@ -92,7 +107,7 @@ class Standardised(NamedTuple):
 
 
 def search_part() -> Tensor:
-    """In the open model: the equilibrium's first cutoff, in units of the scale."""
+    """In the open model: the factor on a draw from the equilibrium."""
     return pt.sqrt(1 - pm.modelcontext(None)["noise"] ** 2)
 
 
@@ -111,10 +126,6 @@ class CopiedPrices(HeapedPrices):
         "stray_share": "share of stray prices",
         "copying": "odds of copying a given rival's price",
     }
-
-    @property
-    def least_noise(self) -> float:
-        return 0.0
 
     def initial(self, scales: Scales) -> dict[str, Array | float]:
         return {}
@@ -137,12 +148,12 @@ class CopiedPrices(HeapedPrices):
         pm.Deterministic("copying", _COPYING * _mostly_small(pm.Normal("copying_score"), 2))
 
     @staticmethod
-    def _variances() -> Tensor:
-        """Of the exponential upwards, the one downwards, and each of those in the normal part."""
-        model = pm.modelcontext(None)
+    def _variances(signal: Tensor) -> Tensor:
+        """Rows for the exponential upwards, the one downwards, and each in the normal part."""
+        model, normal = pm.modelcontext(None), np.array([[0], [0], [1 / (2 * _PAIRS)]])
         tails = model["noise_tails"]
-        rest = (1 - tails.sum(keepdims=True)) / (2 * _PAIRS)
-        return (SD * model["noise"]) ** 2 * pt.concatenate([tails, rest])
+        shares = pt.concatenate([tails, (1 - tails.sum(keepdims=True)) / (2 * _PAIRS)])[:, None]
+        return SD**2 * (shares * (model["noise"] * signal) ** 2 + normal * (1 - signal**2))
 
     def cdfs(self, laws: Standardised, blur: Tensor) -> Tensor:
         """The CDF of a seller's own price, half a step above each point of a table.
@@ -151,8 +162,9 @@ class CopiedPrices(HeapedPrices):
         """
         model, least = pm.modelcontext(None), np.array([0, 0, LEAST_VARIANCE / (2 * _PAIRS)])
         # A geometric number of steps with the mean a has the variance a (1 + a).
-        means = pt.sqrt(0.25 + self._variances()[:, None] / STEP**2 + least[:, None] * blur) - 0.5
-        edges = laws.edges * (search_part() / STEP) + (POINTS // 2 - means[0] + means[1])[:, None]
+        means = pt.sqrt(0.25 + self._variances(laws.signal) / STEP**2 + least[:, None] * blur) - 0.5
+        middle = POINTS // 2 - means[0] + means[1]
+        edges = laws.edges * (laws.search / STEP)[:, None] + middle[:, None]
         centre, scale, degrees = _STRAY_KINDS.T[..., None]
         kinds = stats.t.pdf((np.arange(POINTS) - POINTS // 2) * STEP, degrees, centre, scale)
         strays = STEP * (model["stray_kinds"] @ held(kinds) + _LEAST_DENSITY)
@@ -171,7 +183,7 @@ class CopiedPrices(HeapedPrices):
         """
         market, copying = held(records.law), pm.modelcontext(None)["copying"]
         cdf = self.cdfs(laws, pt.ones_like(laws.mean))
-        step = (STEP * laws.cutoff / search_part())[market, None]
+        step = (STEP * laws.cutoff / laws.search)[market, None]
         widths, shares = records.bins
         half = pt.maximum(held(widths) / (2 * step), 0.5)
         place = (held(records.prices) - laws.mean[market])[:, None] / step
@@ -201,14 +213,32 @@ class CopiedPrices(HeapedPrices):
         low, high = laws.edges[market, cell - 1], laws.edges[market, cell]
         drawn = high - (high - low) * (laws.levels[cell] - level) / laws.masses[cell - 1]
         up, down, more, less = (pm.Gamma.dist(n, 1, size=size) for n in (1, 1, _PAIRS, _PAIRS))
-        sds = pt.sqrt(self._variances())
+        sds = pt.sqrt(self._variances(laws.signal))[:, market]
         error = sds[0] * (up - 1) - sds[1] * (down - 1) + sds[2] * (more - less)
         stray = pt.searchsorted(model["stray_kinds"].cumsum(), kind)
         row = pt.minimum(stray, len(_STRAY_KINDS) - 1)
         centre, scale, degrees = (held(column)[row] for column in _STRAY_KINDS.T)
         strays = centre + scale * pm.StudentT.dist(nu=degrees)
-        own = pt.where(stray < len(_STRAY_KINDS), strays, search_part() * drawn + error)
-        prices = laws.mean[market] + (laws.cutoff / search_part())[market] * own
+        own = pt.where(stray < len(_STRAY_KINDS), strays, laws.search[market] * drawn + error)
+        prices = laws.mean[market] + (laws.cutoff / laws.search)[market] * own
         turn = np.arange(records.law.size) - np.searchsorted(records.law, records.law)
         source = copied_prices(copy, held(turn), model["copying"][None]).astype("int64")
         return records.tick.rounded(prices, grid, pt)[source]
+
+
+class CopiedOnTicks(CopiedPrices):
+    """The same for prices that are only rounded to the tick."""
+
+    name, rounding = "robust", Observation.rounding
+
+    @classmethod
+    def of(cls, data: PriceData, tick: float, grids: Iterable[Any] | None) -> Self:
+        return cls(tick, RobustPrices.of(data, tick, grids).grids)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {}
+
+
+# The ways of recording prices under which markets can be summed out.
+SUMMED = {each.name: each for each in (CopiedPrices, CopiedOnTicks)}

@@ -100,14 +100,10 @@ class RobustPrices(Observation):
         centre = held(scales.centre)
         return centre - below, centre + above
 
-    def noise_unit(self, low: Tensor, high: Tensor, spread: Tensor) -> Tensor:
-        """What `noise` is a share of, given a law's ends and the spread of its recorded prices."""
-        return spread
-
     def distribution(self, laws: PriceLaws, records: Records) -> Distribution:
         model, spread = pm.modelcontext(None), held(records.spread)
         quantiles, levels = laws.cells(self.cells)
-        noise = model["noise"] * self.noise_unit(quantiles[:, 0], quantiles[:, -1], spread)
+        noise = model["noise"] * spread
         return Distribution(
             NoisyPrice,
             {

@@ -16,7 +16,7 @@ from bayessearch.search.scenario import Scenario, nearest_equilibria, search_out
 from bayessearch.search.selection import first_cutoffs, multiplicity
 
 if TYPE_CHECKING:
-    from bayessearch.private_cost.fit import PrivateCostFit
+    from bayessearch.private_cost.draws import PrivateCostDraws
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class _Types:
     firms: Array
 
     @classmethod
-    def fitted(cls, fit: "PrivateCostFit", count: int | None) -> "_Types":
+    def fitted(cls, fit: "PrivateCostDraws", count: int | None) -> "_Types":
         draws, prior = fit.select(count), fit.model.search_cost
         tables = floats(prior.curves(draws, "search_cost", prior.grid.costs)[0][0])
         return cls(draws, tables, prior.grid.span, np.tile(fit.model.types.firms, len(tables)))
@@ -94,7 +94,7 @@ class _Types:
         return self.labelled(found)
 
 
-def other_equilibria(fit: "PrivateCostFit", count: int) -> xr.Dataset:
+def other_equilibria(fit: "PrivateCostDraws", count: int) -> xr.Dataset:
     """`selection.multiplicity` over (sample, market type)."""
     types = _Types.fitted(fit, count)
     found = multiplicity(lambda *at: types.solve(*at)[0], types.pull, types.fitted_odds)
@@ -116,7 +116,7 @@ def _changed(old: _Types, before: xr.Dataset, odds: Array, scenario: Scenario) -
 
 
 def counterfactual(
-    fit: "PrivateCostFit", scenario: Scenario, count: int | None, level: float
+    fit: "PrivateCostDraws", scenario: Scenario, count: int | None, level: float
 ) -> Counterfactual:
     old = _Types.fitted(fit, count)
     before = old.outcomes(old.flat("search_share"), old.flat("cutoff"))

@@ -66,8 +66,8 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
     exact_ranks : bool, default False
         Assume that buyers saw the firms in the order of the recorded prices, as exact prices do.
     bins : int, optional
-        In about how many bins each type's prices are counted. By default one for every 12 prices,
-        from 48 to 200.
+        In about how many bins each type's prices are counted, or a list with a number for each
+        type. By default there is one for every 12 prices, from 48 to 200.
 
     Notes
     -----
@@ -86,7 +86,6 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
     title = "Search with private costs"
     market_dim = None
     fit_class = PrivateCostFit
-    unsaved_options = {"exact_ranks": True, "bins": _MOST_BINS}
 
     def __init__(
         self,
@@ -113,7 +112,13 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         self.scales = Scales.of(
             self.markets.prices[self._order], types.of_price[self._order], self.observation.tick
         )
-        width, centres = self._bins(None if bins is None else whole_number("bins", bins, 8, 1000))
+        if bins is None:
+            counts = np.bincount(types.of_price) // _PRICES_A_BIN
+            bins = counts.clip(_FEWEST_BINS, _MOST_BINS).tolist()
+        counts = np.array([whole_number("bins", each, 8, 1000) for each in np.ravel(bins)])
+        if counts.size not in (1, len(types.labels)):
+            raise InputError(f"bins must be one number, or one for each of the types; got {bins}.")
+        width, centres = self._bins(counts)
         # Nothing finer than a bin can be learnt about an end.
         self.scales = self.scales.no_finer_than(width, width)
         self.records = Records(
@@ -147,7 +152,7 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
             firm_cost=self.firm_cost,
             market_type=market_type,
             firms=firms,
-            share_model=share_model,
+            share_model=self.sales and self.sales.name,
             exact_ranks=bool(exact_ranks),
             bins=bins,
         )
@@ -183,7 +188,7 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         family, arguments = self.observation.distribution(laws, self.records)
         observe_jointly("price", self.records.prices, by_market, family.dist(**arguments))
 
-    def _bins(self, count: int | None) -> tuple[Array, Array]:
+    def _bins(self, count: Array) -> tuple[Array, Array]:
         """Each type's width of bins, and the centre of each price's bin.
 
         At the pole, unrounded prices would fix the valuation to a millionth of the support and
@@ -194,8 +199,7 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         tick, scales, own = self.observation.tick, self.scales, self.types.of_price
         if not self.observation.blurs:
             return np.full(scales.spread.size, tick), self.markets.prices
-        usual = np.clip(np.bincount(own) // _PRICES_A_BIN, _FEWEST_BINS, _MOST_BINS)
-        width = scales.spread / (count or usual)
+        width = scales.spread / count
         if tick:
             width = tick * (2 * np.floor(width / tick / 2) + 1)
         centres = scales.high[own] + width[own] * np.round(

@@ -1,21 +1,19 @@
 """The private-cost model's part of the report."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from bayessearch.private_cost.draws import PrivateCostDraws
 from bayessearch.private_cost.quantities import AT_CUTOFF, CUTOFF, MARKUP
 from bayessearch.reporting.checks import check_blocks
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result
 from bayessearch.search.report import uniqueness
 
-if TYPE_CHECKING:
-    from bayessearch.private_cost.fit import PrivateCostFit
-
 _MOST_TYPES, _MOST_FIRMS = 6, 300
 
 
-def sections(fit: "PrivateCostFit", compare: Sequence[Result]) -> list[Section]:
+def sections(fit: PrivateCostDraws, compare: Sequence[Result]) -> list[Section]:
     summary, types = fit.summary(), fit.model.types
     named = {quantity.name: quantity.values for quantity in fit.quantities}
     one = fit.draws["search_share"].isel(quotes=0).mean("market_type")

@@ -30,6 +30,7 @@ log_gamma = kernel_op(gamma.log_gamma, x=varying("values"), returns={"found": va
 class Sales(ABC):
     """`rows` are the prices whose sales are known. `design` turns search shares into mean sales."""
 
+    name: str
     description: str
 
     def __init__(self, types: Types) -> None:
@@ -64,6 +65,8 @@ class Sales(ABC):
 
 class RankedSales(Sales):
     """Dirichlet shares, or Dirichlet-multinomial counts, around the means for each price rank."""
+
+    name = "rank"
 
     def __init__(self, types: Types, exact_ranks: bool) -> None:
         super().__init__(types)
@@ -139,6 +142,7 @@ class RankedSales(Sales):
 class RegressedSales(Sales):
     """The paper's regression on the empirical price CDF, with normal errors."""
 
+    name = "regression"
     description = (
         "Sales: the paper's regression on the empirical price CDF, which is taken as known. Errors "
         "are normal, with a log sd that is linear in that CDF."

@@ -14,6 +14,8 @@ SPLIT_R_HAT = 1.2
 
 _STOPS = {
     "interrupt": "Sampling was interrupted after {draws:,} draws a chain, which are kept.",
+    "error": "Sampling failed after {draws:,} draws a chain, which are kept. {error}",
+    "divergent": "Draws diverged even with target_accept={target_accept:.3f}.",
     "limit": "The chains were extended to their limit of {max_draws:,} draws (max_draws).",
     "split": "The chains were extended to {draws:,} draws, and stopped: they stay far apart.",
 }
@@ -92,7 +94,7 @@ def diagnose(
     if diverging.mean() >= DIVERGENT_SHARE:
         advice.append(
             f"{diverging.mean():.1%} of the draws diverged, so part of the posterior may be "
-            "missing. Raise target_accept, for example to 0.97."
+            "missing. A higher target_accept or a known marginal cost may help."
         )
     ok = not advice
     if run.get("stopped") in _STOPS:

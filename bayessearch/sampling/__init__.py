@@ -1,1 +1,1 @@
-"""Drawing from a posterior that has shared parameters, and parameters of single markets."""
+"""Drawing from a posterior with a library's NUTS."""

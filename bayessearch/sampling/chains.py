@@ -1,154 +1,172 @@
-"""The chains of one run, which can be extended and interrupted."""
+"""Chains on threads, with a progress bar. They can be continued from any draws.
+
+Draws are datasets over (chain, draw), with the sampler's statistics, the label of each draw's
+`mode`, and its `point` and `gradient`.
+"""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import asdict, replace
 from functools import partial
+from threading import Event, Thread
 from typing import Any
 
 import joblib
 import numpy as np
 import xarray as xr
+from numpy.random import Generator
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from bayessearch.numerics.jit import Array
-from bayessearch.registry import SAMPLERS
-from bayessearch.sampling.compiled import CompiledModel, State
-from bayessearch.sampling.hmc import Stats
-from bayessearch.sampling.sampler import Sampler
-from bayessearch.sampling.scouting import in_regimes
+from bayessearch.results.summary import SAMPLE_DIMS
+from bayessearch.sampling.compiled import CompiledModel
+from bayessearch.sampling.modes import Mode, Standardised, largest, maximise, modes_of, separated
+from bayessearch.sampling.nuts import Chain
 from bayessearch.sampling.target import Run, Target
-from bayessearch.sampling.threads import Threads
-from bayessearch.sampling.warm_up import relearnt, warm_up
 
-# From how many draws the histograms, the metric and each chain's step size are learnt again.
-_SCANS, _STATES, _TRIALS = 24, 1000, 80
-
-
-class Trace:
-    """One chain's draws. To stay within `most`, it keeps every second, fourth and so on."""
-
-    def __init__(self, most: int) -> None:
-        self._most, self.thin, self.made = most, 1, 0
-        self.rows: list[tuple[Array, Stats]] = []
-
-    def __call__(self, state: State, stats: Stats) -> None:
-        self.made += 1
-        if self.made % self.thin == 0:
-            self.rows.append((state.point, stats))
-        if len(self.rows) > self._most:
-            self.rows, self.thin = self.rows[1::2], 2 * self.thin
+# Shares of the warm-up: from each mode, across all modes, and whenever the chains go on.
+_APART, _TOGETHER, _AGAIN = 0.2, 0.55, 0.25
+# The first two only explore, for which long steps will do.
+_EXPLORING_ACCEPTANCE = 0.7
 
 
 class Chains:
-    """Chains that are warmed up and ready to draw. `start_chains` makes them."""
+    """The chains of one run. `start_chains` makes them."""
 
-    def __init__(self, target: Target, run: Run, threads: Threads) -> None:
-        self._run, self._threads, started = run, threads, time.perf_counter()
-        with threads.waiting("Compiling the model, which later fits will reuse"):
-            self.model = CompiledModel(target, for_sampling=True)
-        self._compiled_at = time.perf_counter()
-        self._compile_seconds = self._compiled_at - started
-        threads.begin("Warming up", run.tune * run.chains)
-        warm, left = warm_up(self.model, target, run, threads)
-        self._samplers: list[Sampler] = [SAMPLERS[run.sampler](**vars(each)) for each in warm]
-        threads.map(lambda each: each.walk(left, True, threads, lambda *_: None), self._samplers)
-        # One size for all is less noisy than each chain's own.
-        self._step_size = float(np.median([each.hmc.step_size for each in self._samplers]))
-        for each in self._samplers:
-            each.hmc.step_size = self._step_size
-        self._in_regimes = in_regimes(self._samplers, target, run, threads)
-        if self._in_regimes:
-            self._samplers = self._in_regimes
-        self.keep_at_most(run.max_draws)
+    def __init__(self, target: Target, run: Run, bar: tqdm) -> None:
+        self._target, self._run, self._bar, self._stop = target, run, bar, Event()
+        self._made: list[xr.Dataset] = []
+        self._tune = max(round(_AGAIN * run.tune), 1)
+        started, compiled = time.perf_counter(), Event()
+        bar.set_description("Compiling the model, which later fits will reuse")
 
-    def keep_at_most(self, draws: int) -> None:
-        """Before drawing, limit how many draws of each chain are kept."""
-        self.traces = [Trace(draws) for _ in self._samplers]
+        def show_the_time() -> None:
+            while not compiled.wait(1):
+                bar.update(0)
 
-    @property
-    def has_draws(self) -> bool:
-        return any(trace.rows for trace in self.traces)
+        Thread(target=show_the_time, daemon=True).start()
+        try:
+            self.model = CompiledModel(target.graph, relaxed=True)
+        finally:
+            compiled.set()
+        self.compile_seconds = time.perf_counter() - started
 
-    def retune(self, shorten_steps: bool) -> None:
-        """Learn the proposals, the metric and the step size again, and shorten steps that diverge.
+    def _map(self, function: Callable[..., Any], *items: Iterable[Any]) -> list[Any]:
+        """After an interrupt or a failure, it lets the running chains stop before it raises."""
+        with ThreadPoolExecutor(self._run.cores or joblib.cpu_count()) as pool:
+            try:
+                futures = [pool.submit(function, *each) for each in zip(*items, strict=True)]
+                # A wait without a limit cannot be interrupted on Windows.
+                while wait(futures, timeout=0.2).not_done:
+                    pass
+                return [each.result() for each in futures]
+            except BaseException:
+                self._stop.set()
+                pool.shutdown(cancel_futures=True)
+                raise
 
-        The draws so far may hold a regime that the warm-up did not visit. Whatever is learnt, the
-        posterior stays invariant. Chains that jump between regimes keep what each of those learnt.
-        """
-        if not self._in_regimes:
-            self._relearn()
-        if shorten_steps:
-            for each in self._samplers:
-                each.shorten_steps()
+    def _chain(
+        self, length: tuple[int, int], accept: float, modes: Any, start: Array, rng: Generator
+    ) -> xr.Dataset:
+        """One chain of (tuning steps, draws) over the labelled `modes`, with its tuning steps."""
+        density, rows = Standardised(self.model, [*modes.values()]), []
 
-    def _relearn(self) -> None:
-        first, threads = self._samplers[0], self._threads
-        points = [point for trace in self.traces for point, _ in trace.rows]
-        step = first.market_step
-        if step and first.moves_markets:
-            step = step.trained(points, _SCANS, first.rng, threads.map).moving_along(points)
-        states = [self.model.at(point) for point in points[:: len(points) // _STATES + 1]]
-        metric = relearnt(self.model, first.hmc.metric, states, self._step_size, 0.5, threads)
+        def keep(white: Array) -> None:
+            rows.append(density.unfold(white, rng))
+            self._bar.update()
 
-        def tuned_size(each: Sampler) -> float:
-            trial = replace(each.hmc, metric=metric, step_size=self._step_size, tuned=0)
-            for i in each.rng.integers(len(states), size=min(_TRIALS, self._run.tune)):
-                trial(states[i], each.rng, tune=True)
-            return trial.step_size
+        first, seed, run = density.fold(start, rng), int(rng.integers(2**31)), self._run
+        chain = Chain(density, first, *length, seed, accept, run.max_depth, keep, self._stop)
+        stats = getattr(chain, run.sampler)()
+        del rows[len(stats["energy"]) :]
+        points = np.reshape([point for _, point in rows], (-1, start.size))
+        found = [self.model(point) for point in points]
+        stats |= {"mode": [[*modes][k] for k, _ in rows], "lp": [logp for logp, _ in found]}
+        gradients = np.reshape([gradient for _, gradient in found], points.shape)
+        return xr.Dataset(
+            {name: ("draw", values) for name, values in stats.items()}
+            | {"point": (("draw", "x"), points), "gradient": (("draw", "x"), gradients)}
+        )
 
-        shortened = first.hmc.step_size / self._step_size
-        self._step_size = float(np.median(threads.map(tuned_size, self._samplers)))
-        for each in self._samplers:
-            each.market_step, each.hmc.metric = step, metric
-            each.hmc.step_size = shortened * self._step_size
+    def _begin(self, stage: str, draws: int) -> None:
+        self._bar.reset(draws)
+        self._bar.set_description(stage)
 
-    def draw_until(self, draws: int, stage: str) -> None:
-        """Continue each chain until it has made `draws`.
+    def warm_up(self) -> xr.Dataset:
+        """Maximise from each start, explore each mode that might matter, and then all together."""
+        run, rng = self._run, np.random.default_rng(self._run.seed)
+        self._bar.set_description("Looking for modes")
+        starts = self.model.points_near(list(self._target.starts))
+        tops = self._map(partial(maximise, self.model), starts, rng.spawn(len(starts)))
+        found: list[Mode] = []
+        for top in sorted(tops, key=lambda top: -self.model(top)[0]):
+            if all(np.linalg.norm(mode.white(top)) > 2 for mode in found):
+                found.append(Mode.at(self.model, top))
+        found = [*largest(dict(enumerate(found))).values()]
+        own = [found[i % len(found)] for i in range(max(run.chains, len(found)))]
+        apart, together = (max(round(share * run.tune), 4) for share in (_APART, _TOGETHER))
 
-        Chains take turns, so that an interrupt finds them about equally long.
-        """
-        more, turn = draws - self.traces[0].made, self._samplers[0].turn
-        self._threads.begin(stage, more * self._run.chains)
+        self._begin("Warming up", len(own) * apart + run.chains * together)
+        explore = partial(self._chain, (apart - 1, 1), _EXPLORING_ACCEPTANCE)
+        runs = self._map(explore, [{0: m} for m in own], [m.mean for m in own], rng.spawn(len(own)))
+        so_far = _with_modes(xr.concat(runs, "chain").isel(draw=slice(apart // 4, None)))
+        explore = partial(self._chain, (together - 1, 1), _EXPLORING_ACCEPTANCE)
+        runs = self._map(explore, *self._going_on(so_far, rng))
+        return _with_modes(xr.concat(runs, "chain").isel(draw=slice(together // 10, None)))
 
-        def walk(count: int, chain: int) -> None:
-            self._samplers[chain].walk(count, False, self._threads, self.traces[chain])
+    def _going_on(self, so_far: xr.Dataset, rng: Generator) -> tuple[list[Any], ...]:
+        """Each chain's modes, start and generator. One in a negligible mode starts elsewhere."""
+        modes, count = largest(modes_of(*_arrays(so_far))), self._run.chains
+        usable, points = np.isin(so_far["mode"], [*modes]), so_far["point"].data
+        starts = [
+            points[i, -1] if usable[i, -1] else rng.choice(points[usable]) for i in range(count)
+        ]
+        return [modes] * count, starts, rng.spawn(count)
 
-        for done in range(0, more, turn):
-            self._threads.map(partial(walk, min(turn, more - done)), range(self._run.chains))
-        self._threads.say("Checking the draws")
+    def draw(self, so_far: xr.Dataset, draws: int, accept: float, seed: Any, stage: str) -> None:
+        """Continue the chains, in coordinates that suit their draws `so_far`."""
+        self._made = [xr.Dataset()] * self._run.chains
 
-    def results(self) -> tuple[xr.Dataset, xr.Dataset, dict[str, Any]]:
-        """The free variables' draws, the sampler's statistics, and a record of the run.
+        def continued(i: int, *own: Any) -> None:
+            made = self._chain((self._tune, draws), accept, *own)
+            self._made[i] = made.isel(draw=slice(self._tune, None))
 
-        After an interrupt they hold as many draws as chains of equal length can.
-        """
-        thin = max(trace.thin for trace in self.traces)
-        rows = [t.rows[thin // t.thin - 1 :: thin // t.thin] for t in self.traces]
-        length = max(map(len, rows), key=lambda n: n * sum(len(own) >= n for own in rows))
-        rows = [own[:length] for own in rows if len(own) >= length]
-        points = np.array([[point for point, _ in own] for own in rows])
-        draws = self.model.free_variables(points)
-        stats = {
-            name: (("chain", "draw"), [[each[name] for _, each in own] for own in rows])
-            for name in rows[0][0][1]
-        }
-        record = {
-            "kind": "posterior",
-            **asdict(self._run),
-            "chains": len(rows),
-            "draws": length * thin,
-            "thin": thin,
-            "compile_seconds": self._compile_seconds,
-            "sampling_seconds": time.perf_counter() - self._compiled_at,
-        }
-        return draws, xr.Dataset(stats, {dim: draws[dim] for dim in ("chain", "draw")}), record
+        self._begin(stage, self._run.chains * (self._tune + draws))
+        given = self._going_on(so_far, np.random.default_rng(seed))
+        self._map(continued, range(self._run.chains), *given)
+        self._bar.set_description("Checking the draws")
+
+    def made(self, every_chain: bool) -> xr.Dataset | None:
+        """The new draws. After an interrupt, as many as chains of equal length can hold."""
+        lengths = np.array([each.sizes.get("draw", 0) for each in self._made] or [0])
+        length = min(lengths) if every_chain else max(lengths, key=lambda n: n * sum(lengths >= n))
+        kept = [each for each in self._made if each.sizes.get("draw", 0) >= length > 0]
+        return xr.concat([x.isel(draw=slice(length)) for x in kept], "chain") if kept else None
+
+    def forget(self) -> None:
+        """Drop the new draws, once they are safely in a fit."""
+        self._made = []
+
+    def located(self, draws: xr.Dataset, stats: xr.Dataset) -> xr.Dataset:
+        """A fit's draws, as `draw` takes them."""
+        points, dims = self.model.points_of(draws), (*SAMPLE_DIMS, "x")
+        gradients = np.array([[self.model(point)[1] for point in own] for own in points])
+        return _with_modes(stats.assign(point=(dims, points), gradient=(dims, gradients)))
+
+
+def _arrays(draws: xr.Dataset) -> Iterator[Array]:
+    return (draws[name].data for name in ("mode", "point", "lp", "gradient"))
+
+
+def _with_modes(draws: xr.Dataset) -> xr.Dataset:
+    return draws.assign(mode=(SAMPLE_DIMS, separated(*_arrays(draws))))
 
 
 @contextmanager
 def start_chains(target: Target, run: Run, progress: bool) -> Iterator[Chains]:
-    count = min(run.cores or joblib.cpu_count(), run.chains)
     # The chains use the cores, and threaded BLAS can crash in one of nutpie's threads.
-    with threadpool_limits(1), Threads(count, progress) as threads:
-        yield Chains(target, run, threads)
+    bar = tqdm(disable=not progress, unit="draw", mininterval=0.25, miniters=0)
+    with threadpool_limits(1), bar:
+        yield Chains(target, run, bar)

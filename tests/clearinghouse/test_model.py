@@ -7,8 +7,7 @@ import pytest
 from scipy.stats import binom, chi2
 
 import bayessearch as bs
-from bayessearch.clearinghouse import simulate, solve
-from bayessearch.clearinghouse.firms_prior import FIRMS_PRIORS
+from bayessearch.clearinghouse import firms_prior, simulate, solve
 from bayessearch.cli import main
 from tests import designs, stored
 from tests.stated import stated_fit
@@ -106,18 +105,13 @@ def test_a_few_separate_numbers_of_firms_are_found():
     assert abs(share.mean() - truth.primitives.shopper_share) < 3 * share.std() < 0.05
 
 
-@pytest.mark.parametrize("prior", FIRMS_PRIORS.values())
-def test_a_swap_exchanges_two_neighbouring_chances(prior):
-    firms, scores = np.arange(2, 7), np.random.default_rng(0).normal(size=5)
+def test_each_start_favours_one_number_of_firms():
+    firms = np.arange(2, 7)
     with pm.Model(coords={"firms": firms}) as graph:
-        chances = prior.chances(firms)
-    name, matrices = prior.swaps(firms)
-    before, after = (
-        chances.eval({graph[name]: each}, mode="FAST_COMPILE")
-        for each in (scores, matrices[2] @ scores)
-    )
-    assert after == pytest.approx(before[[0, 1, 3, 2, 4]])
-    assert matrices @ matrices == pytest.approx(np.tile(np.eye(5), (4, 1, 1)))
+        chances = firms_prior.chances(firms)
+    starts = firms_prior.favouring_each(firms)
+    found = [chances.eval({graph["firms_score"]: each}, mode="FAST_COMPILE") for each in starts]
+    assert np.array(found) == pytest.approx(np.eye(5), abs=0.01)
 
 
 def test_a_heap_does_not_draw_the_valuation_to_itself():

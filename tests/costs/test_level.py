@@ -39,7 +39,6 @@ def test_the_default_prior_finds_ratios_from_a_hundredth_to_five_plausible(small
 
     low, high = ratios()
     assert 0.01 < low < 0.05 and 1.2 < high < 5
-    assert ratios(margin_prior="implied", price_error="robust")[1] < 0.8
 
 
 def test_a_parametric_family_keeps_its_form(small_design):

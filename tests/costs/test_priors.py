@@ -4,14 +4,13 @@ import pytest
 from numpy.polynomial.hermite_e import hermeval
 from scipy.integrate import cumulative_simpson, quad
 from scipy.special import factorial
-from scipy.stats import ks_2samp, norm
+from scipy.stats import norm
 
 import bayessearch as bs
 from bayessearch.costs import hermite
 from bayessearch.costs.hermite_kernels import hermite_law
 from bayessearch.graphs.evaluation import draw_prior, with_variables
 from tests.gradients import gradient_error
-from tests.monte_carlo import FALSE_ALARM
 
 
 @pytest.mark.parametrize("degree", [1, 4, 9])
@@ -56,14 +55,3 @@ def test_priors_print_their_numbers_and_keep_a_given_range():
 def test_bad_settings(options):
     with pytest.raises(bs.InputError, match=next(iter(options))):
         bs.Mixture(**options)
-
-
-def test_a_tilt_changes_the_coordinates_but_not_the_prior():
-    prior = bs.Mixture(components=6, cost_range=(1, 30))
-    with pm.Model():
-        tilt = pm.Normal("slope", -0.5, 0.5) * prior.grid.log_costs
-        tables = [prior.table("plain"), prior.tilted_table("tilted", tilt)]
-    draws = pm.draw(
-        [each[[30, 70, 90]] for each in tables], 1500, random_seed=1, mode="FAST_COMPILE"
-    )
-    assert ks_2samp(*draws).pvalue.min() > FALSE_ALARM / 3

@@ -1,5 +1,7 @@
 """The sum over a market's location and scale, on a law that owes nothing to search."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -126,6 +128,49 @@ def test_the_sum_and_its_draws_agree_with_adaptive_quadrature(prices, grids, cos
     assert_mean(np.column_stack([state["mean_price"], log_scale]), np.divide(moments, total))
 
 
+def test_an_own_law_at_a_sampled_position_is_a_departure_that_is_integrated_out():
+    """The law's shape depends on its first cutoff over the departure, so both routes give the
+    same marginal likelihood: over positions with one law, and over departures with several.
+    """
+    prices, spread = [93.2, 95.9, 97.4, 100.3, 101.1, 104.6, 106.0], 0.4
+    scores = np.linspace(-7, 7, 57)
+
+    def skewed(cutoff):
+        power = (cutoff / 3)[:, None] ** 0.5
+        return bs.PriceLaws.of(lambda f: (f + 0.05) ** power, 2)
+
+    def each_score(own):
+        markets = replace(summed(prices, markets=scores.size), group=None if own else scores)
+        with pm.Model(coords={"market": markets.labels}) as graph:
+            markets.observation.add_priors()
+            factor = held(np.exp(spread * scores * (not own)))
+            laws = markets.own_laws(held(spread)) if own else None
+            found = markets.sum_out(lambda c, _, m: skewed(c / factor[m]), own=laws)
+            pm.Deterministic("ours", found.log_likelihood + found.log_prior)
+        return np.exp(at_scores(graph, **{"position_score": scores} if own else {})["ours"].data)
+
+    by_position = each_score(own=True).ravel() @ stats.norm.pdf(scores)
+    by_departure = each_score(own=False).ravel() @ stats.t.pdf(scores, 7)
+    assert by_position == pytest.approx(by_departure, rel=0.01, abs=0)
+
+
+def test_a_known_error_in_prices_is_so_much_more_noise():
+    prices, noise_sd, error = [93.2, 95.9, 97.4, 100.3, 101.1, 104.6], 0.3, 0.8
+
+    def log_likelihood(sd, error):
+        markets = replace(summed(prices), error=error)
+        with pm.Model(coords={"market": markets.labels}) as graph:
+            markets.observation.add_priors()
+            pm.Deterministic("ours", markets.sum_out(uniform).log_likelihood)
+        normal = {"noise_score": stats.norm.ppf(sd / 0.95), "noise_tail_score": [-30, -30]}
+        return at_scores(graph, **normal, error_score=0.0)["ours"].item()
+
+    total = np.sqrt((noise_sd**2 + error**2) / (1 + error**2))
+    ours = log_likelihood(noise_sd, np.array([error]))
+    assert ours == pytest.approx(log_likelihood(total, None), abs=1e-6)
+    assert abs(ours - log_likelihood(noise_sd, None)) > 0.05
+
+
 @pytest.fixture(scope="module")
 def one_market():
     """A user's model of a thousand heaped prices, and a draw of it."""
@@ -181,7 +226,7 @@ def test_a_price_s_density_given_its_market_is_the_formula_s(one_market):
 
 def test_a_range_of_firms_is_the_mean_over_fixed_numbers():
     data = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)[0]
-    options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "margin_prior": "implied"}
+    options = {"search_cost": bs.Hermite(atom_sd=None, cost_range=(1, 80))}
 
     def log_likelihood(firms):
         model = bs.NonsequentialSearch(data, firms=firms, **options)

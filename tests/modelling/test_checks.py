@@ -48,7 +48,7 @@ def test_a_misfit_is_said_at_the_top_of_the_report(tmp_path):
     def top(fit):
         return fit.report(tmp_path / "report.html").read_text().split("<h2>")[0]
 
-    shifted = small_fit.draws.assign(valuation=small_fit.draws["valuation"] * 2)
+    shifted = small_fit.draws.assign(first_cutoff=small_fit.draws["first_cutoff"] * 2)
     assert "does not describe these data" in top(
         small_fit.model.make_fit(shifted, small_fit.stats, small_fit.run)
     )

@@ -1,13 +1,16 @@
 import html
+import json
 from pathlib import Path
 
 import h5netcdf
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import bayessearch as bs
 from bayessearch._compat import arviz
+from tests import designs
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -50,19 +53,34 @@ def test_saved_fits_of_every_format_open(path, tmp_path):
     assert fit.diagnostics().headline in page and page.count("<img") >= 2
 
 
-def test_older_fits_keep_the_model_that_they_were_made_with(fixtures, tmp_path):
-    old = bs.load(fixtures / "format-2-nonsequential.nc")
-    again = bs.load(old.save(tmp_path / "again.nc"))
-    assert again.model.summed is None and again.log_likelihood().equals(old.log_likelihood())
-    assert again.model.with_options().summed
-    plain = bs.Mixture(trend_sd=0, most_roughness=1)
-    for name, kept in (
-        ("clearinghouse", {"firms_prior": "smooth"}),
-        ("private-cost", {"exact_ranks": True, "bins": 200, "firm_cost": plain}),
-    ):
-        fit = bs.load(fixtures / f"format-1-{name}.nc")
-        for each in (fit, bs.load(fit.save(tmp_path / "again.nc"))):
-            assert {key: each.model.options[key] for key in kept} == kept
+@pytest.mark.filterwarnings("ignore::bayessearch.ConvergenceWarning")
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-[12]-*.nc")), ids=lambda p: p.stem)
+def test_older_fits_are_saved_again_and_answer_as_their_release_did(path, tmp_path):
+    fit = bs.load(bs.load(path).save(tmp_path / "again.nc"))
+    stored = xr.load_dataset(path, group="posterior", engine="h5netcdf")
+    assert all(np.array_equal(fit.idata.posterior[n], x, equal_nan=True) for n, x in stored.items())
+    assert fit.summary().equals(bs.load(path).summary()) and "An earlier release" in repr(fit)
+    found = fit.counterfactual(added_firms=1)
+    released = json.loads((FIXTURES / "released-effects.json").read_text())[path.stem]
+    assert {name: each.mean().item() for name, each in found.after.items()} == pytest.approx(
+        released, rel=1e-5
+    )
+    for needs_its_density in (fit.extend, fit.prior_sensitivity, fit.model.build):
+        with pytest.raises(bs.InputError, match="Fit the data again"):
+            needs_its_density()
+
+
+def test_the_model_of_an_older_fit_samples_as_today_s(fixtures, quick):
+    old = bs.load(fixtures / "format-1-nonsequential.nc")
+    new = quick(old.model)
+    assert "copying" in new.draws and "saved" not in new.run and not new.model.outdated
+
+
+def test_options_are_saved_as_they_were_resolved():
+    assert designs.MODELS["nonsequential"]().options["margin_prior"] == "wide"
+    options = designs.MODELS["private-cost"]().options
+    assert (options["share_model"], options["bins"]) == ("rank", [48, 48])
+    assert options["search_cost"].most_roughness == 1
 
 
 def test_a_fit_of_format_1_keeps_its_markets_within_one_tick(fixtures, tmp_path):

@@ -9,13 +9,10 @@ import pytest
 import bayessearch as bs
 from bayessearch.cli.arguments import make_parser
 from bayessearch.cli.fitting import model_from_file
-from bayessearch.nonsequential.departures import gap_of
-from bayessearch.nonsequential.kernels import margin
 from bayessearch.nonsequential.report import assumed_margins
 from bayessearch.sampling.compiled import CompiledModel
 from tests import stored
 from tests.designs import STATED_MARGIN, with_costs
-from tests.gradients import gradient_error
 
 
 def test_a_market_s_cost_is_its_sellers_mean_with_its_sampling_error(small_design):
@@ -50,8 +47,8 @@ def test_a_price_that_was_rounded_down_to_the_cost_does_not_refute_it():
     prices = {"a": [50, 59, 69, 70, 75], "b": [60, 65, 79, 80, 85], "c": [62, 70, 79, 85, 90]}
     frame = pd.DataFrame(prices).melt(var_name="market", value_name="price")
     data = bs.read_prices(frame, price="price", market="market")
-    accepted = CompiledModel(bs.NonsequentialSearch(data, marginal_cost=50).target())
-    assert np.isfinite(accepted.at(accepted.start).logp)
+    accepted = CompiledModel(bs.NonsequentialSearch(data, marginal_cost=50).graph)
+    assert np.isfinite(accepted(accepted.start)[0])
     with pytest.raises(bs.InputError, match=r"not below the prices of a\."):
         bs.NonsequentialSearch(data, marginal_cost=50, price_error="exact")
     with pytest.raises(bs.InputError, match=r"not below the prices of a, b\."):
@@ -59,17 +56,6 @@ def test_a_price_that_was_rounded_down_to_the_cost_does_not_refute_it():
     costs = frame["market"].map({"a": 70, "b": 50, "c": 50})
     with pytest.raises(bs.InputError, match=r"not below the prices of a\."):
         bs.NonsequentialSearch(with_costs(data, costs), marginal_cost="paid")
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(
-    ("options", "warns"),
-    [({"vary": True}, True), ({"vary": True, "marginal_cost": 50}, False), ({}, False)],
-)
-def test_many_small_markets_get_a_warning_only_if_their_ends_are_sampled(options, warns, quick):
-    data = bs.nonsequential.simulate(valuation=[200] * 100, firms=3, prices=5, seed=1)[0]
-    said = quick(bs.NonsequentialSearch(data, **options), draws=5, chains=1).warnings()
-    assert any("100 markets of few prices each" in each for each in said) == warns
 
 
 def test_a_stated_margin_holds(small_fit):
@@ -81,12 +67,6 @@ def test_a_stated_margin_holds(small_fit):
     assert fit.average_margin().data == pytest.approx(average, abs=0.002)
     assert np.median(average) == pytest.approx(np.mean(STATED_MARGIN), abs=0.01)
     assert np.ptp(STATED_MARGIN) / 4 < average.std() < small_fit.average_margin().std() / 2
-
-
-def test_the_market_step_allows_for_a_margin_that_ties_markets(small_design):
-    model = bs.NonsequentialSearch(small_design[0], firms="firms", margin=(0.6, 0.7))
-    model = model.with_sampled_ends()
-    assert CompiledModel(model.target()).own.shape == (4, 2)
 
 
 def test_the_profile_comes_before_any_margin(small_fit):
@@ -137,7 +117,7 @@ def test_prior_sensitivity_tells_what_the_data_decide(small_fit):
 
 
 def test_the_data_decide_ends_that_are_sampled():
-    table = stored.fit("heaps-ignored").prior_sensitivity()
+    table = stored.fit("exact").prior_sensitivity()
     # One market's figure has a Monte Carlo error near the threshold of 0.05, so they are averaged.
     for name in ("lowest price", "valuation"):
         ends = table[table["quantity"] == name]
@@ -156,13 +136,6 @@ def test_the_flags(model, tmp_path):
     assert (made.options["other_costs"], made.options["margin"]) == ((0.5, 0.1), (0.2, 0.9))
 
 
-def test_the_gap_inverts_the_log_margin():
-    rng = np.random.default_rng(0)
-    gap, depth = np.exp(rng.uniform(-8, 5, (2, 40)))
-    assert margin.gap_of(margin.log_margin(gap, depth), depth)[0] == pytest.approx(gap, rel=1e-10)
-    assert gradient_error(gap_of, [margin.log_margin(gap, depth), depth], rng) < 1e-6
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -171,7 +144,7 @@ def test_the_gap_inverts_the_log_margin():
         ({"margin": 0.1}, r"must be \(low, high\)"),
         ({"other_costs": (1, 1)}, "give marginal_cost too"),
         ({"marginal_cost": "paid"}, "blank in every market"),
-        ({"vary": True, "margin_prior": "implied"}, "need margin_prior='wide'"),
+        ({"margin_prior": "implied"}, "is for a parametric family"),
     ],
 )
 def test_bad_options(small_design, options, message):

@@ -30,12 +30,12 @@ def test_units_and_row_order_leave_the_posterior_unchanged(small_design):
         CompiledModel(
             bs.NonsequentialSearch(
                 bs.read_prices(f, price="price", market="market"), firms="firms"
-            ).target()
+            ).graph
         )
         for f in (frame, other)
     )
     for point in first.start + np.random.default_rng(0).normal(size=(3, first.start.size)):
-        (a, slope_a), (b, slope_b) = first.at(point)[1:3], second.at(point)[1:3]
+        (a, slope_a), (b, slope_b) = first(point), second(point)
         # The flat prior on each of four locations takes one factor away.
         power = 1 / (1 + len(frame) / 3000)
         assert b - a == pytest.approx(power * (len(frame) - 4) * np.log(100), rel=1e-9)

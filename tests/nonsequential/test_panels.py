@@ -68,12 +68,14 @@ def test_restricted_likelihood_against_a_dense_normal_law():
     assert np.ptp(gaps) < 1e-7
 
 
-def test_net_prices_err_by_their_stated_blur():
+def test_net_prices_err_by_their_stated_amount():
     """The simulated cost holds a price's level and premium, so the true draw is known."""
     data, _ = panel(valuation=np.full(12, 650), keep_price=0, keep_place=0)
-    rows = panel_model(data.frame).net_prices.rows
+    net = panel_model(data.frame).net_prices
+    rows = net.starts[net.starts["weight"] > 0]
     error = rows["net"] - (data.frame["price"] - data.frame["cost"] + 400)[rows.index]
-    assert np.sqrt(np.mean((error / rows["blur"]) ** 2)) == pytest.approx(1, abs=0.12)
+    stated = rows["sd"] * rows["market"].map(dict(zip(net.markets.labels, net.error, strict=True)))
+    assert np.sqrt(np.mean((error / stated) ** 2)) == pytest.approx(1, abs=0.12)
 
 
 def test_the_truth_is_recovered(design, fit):
@@ -108,14 +110,15 @@ def test_premiums_are_those_simulated(frame, fit):
 
 
 def test_repeating_every_period_adds_no_evidence(frame):
-    once, often = (panel_model(each).net_prices.rows for each in (frame, repeated(frame, 4)))
-    for column in ("net", "blur", "weight"):
-        assert often[column].to_numpy() == pytest.approx(once[column].to_numpy())
+    once, often = (panel_model(each) for each in (frame, repeated(frame, 4)))
+    assert often.markets.prices == pytest.approx(once.markets.prices)
+    assert often.summed.error == pytest.approx(once.summed.error)
+    assert once.markets.prices.size == pytest.approx(once.net_prices.starts["weight"].sum(), abs=2)
 
 
 def test_a_gross_error_does_not_spread_to_other_prices(frame):
     spoiled = frame.assign(price=frame["price"].where(frame.index != 50, 60_000))
-    clean, found = (panel_model(each).net_prices.rows["net"] for each in (frame, spoiled))
+    clean, found = (panel_model(each).net_prices.starts["net"] for each in (frame, spoiled))
     assert found[50] > 50_000
     assert (found - clean).drop(50).abs().max() < 2 * clean.std()
 

@@ -1,37 +1,27 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayessearch as bs
 from bayessearch.sampling.compiled import CompiledModel
 from tests import stored
-from tests.gradients import model_gradient_error
 from tests.monte_carlo import assert_mean, z_limit
 
 
-@pytest.mark.parametrize("price_error", ["robust", "exact"])
-def test_summing_out_equals_the_mean_over_fixed_numbers(price_error):
+def test_with_sampled_ends_summing_out_equals_the_mean_over_fixed_numbers():
     data, _ = bs.nonsequential.simulate(valuation=300, firms=5, prices=30, tick=0.5, seed=0)
-    options = {"search_cost": bs.Mixture(cost_range=(1, 80)), "price_error": price_error}
-    options["margin_prior"] = "implied"  # the wide prior's typical market depends on firms
+    # A parametric family has no wide prior on margins, whose typical market depends on firms.
+    prior = bs.Hermite(atom_sd=None, cost_range=(1, 80))
 
     def logp(firms):
-        compiled = CompiledModel(bs.NonsequentialSearch(data, firms=firms, **options).target(False))
-        return compiled.at(compiled.start + 0.1).logp
+        model = bs.NonsequentialSearch(data, firms=firms, search_cost=prior, price_error="exact")
+        compiled = CompiledModel(model.graph)
+        drawing = stats.norm.logpdf(0.1) * isinstance(firms, range)
+        return compiled(compiled.start + 0.1)[0] - drawing
 
     assert logp(range(3, 8, 4)) == pytest.approx(
         np.logaddexp.reduce([logp(k) for k in (3, 7)]) - np.log(2), abs=1e-5
     )
-
-
-def test_the_market_step_s_model_adds_up_to_the_summed_one(small_design):
-    model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3), marginal_cost=(50, 3))
-    model = model.with_sampled_ends()
-    summed = CompiledModel(model.target(market_step=False))
-    sampled = CompiledModel(model.target())
-    assert model_gradient_error(summed) < 1e-6
-    point = summed.start + 0.1
-    each = [sampled.at(np.append(point, np.full(4, choice))).by_market for choice in range(3)]
-    assert np.logaddexp.reduce(each) == pytest.approx(summed.at(point).by_market)
 
 
 def test_the_data_move_the_prior_towards_the_truth(tmp_path):
@@ -50,8 +40,8 @@ def test_the_data_move_the_prior_towards_the_truth(tmp_path):
     assert fit.counterfactual(added_firms=1, draws=20).failed == 0
 
 
-def test_firms_are_drawn_afterwards_where_a_sampler_of_the_ends_summed_them_out(small_design):
-    model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3), price_error="robust")
+def test_firms_are_drawn_afterwards_where_the_ends_are_sampled(small_design):
+    model = bs.NonsequentialSearch(small_design[0], firms=range(3, 10, 3), price_error="exact")
     free = model.sample_prior(200, seed=0).draws[[each.name for each in model.build().free_RVs]]
     draws = model.complete(free)
     chances = draws["firms_probability"].data.reshape(-1, 3)

@@ -174,26 +174,3 @@ def test_a_market_within_one_tick_is_left_out(tmp_path):
         "Left out 1 market with all prices within one tick of 0.001 (3 prices): a." in model.notes
     )
     assert bs.NonsequentialSearch(data, tick=0).markets.labels == ["a", "b"]
-
-
-def test_many_prices_of_one_law_get_no_added_noise():
-    grids = [(1, 0, 0.5), (10, -1, 0.5)]
-    data, _ = bs.clearinghouse.simulate(dates=100, grids=grids, seed=0)
-    assert bs.Clearinghouse(data, grids=grids).observation.least_noise == 0
-    by_date = bs.NonsequentialSearch(data, grids=grids)
-    assert by_date.observation.least_noise == 0
-    by_date = by_date.with_options(vary=True)
-    assert by_date.observation.least_noise == pytest.approx(0.25 * np.sqrt(10))
-
-
-@pytest.mark.parametrize("name", ["sharp", "blurred"])
-def test_a_fit_says_when_prices_are_sharper_than_its_added_noise(name):
-    assert ("price_error='sharp'" in repr(stored.fit(name))) == (name == "sharp")
-
-
-def test_sharp_prices_keep_the_heaps_and_lose_the_added_noise(design, quick, tmp_path):
-    model = bs.NonsequentialSearch(design, firms=6, price_error="sharp", vary=True)
-    fit = bs.load(quick(model).save(tmp_path / "fit.nc"))
-    assert places(fit.model.observation.grids) == pytest.approx(places(GRIDS))
-    assert "further noise" in repr(fit.model.with_options(price_error="heaped"))
-    assert "further noise" not in repr(fit) and "sharper" not in repr(fit)

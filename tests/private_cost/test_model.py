@@ -154,10 +154,10 @@ def test_stray_prices_do_not_bias_the_search_shares():
 
 
 def test_an_absurd_concentration_gains_nothing_from_rounding_error(fit):
-    model = CompiledModel(fit.model.target())
+    model = CompiledModel(fit.model.graph)
     sizes = [each.size.eval(mode="FAST_COMPILE") for each in fit.model.graph.free_RVs]
     names = np.repeat([each.name for each in fit.model.graph.free_RVs], sizes)
-    logps = [model.at(model.start + z * (names == "concentration_score")).logp for z in (8, 20)]
+    logps = [model(model.start + z * (names == "concentration_score"))[0] for z in (8, 20)]
     assert logps[1] - logps[0] == pytest.approx((8**2 - 20**2) / 2)
 
 

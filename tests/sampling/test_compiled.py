@@ -12,18 +12,17 @@ from bayessearch._internals import _compiling, codegen
 from bayessearch.graphs.evaluation import with_variables
 from bayessearch.observation.coordinates import bent_score, reach
 from bayessearch.sampling.compiled import CompiledModel
-from bayessearch.sampling.target import Target
 
 
 def normal_model(observed, sd):
     with pm.Model() as model:
         pm.Normal("y", pm.Flat("mean"), sd, observed=pm.Data("observed", observed))
-    return CompiledModel(Target(model))
+    return CompiledModel(model)
 
 
 def test_a_graph_is_reused_for_other_data_but_not_for_other_constants():
     models = [normal_model([1.0], 1), normal_model([2.0, 5.0], 1), normal_model([2.0, 5.0], 0.5)]
-    slopes = [model.at(np.zeros(1)).gradient[0] for model in models]
+    slopes = [model(np.zeros(1))[1][0] for model in models]
     assert slopes == pytest.approx([1, 7, 28])
     assert models[0]._function is models[1]._function
 
@@ -33,15 +32,14 @@ def test_bent_coordinates_keep_their_priors():
         score = bent_score("score", -0.4, 1 / 8)
         distance = reach("low", np.array([2.0]), np.array([0.01]), 0.7, "market")
         distance = pm.Deterministic("distance", distance)
-    compiled, values = (
-        CompiledModel(Target(graph, initial={"score": 1.2})),
-        np.linspace(-15, 60, 3001),
-    )
-    assert compiled.free_variables(compiled.start[None, None])["score"] == pytest.approx(1.2)
+    compiled, values = CompiledModel(graph), np.linspace(-15, 60, 3001)
+    assert compiled.draws_at(compiled.points_near([{"score": 1.2}])[None])[
+        "score"
+    ] == pytest.approx(1.2)
     for axis, (variable, sd) in enumerate([(score, 1), (distance, 0.7)]):
         points = np.outer(values, np.eye(2)[axis])
-        weights = softmax([compiled.at(point).logp for point in points])
-        found = with_variables(graph, [variable], compiled.free_variables(points[None]))
+        weights = softmax([compiled(point)[0] for point in points])
+        found = with_variables(graph, [variable], compiled.draws_at(points[None]))
         found = found[variable.name].data.ravel()
         normal = np.log(found / 2) if axis else found
         assert [weights @ normal, weights @ normal**2] == pytest.approx([0, sd**2], abs=1e-4)
@@ -73,5 +71,5 @@ def test_an_op_that_runs_in_python_can_be_part_of_a_model():
     with pm.Model() as graph:
         x = pm.Flat("x")
         pm.Potential("shape", -Square()(x) + pt.gammaln(x))
-    state = CompiledModel(Target(graph)).at(np.array([2.0]))
-    assert [state.logp, *state.gradient] == pytest.approx([-4, -3 - np.euler_gamma])
+    logp, gradient = CompiledModel(graph)(np.array([2.0]))
+    assert [logp, *gradient] == pytest.approx([-4, -3 - np.euler_gamma])

@@ -1,7 +1,7 @@
 """Wald tests of the two-step estimator's assumptions, with covariances from its bootstrap."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,6 @@ from scipy import stats
 
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
-
-if TYPE_CHECKING:
-    from bayessearch.clearinghouse.frequentist.estimators import TwoStep
 
 
 def _wald(values: Array) -> tuple[float, int, float]:
@@ -29,7 +26,7 @@ def _weakest_direction(matrices: Sequence[Array]) -> Array:
     return np.array([[left[:, -1] @ matrix @ right[-1]] for matrix in matrices])
 
 
-def _listings_gap(estimate: "TwoStep") -> Array:
+def _listings_gap(estimate: Any) -> Array:
     """The free entries of the first step's P(A | N, A >= 2), less the model's."""
     classes, every = estimate.firms, estimate.firms_probability["firms"].to_numpy()
     chances = stats.binom.pmf(every[:, None], every, estimate.primitives.listing_probability(every))
@@ -38,7 +35,7 @@ def _listings_gap(estimate: "TwoStep") -> Array:
     return (estimate.first_step.matrix - model / model.sum(axis=0))[np.triu_indices(len(model), 1)]
 
 
-def specification_tests(estimate: "TwoStep", replicates: Sequence["TwoStep"]) -> pd.DataFrame:
+def specification_tests(estimate: Any, replicates: Sequence[Any]) -> pd.DataFrame:
     size, every = estimate.firms.size, [estimate, *replicates]
     if size < 2:
         raise InputError("All listings are pooled in one class, so there is nothing to test.")

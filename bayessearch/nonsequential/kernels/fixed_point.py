@@ -156,8 +156,6 @@ def solve_markets_pullback(
     row, firms = per_market(row, width.size), per_market(firms, width.size)
     (most, nodes), demand, gains = basis.shape[1:], basis[0], basis[1]
     bars = np.zeros(table.shape), np.zeros(width.size)
-    if np.isinf(tolerances[1]):  # no gradient is wanted
-        return bars
     at, unit_bar = new_adjoint(most), new_vector(most)
     sold, x, work = new_vector(nodes), new_vector(nodes), new_vector(nodes)
     for members in in_fours(firms, most):

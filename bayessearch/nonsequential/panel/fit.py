@@ -1,8 +1,8 @@
 """The fit of the nonsequential model to a panel."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import Any, cast
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,13 @@ import xarray as xr
 
 from bayessearch._checks import fraction
 from bayessearch.data.persistence import Ranks
-from bayessearch.modelling.left_out import by_market, own_parameters_integrated
+from bayessearch.errors import InputError
 from bayessearch.nonsequential.equilibrium import MarketLaws
 from bayessearch.nonsequential.fit import NonsequentialFit
 from bayessearch.nonsequential.panel.net_prices import NetPrices
 from bayessearch.nonsequential.panel.process import posted
 from bayessearch.nonsequential.quantities import KEEP_PLACE, PREMIUMS, SEARCH
 from bayessearch.numerics.jit import Array
-from bayessearch.observation.robust import RobustPrices
 from bayessearch.observation.rounding import Rounding
 from bayessearch.reporting.checks import Misfit
 from bayessearch.reporting.page import Section, in_words
@@ -74,10 +73,9 @@ class PanelFit(NonsequentialFit):
         every = dict(iter(net.spells.prices.groupby("market")))
         state = {name: values.data for name, values in draw.items()}
 
-        def record(noise: float, prices: Array) -> Array:
-            noisy = prices + noise * rng.standard_t(4, prices.size)
+        def record(prices: Array) -> Array:
             rounding = Rounding.of(observation.grids, prices.size)
-            return rounding.rounded(noisy, rng.random(prices.size))
+            return rounding.rounded(prices, rng.random(prices.size))
 
         for m, name in enumerate(net.markets.labels):
             time, seller = every[name]["time"].to_numpy(), pd.factorize(every[name]["seller"])[0]
@@ -87,14 +85,13 @@ class PanelFit(NonsequentialFit):
                 *(state[n][m, ...] for n in ("search_share", "lowest_price", "valuation"))
             )
             shape, share = (time.max() + 1, seller.max() + 1), state["premium_share"][m]
-            grid = np.linspace(0, 1, 257)
+            grid, sd = np.linspace(0, 1, 257), levels[name]["sd"].iloc[0]
             drawn = np.interp(rng.random(shape), grid, law.quantiles(grid))
-            premiums = rng.normal(0, drawn.std() * np.sqrt(share / (1 - share)), shape[1])
+            # A seller that keeps its place keeps its noise too, so the draws stand for both.
+            drawn = drawn.mean() + (drawn - drawn.mean()) * sd / drawn.std()
+            premiums = rng.normal(0, sd * np.sqrt(share / (1 - share)), shape[1])
             chances = keep_price, float(state["keep_place"])
-            ends = state["lowest_price"][m], state["valuation"][m]
-            unit = cast(RobustPrices, observation).noise_unit(*ends, net.scales.spread[m])
-            recorded = partial(record, state["noise"] * unit)
-            prices = posted(drawn, shifts[:, None] + premiums, *chances, recorded, rng)
+            prices = posted(drawn, shifts[:, None] + premiums, *chances, record, rng)
             parts.append(every[name].assign(price=prices[time, seller]))
         return Ranks.of(pd.concat(parts)).statistics()
 
@@ -119,14 +116,7 @@ class PanelFit(NonsequentialFit):
         self.diagnostics()  # prior draws have no premiums, and it says so
         rng, prices = np.random.default_rng(seed), self._net.spells.prices
         seen = Ranks.of(prices[prices["market"].isin(self.model.markets.labels)]).statistics()
-        names = [
-            "search_share",
-            "lowest_price",
-            "valuation",
-            "noise",
-            "premium_share",
-            "keep_place",
-        ]
+        names = ["search_share", "lowest_price", "valuation", "premium_share", "keep_place"]
         chosen = self.select(draws)[names].isel(chain=0)
         each = [chosen.isel(draw=i) for i in range(chosen.sizes["draw"])]
         ties = np.mean([self._replicated(one, 0.0, rng)[_UNCHANGED][0] for one in each[::20]])
@@ -150,11 +140,17 @@ class PanelFit(NonsequentialFit):
         return super().scored | ({} if known is None else {"recorded cost": np.nan_to_num(known)})
 
     def log_likelihood(self) -> xr.DataArray:
-        """Each market's weighted log likelihood at each draw, given its own parameters."""
-        return by_market(self)
+        """Each market's log likelihood at each draw, with its location and scale summed out."""
+        self.model.require_current("The likelihood of a panel")
+        found = np.array([*self.evaluate("market_log_likelihood", self.draws)])
+        coords = {dim: self.draws[dim] for dim in SAMPLE_DIMS}
+        found = found.reshape(*self.draws["noise"].shape, -1)
+        return xr.DataArray(found, coords | {"left_out_market": self.model.markets.labels})
 
-    def _left_out(self) -> xr.DataArray:
-        return own_parameters_integrated(self)
+    def loo(self) -> Any:
+        if len(self.model.markets) < 2:
+            raise InputError("LOO leaves out whole markets of a panel, but there is one market.")
+        return super().loo()
 
     def differences(self, estimates: Sequence[Result]) -> list[str]:
         return [

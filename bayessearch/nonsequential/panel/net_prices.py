@@ -4,59 +4,41 @@
 
 Levels and premiums are predicted from all prices (`effects.py`). A net price is then a draw from F
 plus the error of that prediction, whose variance is known and blurs F. Net prices are not
-independent, so their log densities are weighted to add up to the draws that they are worth. This
-is a composite likelihood. It has no unknown for any seller or period.
+independent, so a market's likelihood takes as many of their quantiles as they are worth in
+independent draws. It has no unknown for any seller or period.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayessearch._text import counted, listed
 from bayessearch.data.cells import to_numbers
 from bayessearch.data.markets import FEWEST_PRICES, Markets
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
-from bayessearch.graphs.variables import Tensor, held
 from bayessearch.nonsequential.panel.effects import Effects, Persistence
 from bayessearch.nonsequential.panel.spells import Spells
 from bayessearch.numerics.jit import Array, floats, integers
-from bayessearch.observation.base import Distribution, Observation, PriceLaws, Records
-from bayessearch.observation.distributions import WeightedPrice
 from bayessearch.observation.scales import Scales
 
 # Beyond this leverage, a net price has three times as much error as draw.
 _MOST_LEVERAGE = 0.75
-# Prices whose errors' sds are within this factor share a law.
-_ALIKE = 1.3
-# The Student-t law nearest to a normal one has this many of its sds as a scale. The error is only
-# roughly normal, and rests on estimates, so the factor is lognormal with this log sd.
-_T_SCALE, _T_SCALE_SD = 0.83, 0.2
-# The blur hides the detail of a law.
-_CELLS = 30
+# Markets whose errors differ by less than this in logs share their laws.
+_ALIKE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class _NetMarkets(Markets):
-    """Sorted by market, law and price. `present` is the most sellers in one period."""
+    """`present` is the most sellers in one period."""
 
     present: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def sellers(self) -> Array:  # type: ignore[override]
         return self.present
-
-    @property
-    def lowest(self) -> Array:
-        return np.minimum.reduceat(self.prices, self.starts)
-
-    @property
-    def highest(self) -> Array:
-        return np.maximum.reduceat(self.prices, self.starts)
 
 
 def _net(effects: Effects, chance: float, ratio: float) -> pd.DataFrame:
@@ -67,15 +49,24 @@ def _net(effects: Effects, chance: float, ratio: float) -> pd.DataFrame:
     # A tie by chance is a new draw, and dropping it would flatten the peak of F.
     weights = (leverage <= _MOST_LEVERAGE) * floats(rows["length"])
     if weights.any():
-        weights *= effects.worth(chance, weights) * (weights @ free) / weights.sum() ** 2
+        weights = weights * free * effects.worth(chance, weights) / weights.sum()
     return rows.assign(
         shift=level - mean,
         shrunk=mean + left + cut,
         net=mean + left / free + cut,
-        blur=sd * np.sqrt(leverage / free),
-        kind=np.round(np.log(leverage / free) / np.log(_ALIKE**2)),
+        sd=sd,
+        error_variance=leverage / free,
         weight=weights,
     )
+
+
+def _quantiles(rows: pd.DataFrame) -> pd.DataFrame:
+    """As many as one market's sorted net prices are worth, each labelled with the nearest row."""
+    weights = rows["weight"].to_numpy()
+    count = max(round(weights.sum()), FEWEST_PRICES)
+    levels, reached = (np.arange(count) + 0.5) / count, weights.cumsum() / weights.sum()
+    prices = np.interp(levels, reached - weights / weights.sum() / 2, rows["net"])
+    return rows.iloc[np.searchsorted(reached, levels)].assign(net=prices)
 
 
 def _with_net_costs(data: PriceData, column: Any, rows: pd.DataFrame, every: pd.DataFrame) -> Any:
@@ -97,13 +88,18 @@ def _with_net_costs(data: PriceData, column: Any, rows: pd.DataFrame, every: pd.
 
 @dataclass(frozen=True, eq=False)
 class NetPrices:
-    """`starts` has every spell of the markets in use, and `rows` those of `markets.prices`."""
+    """`starts` has every spell of the markets in use, and `markets` their net prices.
+
+    `quantiles` are those that the likelihood takes. In each market, their `error` has that many
+    times the sd of a draw.
+    """
 
     spells: Spells
     persistence: Persistence
     starts: pd.DataFrame
-    rows: pd.DataFrame
     markets: Markets
+    quantiles: Markets
+    error: Array
     scales: Scales
 
     @classmethod
@@ -130,7 +126,7 @@ class NetPrices:
                 "No market is left: too few sellers change their prices together, or too seldom, "
                 "to tell search from costs and premiums."
             )
-        rows = rows.sort_values(["market", "kind", "net"])
+        rows = rows.sort_values(["market", "net"])
         index, labels = pd.factorize(rows["market"])
         starts = starts[starts["market"].isin(labels)]
         present = spells.prices.groupby(["market", "time"]).size().groupby("market").max()
@@ -145,7 +141,20 @@ class NetPrices:
         )
         shrunk = rows["shrunk"].to_numpy()[np.lexsort([rows["shrunk"], index])]
         found = found._replace(ratio=found.ratio[:, pd.Index([*each]).get_indexer(labels)])
-        return cls(spells, found, starts, rows, markets, Scales.of(shrunk, markets.index, tick))
+        some = pd.concat(_quantiles(own) for _, own in rows.groupby(index))
+        quantiles = replace(
+            markets,
+            index=integers(labels.get_indexer(some["market"])),
+            rows=integers(some.index),
+            prices=floats(some["net"]),
+        )
+        weights = rows["weight"].to_numpy()
+        variance = np.bincount(index, weights * rows["error_variance"]) / np.bincount(
+            index, weights
+        )
+        error = np.exp(_ALIKE * np.round(np.log(variance) / 2 / _ALIKE))
+        scales = Scales.of(shrunk, markets.index, tick)
+        return cls(spells, found, starts, markets, quantiles, error, scales)
 
     @staticmethod
     def _is_dispersed(effects: Effects, tick: float) -> bool:
@@ -168,31 +177,14 @@ class NetPrices:
             )
         return [
             *notes,
-            f"{len(rows):,} net prices are worth {rows['weight'].sum():,.0f} independent draws.",
+            f"{len(rows):,} net prices are worth {rows['weight'].sum():,.0f} independent draws, "
+            "so the model takes that many of their quantiles.",
         ]
-
-    def distribution(self, observation: Observation, laws: PriceLaws) -> Distribution:
-        """That of the net prices, in the open PyMC model. `laws` has a row a market."""
-        law = self.rows.groupby(["market", "kind"], sort=False).ngroup().to_numpy()
-        market = self.markets.index[np.unique(law, return_index=True)[1]]
-        blur = np.sqrt(np.bincount(law, self.rows["blur"] ** 2) / np.bincount(law))
-
-        def cells(_: int) -> tuple[Tensor, Tensor]:
-            quantiles, levels = laws.cells(_CELLS)
-            return quantiles[held(market)], levels
-
-        rounding = observation.rounding(self.markets)
-        where = self.scales.centre[market], self.scales.spread[market]
-        records = Records(self.markets.prices, law, rounding, *where)
-        arguments = observation.distribution(PriceLaws(cells), records).arguments
-        scale = held(blur) * _T_SCALE * pt.exp(_T_SCALE_SD * pm.Normal("blur_score"))
-        noise, counts = pt.sqrt(arguments["noise"] ** 2 + scale**2), held(self.rows["weight"])
-        return Distribution(WeightedPrice, arguments | {"noise": noise, "counts": counts})
 
     def describe(self) -> str:
         return (
             "Panel: a price is its period's level, plus its seller's lasting premium, plus a draw "
             "from its market's one equilibrium. A seller may keep its posted price, or its draw. "
-            "Premiums cost what they fetch. Costs, valuations and net prices are those of the "
-            "average seller in the average period."
+            "A seller with a premium has a cost that is higher by the same amount. Costs, "
+            "valuations and net prices are those of the average seller in the average period."
         )
