@@ -6,7 +6,7 @@ PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 .PHONY: demo test test-all lint docs notebooks
 
 demo: $(VENV)/.installed
-	$(BIN)/bayessearch demo --out demo-output
+	$(BIN)/bayessearch demo --out demo-output --overwrite
 
 test: $(VENV)/.installed-test
 	$(PYTEST) -m "not slow" $(ARGS)

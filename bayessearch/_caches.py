@@ -1,12 +1,14 @@
 """Where compiled code is kept, and the keys that tell one version of it from another."""
 
+import ast
 import atexit
 import hashlib
 import os
-import re
 import shutil
 import sys
 import tempfile
+import uuid
+from collections.abc import Collection, Iterable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -50,20 +52,48 @@ def digest(*parts: object) -> str:
 
 @cache
 def versions(*libraries: str) -> str:
-    return digest(sys.version, *map(version, libraries))
+    """Those that are running, even if others have been installed since."""
+    running = (getattr(sys.modules.get(name), "__version__", None) for name in libraries)
+    return digest(
+        sys.version, *(own or version(n) for n, own in zip(libraries, running, strict=True))
+    )
 
 
-@cache
-def _source(module: str) -> str:
-    path = _TOP.joinpath(*module.split(".")[1:]).with_suffix(".py")
-    return path.read_text(encoding="utf-8")
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return ((facts := path.stat()).st_mtime_ns, facts.st_size) if path.exists() else None
+
+
+# A file that changes after this may or may not be the code that runs.
+_AT_IMPORT, _PROCESS = {path: _stamp(path) for path in sorted(_TOP.rglob("*.py"))}, uuid.uuid4()
+
+
+def _key(paths: Collection[Path]) -> str:
+    """A digest of these files. If one has changed since the import, no other process has it."""
+    if any(_stamp(path) != _AT_IMPORT[path] for path in paths):
+        return digest(_PROCESS)
+    return digest(*(path.read_bytes() for path in paths))
+
+
+def package_key() -> str:
+    return _key(_AT_IMPORT)
 
 
 @cache
 def source_key(module: str) -> str:
     """A digest of one of our modules, and of all of ours that it imports, however indirectly."""
-    reached = [module]
-    for name in reached:
-        imported = re.findall(r"^from (bayessearch\.[\w.]+) import", _source(name), re.MULTILINE)
-        reached += sorted(set(imported) - set(reached))
-    return digest(*map(_source, reached))
+
+    def paths(names: Iterable[str]) -> set[Path]:
+        return {_TOP.parent.joinpath(*x.split(".")).with_suffix(".py") for x in names} & {
+            *_AT_IMPORT
+        }
+
+    reached = [*paths([module])]
+    for path in reached:
+        for node in (
+            ast.walk(ast.parse(path.read_bytes())) if _stamp(path) == _AT_IMPORT[path] else ()
+        ):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                home = getattr(node, "module", None)
+                names = [f"{home}.{each.name}" if home else each.name for each in node.names]
+                reached += sorted(paths([*names, home or module]) - set(reached))
+    return _key(reached)

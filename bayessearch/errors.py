@@ -11,3 +11,7 @@ class NoEquilibriumError(InputError):
 
 class ConvergenceWarning(UserWarning):
     """A sampler or an optimiser stopped short of a result that can be trusted."""
+
+
+class SamplingError(RuntimeError):
+    """An error ended sampling early. The draws until then were kept."""

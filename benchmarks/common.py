@@ -27,7 +27,7 @@ def study_flags(description, replications):
 
 
 def run_study(name, task, flags):
-    """A row a replication. Finished ones are kept in results/; delete them to start afresh."""
+    """A row a replication. Finished ones are kept in results/, for as long as the code is."""
     done = bs.replicate(
         task,
         flags.replications,

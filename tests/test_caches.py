@@ -151,3 +151,31 @@ def test_libraries_whose_internals_we_use_have_upper_bounds(name):
     (allowed,) = (each.specifier for each in map(Requirement, listed) if each.name == name)
     assert "999" not in allowed
     assert name != "pytensor" or "2.38.2" not in allowed  # its cache entries can collide
+
+
+def test_a_kernel_s_key_follows_every_import_and_any_change_since(tmp_path):
+    package = tmp_path / "bayessearch"
+    shutil.copytree(TOP / "bayessearch", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "a.py").write_text("import bayessearch.b\nif True:\n    from bayessearch import c")
+    script = "from bayessearch._caches import source_key; {}; print(source_key('bayessearch.a'))"
+    upgrade = "open('bayessearch/b.py', 'w').write('x = 33')"
+    keys = []
+    for b, c, meanwhile in [
+        (1, 1, 0),
+        (2, 1, 0),
+        (2, 2, 0),
+        (2, 2, upgrade),
+        (33, 2, 0),
+        (1, 1, 0),
+    ]:
+        for name, value in (("b", b), ("c", c)):
+            (package / f"{name}.py").write_text(f"x = {value}")
+        keys += output(start(script.format(meanwhile), tmp_path))
+    assert len(set(keys)) == 5 and keys[0] == keys[-1]
+
+
+def test_readers_have_the_lower_bounds_that_they_need():
+    listed = tomllib.loads((TOP / "pyproject.toml").read_text())["project"]["dependencies"]
+    allowed = {each.name: each.specifier for each in map(Requirement, listed)}
+    too_old = {"openpyxl": "3.1.4", "jinja2": "3.1.5", "rdata": "0.8", "xlrd": "2.0.1"}
+    assert not [name for name, version in too_old.items() if version in allowed[name]]

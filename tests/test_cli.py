@@ -50,8 +50,6 @@ def test_fit_then_report(prices, tmp_path):
 
 
 def test_a_fit_is_saved_before_its_report_is_interrupted(prices, tmp_path, monkeypatch):
-    for name in OUTPUTS:
-        (tmp_path / name).write_text("earlier")
     monkeypatch.setattr(Fit, "report", Mock(side_effect=KeyboardInterrupt))
     assert main(["fit", "nonsequential", *prices, "--out", str(tmp_path), *QUICK]) == 130
     assert bs.load(tmp_path / "fit.nc").run["draws"] == 50

@@ -60,6 +60,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="keep matching rows; repeatable",
     )
     add("--period-unit", choices=["day", "week", "month"], help="cut dates and timestamps to this")
+    add("--period-order", nargs="+", metavar="NAME", help="the periods in order, or the word file")
+    add("--merge-spellings", action="store_true", help="join names that differ only by case")
     add("--repeats", choices=["keep", "last", "first"], help="a repeated seller's price to keep")
     add("--invalid", choices=["error", "drop"], help="for a bad price or a blank market")
     add("--price-range", type=_range, metavar="LOW:HIGH", help="leave out the prices beyond it")
@@ -121,6 +123,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--cores", type=int, help="how many chains run at once (default: one a core)")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
     add("--sampler", choices=["nutpie", "pymc"], help="whose NUTS to run (default nutpie)")
+    add("--overwrite", action="store_true", help="replace an earlier fit in the folder of --out")
     add("--no-progress", action="store_true", help="hide the progress bars")
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from bayessearch._checks import whole_number
-from bayessearch._files import as_path, replacing
+from bayessearch._files import as_path, check_output, replacing
 from bayessearch.cli.options import given, read_data
 from bayessearch.data.persistence import check_persistence, is_panel
 from bayessearch.errors import InputError
@@ -28,18 +28,20 @@ def inspect(arguments: Namespace) -> None:
 
 def fit(arguments: Namespace) -> int:
     from bayessearch.cli import fitting
+    from bayessearch.cli.output import check_folder
 
     out = as_path(arguments.out)
     if arguments.by is not None:
         fits = fitting.fit_each_group(arguments)
         if not fits:
             first = next(iter(fits.failures.values()))
-            raise InputError(f"Every group failed; see {out / 'groups.csv'}. The first: {first}")
+            raise InputError(f"Every group failed. The first: {first}")
         print(f"{fits}\n\nEach group has a folder in {out}, listed in groups.csv")
         return 1 if fits.failures else 0
     model = fitting.model_from_file(arguments)
     if (arguments.scheduler or arguments.workers) and not arguments.bootstrap:
         raise InputError("--scheduler and --workers need --bootstrap N or --by COL.")
+    check_folder(out, arguments)
     written = fitting.fit_once(arguments, model, fitting.sampling_options(arguments), out)
     print(written)
     return 1 if written.failures else 0
@@ -47,6 +49,7 @@ def fit(arguments: Namespace) -> int:
 
 def demo(arguments: Namespace) -> int:
     from bayessearch.cli import fitting
+    from bayessearch.cli.output import check_folder
     from bayessearch.nonsequential.model import NonsequentialSearch
     from bayessearch.nonsequential.simulation import simulate
 
@@ -54,6 +57,7 @@ def demo(arguments: Namespace) -> int:
     data, truth = simulate(seed=arguments.seed)
     model = NonsequentialSearch(data)
     out = as_path(arguments.out)
+    check_folder(out, arguments)
     written = fitting.sample(model, fitting.sampling_options(arguments), out)
     written.add_the_rest(lambda: [model.estimators(arguments.seed)["SNP"](), truth])
     print(written)
@@ -68,6 +72,7 @@ def simulate(arguments: Namespace) -> None:
     for flag in ("tick", "grids"):
         if getattr(arguments, flag) is not None and flag not in options:
             raise InputError(f"The simulation of {arguments.model} does not take --{flag}.")
+    check_output(arguments.out, "simulated", arguments.plugin)
     data, _ = home.simulate(**options | {"seed": seed})
     with replacing(arguments.out) as temporary:
         data.frame.assign(source="simulated").to_csv(temporary, index=False)
@@ -79,6 +84,7 @@ def report(arguments: Namespace) -> None:
     from bayessearch.modelling.storage import load
 
     result = load(arguments.file)
-    others = estimates(result.model, result.run["seed"]) if arguments.compare else []
     target = arguments.out or Path(arguments.file).with_name("report.html")
+    check_output(target, "report.html", [arguments.file])
+    others = estimates(result.model, result.run["seed"]) if arguments.compare else []
     print(f"The report is {result.report(target, compare=others)}")

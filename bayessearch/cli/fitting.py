@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bayessearch._checks import whole_number
-from bayessearch._files import make_folder
 from bayessearch.cli.model_flags import make_model
 from bayessearch.cli.options import adjust, given, import_plugin, read_data, read_groups
 from bayessearch.cli.output import Output
 from bayessearch.errors import InputError
 from bayessearch.modelling.comparison import sensitivity
-from bayessearch.modelling.fit import Fit
+from bayessearch.modelling.fit import Fit, uninterrupted
 from bayessearch.modelling.groups import GroupFits, fit_groups
 from bayessearch.modelling.model import Model
 from bayessearch.reading.reader import AlreadyRead
@@ -36,15 +35,13 @@ def sampling_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def sample(model: Model, sampling: dict[str, Any], folder: Path) -> Output:
-    """Sample and save. An interrupted fit goes beside an earlier one, not over it."""
-    make_folder(folder)
-    fit = model.sample(**sampling)
-    if fit.interrupted:
-        written = Output(fit, folder / "interrupted" if (folder / "fit.nc").exists() else folder)
+    """Sample and save. After an interrupt or an error, the draws so far are written."""
+    written = Output(model.sample(**sampling), folder)
+    if written.fit.interrupted:
         written.add_the_rest()
         print(written)
-        raise KeyboardInterrupt
-    return Output(fit, folder)
+    uninterrupted(written.fit)
+    return written
 
 
 def fit_once(arguments: Namespace, model: Model, sampling: dict[str, Any], folder: Path) -> Output:
@@ -96,6 +93,8 @@ def fit_each_group(arguments: Namespace) -> GroupFits:
         arguments.out,
         sampling,
         outputs={name: vars(arguments)[name] for name in ("compare", "bootstrap", "sensitivity")},
+        overwrite=arguments.overwrite,
+        inputs=arguments.file,
         workers=arguments.workers,
         client=None,
         scheduler=arguments.scheduler,

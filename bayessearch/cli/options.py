@@ -58,6 +58,8 @@ def _source(arguments: Namespace) -> Any:
 def read_data(arguments: Namespace, rows: AlreadyRead | None = None) -> PriceData:
     """The prices of the files, or of some `rows` of them, in their markets."""
     options = {**given(arguments, read_prices), "where": {} if rows else _where(arguments)}
+    if options.get("period_order") == ["file"]:
+        options["period_order"] = "file"
     data = read_prices(rows or _source(arguments), **options)
     places = [getattr(arguments, name) for name in ("latitude", "longitude", "km")]
     if places == [None] * 3 and not arguments.linkage:
@@ -86,10 +88,12 @@ def read_groups(arguments: Namespace) -> dict[str, AlreadyRead]:
         by = find_column(columns, arguments.by)
         drop_totals(table, find_column(columns, arguments.price[0]), [by], arguments.decimal)
         groups = table.cells.groupby(group_labels(table.cells[by], by), sort=False)
+    # These may name any group's rows, so no group's fit holds them.
+    print(*table.notes, sep="\n")
     found = {}
     for label, cells in groups:
-        note = f"Kept {len(cells):,} of {len(table.cells):,} rows where {by}={label}."
-        found[label] = AlreadyRead(source, replace(table, cells=cells, notes=[*table.notes, note]))
+        notes = [f"Kept the {len(cells):,} rows where {by}={label}."]
+        found[label] = AlreadyRead(source, replace(table, cells=cells, notes=notes))
     return found
 
 

@@ -58,8 +58,8 @@ class Mixture(CostPrior):
         For firms' costs, the standard deviation of the rise in log weights across the support.
     most_roughness : float, optional
         The roughness is estimated between 1 and this. It divides `smoothness`, and its power 0.6
-        multiplies `amplitude` and `atom_sd`. By default this is 2.5 where markets are summed out,
-        and 1 elsewhere.
+        multiplies `amplitude` and `atom_sd`. By default this is 2.5 in the nonsequential model if
+        its markets are summed out, and 1 elsewhere.
 
     Notes
     -----
@@ -89,8 +89,8 @@ class Mixture(CostPrior):
                 raise InputError(f"most_roughness must be 1 or more; got {most:g}.")
             object.__setattr__(self, "most_roughness", most)
 
-    def scaled_to(self, low: float, high: float, summed: bool = False) -> Self:
-        most = self.most_roughness or (_MOST_ROUGHNESS if summed else 1.0)
+    def scaled_to(self, low: float, high: float, rough: bool = False) -> Self:
+        most = self.most_roughness or (_MOST_ROUGHNESS if rough else 1.0)
         return replace(super().scaled_to(low, high), most_roughness=most)
 
     @property

@@ -53,8 +53,8 @@ class CostPrior(ABC):
                 raise InputError(f"cost_range must be (low, high); got {self.cost_range!r}.")
             object.__setattr__(self, "cost_range", ends)
 
-    def scaled_to(self, low: float, high: float, summed: bool = False) -> Self:
-        """This prior with its defaults resolved: for these costs, and markets that are `summed`."""
+    def scaled_to(self, low: float, high: float, rough: bool = False) -> Self:
+        """This prior with its defaults resolved: for these costs, and a G that may be `rough`."""
         return self if self.cost_range else replace(self, cost_range=(low, high))
 
     @property

@@ -4,13 +4,14 @@ import datetime
 import re
 import unicodedata
 from contextlib import suppress
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayessearch._text import listed
+from bayessearch._text import counted, listed
 from bayessearch.errors import InputError
 
 COMMAS = "Column {!r} was read with decimal commas."
@@ -49,8 +50,11 @@ def _bare(text: str) -> str:
     return _GROUPING_SPACE.sub("", re.sub(r"(?<=\d)[.,]-+$", "", text.strip().lstrip("'")))
 
 
-def _decimal_mark(texts: pd.Series, column: str, notes: list[str]) -> str:
-    """The one reading that fits every cell; an error if two readings fit and differ."""
+def _decimal_mark(texts: pd.Series, column: str, notes: list[str], typed: float) -> str:
+    """The one reading that fits every cell; an error if two readings fit and differ.
+
+    `typed` is the largest of the cells that are numbers already.
+    """
     distinct = texts.drop_duplicates()
     fits = {
         mark: distinct.map(lambda text, p=pattern: bool(p.fullmatch(text))).astype(bool)
@@ -71,7 +75,7 @@ def _decimal_mark(texts: pd.Series, column: str, notes: list[str]) -> str:
         notes.append(COMMAS.format(column))
         return ","
     if not len(point) and len(open_cases):
-        whole = distinct[distinct.str.fullmatch(r"\d+")].astype(float).max()
+        whole = np.fmax(distinct[distinct.str.fullmatch(r"\d+")].astype(float).max(), typed)
         if open_cases.str.contains(",").any() or whole > _NEARER * open_cases.astype(float).max():
             raise InputError(
                 f"In column {column!r}, {name_rows(open_cases[:1])} could have a decimal mark or "
@@ -86,7 +90,7 @@ def _decimal_mark(texts: pd.Series, column: str, notes: list[str]) -> str:
 
 
 def _parsed_texts(
-    raw: pd.Series, column: str, notes: list[str], decimal: str | None, percent: bool
+    raw: pd.Series, column: str, notes: list[str], decimal: str | None, percent: bool, typed: float
 ) -> pd.Series:
     """Distinct texts as numbers, without the blanks. NaN marks one that is no number."""
     signs = {sign for text in raw if re.search(r"\d", text) for sign in _CURRENCY.findall(text)}
@@ -98,7 +102,7 @@ def _parsed_texts(
     texts = texts[~texts.str.lower().isin(_MISSING)]
     in_percent = texts.str.endswith("%").astype(bool) & percent
     texts = texts.where(~in_percent, texts.str.rstrip("% "))
-    mark = decimal or _decimal_mark(texts, column, notes)
+    mark = decimal or _decimal_mark(texts, column, notes, typed)
     parsed = texts.map(lambda text: _parse(text, mark)).astype(float)
     return parsed.where(~in_percent, parsed / 100)
 
@@ -125,14 +129,17 @@ def to_numbers(
     else:
         present = values.astype(object).dropna()
         kinds = present.map(type)
-        typed = kinds.isin([k for k in kinds.unique() if issubclass(k, Real) and k is not bool])
+        typed = kinds.isin(
+            [k for k in kinds.unique() if issubclass(k, Real | Decimal) and k is not bool]
+        )
         raw = present[~typed].map(str).astype(object)
         distinct = raw.drop_duplicates()
-        parsed = _parsed_texts(distinct, column, notes, decimal, percent)
+        known = present[typed].astype(float)
+        parsed = _parsed_texts(distinct, column, notes, decimal, percent, known.max())
         texts = distinct[parsed.index]
         wrong["not numbers"] = raw[raw.isin(texts[parsed.isna()])]
         found = raw.map(dict(zip(texts, parsed, strict=True))).astype(float)
-        numbers = pd.concat([found, present[typed].astype(float)]).reindex(values.index)
+        numbers = pd.concat([found, known]).reindex(values.index)
     wrong["infinite"] = numbers[np.isinf(numbers)]
     for cause, found in wrong.items():
         if len(found) and invalid is None:
@@ -222,3 +229,35 @@ def recognise(values: pd.Series, *, decimals: bool = True) -> pd.Series:
     if decimals and plain.all() and (names != "").any():
         return names.where(names != "", "nan").astype(float)
     return names
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
+def to_names(values: pd.Series, notes: list[str], untyped: bool, merge: bool) -> pd.Series:
+    """Markets or sellers. With `merge`, spellings of one name become the commonest of them."""
+    column, labels = values.name, to_labels(values)
+    if values.dtype.kind == "f" and values.abs().max() > 2**53:
+        raise InputError(
+            f"The ids in column {column!r} are floats, which lack their last digits. "
+            "Store them as text."
+        )
+    changed = values[values.astype(object) != labels].tolist()
+    padded = sorted({cell for cell in changed if isinstance(cell, str) and cell != cell.strip()})
+    if padded:
+        notes.append(f"Removed spaces around {listed(map(repr, padded))} in {column!r}.")
+    distinct = labels.value_counts().index.to_series()
+    letters = distinct.map(_letters)
+    alike = distinct[letters.duplicated(keep=False) & letters.str.contains(r"\D")].groupby(letters)
+    if alike.ngroups:
+        apart = "are kept apart; merge_spellings=True (--merge-spellings) joins them"
+        examples = listed((" and ".join(map(repr, names)) for _, names in alike), 3)
+        notes.append(
+            f"In column {column!r}, the spellings of {counted(alike.ngroups, 'name')} "
+            f"differ only by case, spaces or punctuation, as in {examples}. "
+            f"They {'were merged' if merge else apart}."
+        )
+        labels = labels.map(alike.transform("first")).fillna(labels) if merge else labels
+    is_numeric = untyped or pd.api.types.infer_dtype(values) in ("integer", "floating", "boolean")
+    return recognise(labels, decimals=False) if is_numeric else labels

@@ -9,6 +9,7 @@ from bayessearch import limits
 from bayessearch.data import cells
 from bayessearch.data.markets import market_labels
 from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.data.suspicions import suspicions
 from bayessearch.data.tick import find_tick
 from bayessearch.errors import InputError
 
@@ -34,7 +35,10 @@ def split(data: PriceData, by: str) -> dict[str, PriceData]:
     labels = group_labels(require_price_data(data).column(by), by)
     groups = {}
     for label, frame in data.frame.groupby(labels):
-        notes = [f"Kept {len(frame):,} of {len(data):,} prices where {by}={label}."]
+        notes = [
+            f"Kept the {len(frame):,} prices where {by}={label}. The notes on the whole file "
+            "are left out, since they name other groups' rows."
+        ]
         tick = data.tick
         if not data.is_adjusted:  # adjusted prices no longer show their tick
             codes = pd.factorize(market_labels(frame))[0]
@@ -45,7 +49,9 @@ def split(data: PriceData, by: str) -> dict[str, PriceData]:
         groups[label] = replace(
             data,
             _frame=frame.reset_index(drop=True),
-            _notes=(*notes, *(f"Before grouping: {note}" for note in data.notes)),
+            _notes=(*notes, *suspicions(frame, tick, data.has("seller"))),
+            # Empty tables still say how the prices were adjusted.
+            _tables={title: table[:0] for title, table in data.tables.items()},
             tick=tick,
             empty_markets=None,
         )

@@ -7,9 +7,11 @@ from bayessearch.numerics.jit import Array
 
 _COARSER = (100, 50, 25, 20, 10, 5)
 _MOST_STEPS = 1e6
+# An odd price shows when one of so many folds of the prices is left out.
+_FOLDS, _ODD_SHARE = 8, 0.002
 
 
-def recorded_step(prices: Array) -> float:
+def _common_step(prices: Array) -> float:
     """The largest step of which all price differences are multiples; zero if there is none."""
     distinct = np.unique(prices)
     gaps = distinct[1:] - distinct[0]
@@ -32,6 +34,21 @@ def recorded_step(prices: Array) -> float:
     return 0.0
 
 
+def recorded_step(prices: Array) -> float:
+    """The step of all prices, or of all but a few odd ones that chance would not explain."""
+    distinct, counts = np.unique(prices, return_counts=True)
+    step = _common_step(distinct)
+    for fold in range(_FOLDS * (distinct.size >= _FOLDS)):
+        others = np.delete(distinct, slice(fold, None, _FOLDS))
+        if (coarser := _common_step(others)) > 1.5 * step:
+            multiples = (distinct - others[0]) / coarser
+            odd = abs(multiples - multiples.round()) > 1e-6
+            by_chance = bdtrc((~odd).sum() - 2, distinct.size - 1, step / coarser)
+            if counts[odd].sum() <= max(1, _ODD_SHARE * prices.size) and by_chance < 1e-3:
+                return recorded_step(np.repeat(distinct[~odd], counts[~odd]))
+    return step
+
+
 def lattice_phase(prices: Array, tick: float) -> tuple[float, float]:
     """The commonest remainder of prices after whole ticks, and the share of prices that have it."""
     remainders = np.round(prices / tick % 1, 5) % 1
@@ -52,7 +69,7 @@ def find_tick(prices: Array, market: Array) -> tuple[float, str]:
     step = recorded_step(prices)
     if step == 0:
         return 0.0, "Prices lie on no grid, so they are treated as unrounded (tick 0)."
-    steps = np.round((prices - prices.min()) / step).astype(np.int64)
+    steps = np.round((prices - lattice_phase(prices, step)[0]) / step).astype(np.int64)
     # Distinct prices are the evidence: one much-repeated price makes no grid.
     distinct = np.unique(np.column_stack([market, steps]), axis=0)[:, 1]
     for factor in _COARSER:

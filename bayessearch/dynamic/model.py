@@ -106,7 +106,7 @@ class DynamicSearch(NonsequentialSearch):
     name = "dynamic"
     title = "Dynamic selection"
     market_noun = market_dim = "period"
-    fit_class = DynamicFit
+    fit_class, estimates_roughness = DynamicFit, False
 
     def __init__(
         self,

@@ -11,13 +11,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayessearch.data.price_data import PriceData
 from bayessearch.graphs.variables import held
 from bayessearch.observation.base import Distribution, PriceLaws, Records
 from bayessearch.observation.heaped import HeapedPrices
 from bayessearch.observation.robust import RobustPrices
+from bayessearch.results.summary import SAMPLE_DIMS
 
+_MAY_BE_ZERO = ("search_share", "_probability", "_table", "_weight", "_lift")
 _REMOVED = ("policy_falls", "firms_prior")
 # What the private-cost model did before these were options.
 _PRIVATE_COST = {"exact_ranks": True, "bins": 200}
@@ -34,6 +37,15 @@ class _SingleMarkets(HeapedPrices):
         width = given["quantiles"][:, -1] - given["quantiles"][:, 0]
         noise = given["noise"] * width / held(records.spread)
         return Distribution(family, given | {"noise": (noise**2 + held(self.fixed) ** 2) ** 0.5})
+
+
+def is_damaged(draws: xr.Dataset) -> bool:
+    """These formats have no checksum. But a stretch of zeros shows among draws that vary."""
+    return any(
+        ((values == 0).any(SAMPLE_DIMS) & (values != 0).any(SAMPLE_DIMS)).any()
+        for name, values in draws.items()
+        if values.dtype.kind == "f" and not str(name).endswith(_MAY_BE_ZERO)
+    ) or any((draws[name] == 0).any() for name in ("valuation", "noise") if name in draws)
 
 
 def record(header: Mapping[str, Any], facts: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import pandas as pd
 from bayessearch import _compat
 from bayessearch._checks import whole_number
 from bayessearch._files import PathLike
-from bayessearch.errors import ConvergenceWarning
+from bayessearch.errors import ConvergenceWarning, SamplingError
 from bayessearch.modelling import arviz_groups, storage
 from bayessearch.modelling.draws import Draws
 from bayessearch.modelling.power_scaling import prior_sensitivity
@@ -173,7 +173,7 @@ class Fit(Draws):
 def uninterrupted(fit: Fit) -> Fit:
     """The fit, for a caller with more fits to make: an interrupt is meant for those too."""
     if fit.run.get("stopped") == "error":
-        raise RuntimeError(fit.diagnostics().advice[0])
+        raise SamplingError(fit.diagnostics().advice[0])
     if fit.interrupted:
         raise KeyboardInterrupt
     return fit

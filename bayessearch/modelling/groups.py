@@ -3,11 +3,12 @@
 import hashlib
 import json
 import re
+import shutil
 import tempfile
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from inspect import signature
 from pathlib import Path
@@ -17,7 +18,8 @@ import joblib
 import pandas as pd
 from tqdm import tqdm
 
-from bayessearch._files import PathLike, make_folder, replacing
+from bayessearch._caches import package_key
+from bayessearch._files import PathLike, as_path, check_output, make_folder, replacing, unused
 from bayessearch._text import counted, listed
 from bayessearch.data.grouping import split
 from bayessearch.data.price_data import PriceData
@@ -25,6 +27,7 @@ from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.modelling.fit import Fit, uninterrupted
 from bayessearch.modelling.model import Model
 from bayessearch.modelling.storage import as_json, load
+from bayessearch.parallel.identity import code_key
 from bayessearch.parallel.replication import resolve_seed
 from bayessearch.parallel.workers import run_each
 from bayessearch.reporting.tables import export_table
@@ -33,7 +36,15 @@ from bayessearch.reporting.tables import export_table
 # It returns the fit, and what failed after the fit was saved.
 Writer = Callable[[Model, dict[str, Any], Path], tuple[Fit, list[str]]]
 
-_RECORD = "group.json"
+_RECORD, _TABLES = "group.json", ("groups.csv", "summary.csv")
+OUTPUTS = (
+    "fit.nc",
+    "summary.csv",
+    "diagnostics.json",
+    "report.html",
+    "comparison.csv",
+    "sensitivity.csv",
+)
 # A Dask worker may have several threads, and neither PyTensor nor pyplot can be shared by them.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -106,8 +117,13 @@ def _folder_names(labels: list[str]) -> dict[str, str]:
 
 
 def _fingerprint(model: Model, settings: Mapping[str, Any]) -> str:
-    rows = pd.util.hash_pandas_object(model.data.frame.astype(str), index=False)
-    return _digest(as_json([model.name, model.options, settings, rows.tolist()]))
+    data, options = model.data, model.options
+    rows = pd.util.hash_pandas_object(data.frame.astype(str), index=False).tolist()
+    facts = [[*data.frame], dict(data.names), data.tick, data.unit, data.empty_markets, rows]
+    classes = [type(each) for each in (model, model.observation, *options.values())]
+    return _digest(
+        as_json([model.name, options, settings, facts, code_key(classes), package_key()])
+    )
 
 
 def _earlier_record(folder: Path, fingerprint: str) -> Any:
@@ -150,8 +166,12 @@ class _Job:
         self.sampling = {**sampling, "seed": own, "progress": False}
 
 
-def _store(folder: Path, files: dict[str, bytes], record: dict[str, Any]) -> None:
+def _store(folder: Path, files: dict[str, bytes], record: dict[str, Any], keep: bool) -> None:
     """The record goes first and returns last, so that it marks a whole folder."""
+    if keep and (folder / "fit.nc").exists():
+        aside = make_folder(unused(folder / "earlier"))
+        for path in filter(Path.exists, map(folder.joinpath, (*OUTPUTS, _RECORD))):
+            shutil.copy2(path, aside)
     (folder / _RECORD).unlink(missing_ok=True)
     record["files"] = {name: len(content) for name, content in files.items()}
     for name, content in {**files, _RECORD: as_json(record).encode()}.items():
@@ -166,13 +186,23 @@ def fit_groups(
     sampling: dict[str, Any],
     *,
     outputs: Mapping[str, Any],
+    overwrite: bool | None,
+    inputs: Sequence[PathLike] = (),
     workers: int | None,
     client: Any,
     scheduler: str | None,
     progress: bool,
 ) -> GroupFits:
-    """Fit the model that each group's maker returns. `outputs` are the options of `write`."""
-    top, folders = make_folder(out), _folder_names(sorted(makers))
+    """Fit the model that each group's maker returns. `outputs` are the options of `write`.
+
+    An earlier fit that differs is refused or replaced, as `overwrite` says. With None it is kept
+    in a subfolder.
+    """
+    top, folders = as_path(out), _folder_names(sorted(makers))
+    for name in _TABLES:
+        check_output(top / name, inputs=inputs)
+    if (top / "fit.nc").exists():
+        raise InputError(f"{top} holds a single fit and its summary. Choose another folder.")
     records, failures, jobs = {}, {}, []
     settings = {**{key: sampling[key] for key in sorted(sampling.keys() - {"cores"})}, **outputs}
     if client is None and scheduler is None and len(makers) > 1:
@@ -187,8 +217,15 @@ def fit_groups(
         fingerprint = _fingerprint(model, settings)
         if record := _earlier_record(top / folder, fingerprint):
             records[label] = record
-        else:
-            jobs.append(_Job(label, model, sampling, fingerprint))
+            continue
+        for name in (*OUTPUTS, _RECORD) if (top / folder).exists() else ():
+            check_output(top / folder / name, inputs=inputs)
+        if overwrite is False and (top / folder / "fit.nc").exists():
+            raise InputError(
+                f"{top / folder} has a fit of other data, options or code. Give --overwrite to "
+                "replace it, or another --out."
+            )
+        jobs.append(_Job(label, model, sampling, fingerprint))
     if progress and records:
         print(f"Skipping {counted(len(records), 'finished group')}.", flush=True)
     outcomes = run_each(partial(_fit_group, write), jobs, workers, client, scheduler)
@@ -197,15 +234,18 @@ def fit_groups(
         if failure is None:
             record = {**result[1], "group": job.label, "fingerprint": job.fingerprint}
             try:
-                _store(top / folders[job.label], result[0], record)
+                _store(top / folders[job.label], result[0], record, keep=overwrite is None)
                 records[job.label] = record
             except (OSError, InputError) as error:
                 failure = f"Its files could not be written: {error}"
         if failure is not None:
             failures[job.label] = failure
     fits = GroupFits(top, folders, records, failures)
-    export_table(fits.table, top / "groups.csv")
-    export_table(fits.summary(), top / "summary.csv")
+    # A run in which a group that had a fit now fails leaves the earlier tables as they were.
+    failed = not records or any((top / folders[label] / "fit.nc").exists() for label in failures)
+    for name, table in zip(_TABLES, (fits.table, fits.summary()), strict=True):
+        if not (failed and (top / name).exists()):
+            export_table(table, top / name)
     return fits
 
 
@@ -229,8 +269,8 @@ def fit_by(
 ) -> GroupFits:
     """Fit each value of the column `by` separately, and save the fits in the folder `out`.
 
-    A group that fails stops no other. A rerun skips a finished group, unless its data or options
-    changed.
+    A group that fails stops no other. A rerun skips a finished group, unless its data, its options
+    or the code changed. The earlier fit then moves to the group's subfolder `earlier`.
 
     Parameters
     ----------
@@ -273,6 +313,7 @@ def fit_by(
         out,
         sampling,
         outputs={},
+        overwrite=None,
         workers=workers,
         client=client,
         scheduler=scheduler,

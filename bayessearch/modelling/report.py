@@ -105,7 +105,9 @@ def _data(fit: Draws) -> Section:
     if ISOLATION in tables:
         caption = "Each seller is joined to its market's centre. Markets are taken as separate."
         blocks.append(Picture.of(plot_markets(model.data, model.markets.rows), caption))
-    return Section("Data", [*blocks, *(block for pair in tables.items() for block in pair)])
+    return Section(
+        "Data", [*blocks, *(block for pair in tables.items() if len(pair[1]) for block in pair)]
+    )
 
 
 def write_report(

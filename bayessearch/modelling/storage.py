@@ -1,7 +1,10 @@
 """The saved form of a fit: one netCDF file in ArviZ's layout, without pickles."""
 
+import hashlib
 import json
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,7 @@ from bayessearch.modelling.draws import Draws
 from bayessearch.registry import MODELS, OBSERVATIONS, PRIORS
 
 FORMAT = 3
+_COLUMN_OPTIONS = {"firms", "marginal_cost", "covariates", "market_type"}
 
 
 def _encode(value: Any) -> Any:
@@ -93,6 +97,47 @@ def _price_data(group: xr.Dataset) -> PriceData:
     )
 
 
+def _used_data(model: Any) -> PriceData:
+    """With only the roles, the columns that options name, and any that a user's class reads."""
+    data, frame = model.data, model.data.frame
+    needed = {"market", "period", *data.names}
+    needed |= {"posted_price", "posted_scale"} if data.is_adjusted else set()
+    for option in _COLUMN_OPTIONS & model.options.keys():
+        for name in np.ravel(np.array(model.options[option], dtype=object)):
+            needed |= {data.column(name).name} if isinstance(name, str) else set()
+
+    def without(names: list[str]) -> PriceData:
+        return replace(data, _frame=frame.drop(columns=names))
+
+    unused = [name for name in frame if name not in needed]
+    parts = [model, model.observation, getattr(model, "costs", model)]
+    if all(type(each).__module__.startswith("bayessearch.") for each in parts):
+        return without(unused)
+
+    def does_without(names: list[str]) -> bool:
+        try:
+            return bool(type(model)(without(names), **model.options).graph)
+        except Exception:  # whatever a user's code raises for a missing column
+            return False
+
+    return without(unused if does_without(unused) else [n for n in unused if does_without([n])])
+
+
+def _checked(run: Mapping[str, Any]) -> list[str]:
+    """The groups from which a fit is rebuilt."""
+    return ["price_data", run["kind"], *["sample_stats"] * (run["kind"] == "posterior")]
+
+
+def _checksum(header: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> str:
+    found = hashlib.sha256(as_json([header[key] for key in ("model", "options", "run")]).encode())
+    for name in sorted(groups):
+        found.update(groups[name].attrs.get("facts", "").encode())
+        for _, values in sorted(groups[name].data_vars.items()):
+            is_text = values.dtype.kind in "OUT"
+            found.update(as_json(values.data).encode() if is_text else np.ascontiguousarray(values))
+    return found.hexdigest()
+
+
 def write_fit(path: PathLike, fit: Draws) -> Path:
     model, groups = fit.model, arviz_groups.stored(fit)
     priors = [(PRIORS, each) for each in model.options.values() if isinstance(each, CostPrior)]
@@ -114,9 +159,12 @@ def write_fit(path: PathLike, fit: Draws) -> Path:
             "run": as_json(fit.run),
         }
     )
+    groups["price_data"] = _data_group(_used_data(model))
+    checked = {name: groups[name] for name in _checked(fit.run)}
+    header.attrs["sha256"] = _checksum(header.attrs, checked)
     with replacing(path) as temporary:
         header.to_netcdf(temporary, engine="h5netcdf")
-        for name, group in {**groups, "price_data": _data_group(model.data)}.items():
+        for name, group in groups.items():
             # Padding for markets with fewer firms fills the large arrays, and compresses well.
             packed = {
                 key: {"zlib": True, "complevel": 1}
@@ -165,10 +213,18 @@ def load(path: PathLike) -> Any:
                 f"release's format {FORMAT}. Upgrade bayessearch to open it."
             )
         run = json.loads(header["run"])
-        model_class, table = MODELS[header["model"]], read("price_data")
-        data, options = _price_data(table), json.loads(header["options"], object_hook=_decode)
-        draws = read(run["kind"])
-        stats = read("sample_stats") if run["kind"] == "posterior" else None
+        groups = {name: read(name) for name in _checked(run)}
+        table, draws, stats = groups["price_data"], groups[run["kind"]], groups.get("sample_stats")
+        is_old = header["bayessearch_format"] < FORMAT
+        is_ours = header["model"] in MODELS.built_in
+        if (
+            is_ours and _migrations.is_damaged(draws)
+            if is_old
+            else header["sha256"] != _checksum(header, groups)
+        ):
+            raise ValueError("Its content has changed since it was saved.")
+        model_class, data = MODELS[header["model"]], _price_data(table)
+        options = json.loads(header["options"], object_hook=_decode)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -176,10 +232,16 @@ def load(path: PathLike) -> Any:
             f"{path} is not a saved fit, or is truncated or damaged. Copy it again or repeat the "
             "fit."
         ) from error
-    if header["bayessearch_format"] < FORMAT:
+    if is_old:
         run["saved"] = _migrations.record(header, json.loads(table.attrs["facts"]))
-    if "saved" in run:
-        return _migrations.model(model_class, data, options, run["saved"]).make_fit(
-            draws, stats, run
-        )
-    return model_class(data, **options).make_fit(draws, stats, run)
+    try:
+        if "saved" in run:
+            model = _migrations.model(model_class, data, options, run["saved"])
+        else:
+            model = model_class(data, **options)
+    except TypeError as error:
+        raise InputError(
+            f"{path} has options that its model does not take ({error}). Open it with the release "
+            "and the classes that saved it."
+        ) from error
+    return model.make_fit(draws, stats, run)

@@ -120,7 +120,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     title = "Nonsequential search"
     fit_class: ClassVar[type[Fit]] = NonsequentialFit
     market_dim: ClassVar[str] = "market"
-    sums_markets = True
+    sums_markets = estimates_roughness = True
     search_cost: CostPrior
 
     def __init__(
@@ -162,8 +162,8 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         limit = replace(own, low=own.centre, high=own.centre + own.spread) if panel else own
         self.known_cost = KnownCost.of(known, other_costs, every, limit, self.observation.blurs)
         prior = as_prior("search_cost", search_cost)
-        summed = isinstance(self.observation, CopiedPrices)
-        self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms), summed)
+        rough = self.estimates_roughness and isinstance(self.observation, CopiedPrices)
+        self.search_cost = prior.scaled_to(*cutoff_range(own.spread, self.firms), rough)
         self.cost_weights = cost_weights(self.markets, own)
         self.margin = None if margin is None else StatedMargin.of(margin, self.cost_weights)
         self.covariates = Covariates.of(every, covariates) if covariates else None

@@ -30,7 +30,6 @@ mixture_density = kernel_op(
 _with_score = kernel_op(
     kernels.mixture_with_score,
     **_MIXTURE,
-    counts=fixed("prices"),
     returns={
         "log_density": varying("prices"),
         "by_price": varying("prices"),
@@ -51,8 +50,8 @@ components = kernel_op(
 )
 
 
-def mixture_log_density(prices: Any, *inputs: Any, counts: Any = 1.0) -> Any:
-    return _with_score(prices, *inputs, counts * pt.ones_like(prices))[0]
+def mixture_log_density(prices: Any, *inputs: Any) -> Any:
+    return _with_score(prices, *inputs)[0]
 
 
 class PriceDistribution:

@@ -228,14 +228,10 @@ def mixture_with_score(
     centres: Array,
     variances: Array,
     weights: Array,
-    counts: Array,
 ) -> tuple[Array, Array, Array, Array, Array]:
-    """`counts` times the log `mixture_density`, and for the pullback the gradient of their sum."""
-    mode = np.int64(_OF_LOG)
-    found = _sweep(prices, widths, shares, law, centres, variances, weights, counts, mode)
-    for i in range(prices.size):
-        found[0][i] *= counts[i]
-    return found
+    """The log `mixture_density`, and for the pullback the gradient of its sum."""
+    mode, ones = np.int64(_OF_LOG), np.ones(prices.size)
+    return _sweep(prices, widths, shares, law, centres, variances, weights, ones, mode)
 
 
 @kernel
@@ -247,7 +243,6 @@ def mixture_with_score_pullback(
     centres: Array,
     variances: Array,
     weights: Array,
-    counts: Array,
     log_density: Array,
     by_price: Array,
     by_centre: Array,
@@ -261,8 +256,6 @@ def mixture_with_score_pullback(
 ) -> tuple[Array, Array, Array, Array]:
     for bar in log_density_bar:
         if bar != 1:
-            mode, bars = np.int64(_OF_LOG), counts.copy()
-            for i in range(prices.size):
-                bars[i] *= log_density_bar[i]
+            mode, bars = np.int64(_OF_LOG), log_density_bar
             return _sweep(prices, widths, shares, law, centres, variances, weights, bars, mode)[1:]
     return by_price.copy(), by_centre.copy(), by_variance.copy(), by_weight.copy()

@@ -66,7 +66,7 @@ def record_prices(
 
 def simulated_data(frame: pd.DataFrame) -> PriceData:
     roles: dict[str, Any] = {role: role for role in ROLES if role in frame}
-    data = read_prices(frame, **roles)
+    data = read_prices(frame, **roles, repeats="keep", price_range=(0, None))
     return replace(data, source="a simulation", _notes=("These prices are simulated.", *data.notes))
 
 

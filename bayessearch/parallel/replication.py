@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from bayessearch._caches import digest, package_key
 from bayessearch._checks import whole_number
 from bayessearch._files import PathLike, as_path, make_folder
 from bayessearch.errors import InputError
+from bayessearch.parallel.identity import code_key
 from bayessearch.parallel.workers import run_each
 
 Task = Callable[[np.random.Generator], Any]
@@ -39,13 +41,31 @@ def _seeded(task: Task, seed: int, number: int) -> Any:
     return task(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"A checkpoint holds JSON, which a {type(value).__name__} is not.")
+def _encoded(value: Any) -> Any:
+    """As JSON that gives back the same types. Opening a checkpoint so runs no code."""
+    kind = type(value)
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufU":
+        return {"numpy": [value.tolist(), value.dtype.str, kind is np.ndarray and value.shape]}
+    if kind is list:
+        return [*map(_encoded, value)]
+    if kind in (tuple, dict):
+        return {kind.__name__: _encoded([*map(list, value.items())] if kind is dict else [*value])}
+    if value is None or kind in (bool, int, float, str):
+        return value
+    raise TypeError(f"A checkpoint holds JSON, which a {kind.__name__} is not.")
 
 
-def _finished(checkpoint: Path, seed: int) -> dict[int, Any]:
+def _decoded(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return [*map(_decoded, value)] if isinstance(value, list) else value
+    ((kind, content),) = value.items()
+    if kind != "numpy":
+        return {"tuple": tuple, "dict": dict}[kind](_decoded(content))
+    array = np.array(*content[:2])
+    return array[()] if content[2] is False else array.reshape(content[2])
+
+
+def _finished(checkpoint: Path, seed: int, task: str) -> dict[int, Any]:
     done = {}
     for line in checkpoint.read_text(encoding="utf-8").splitlines() if checkpoint.exists() else []:
         try:
@@ -56,7 +76,8 @@ def _finished(checkpoint: Path, seed: int) -> dict[int, Any]:
             raise InputError(
                 f"{checkpoint} was made with seed {record['seed']}. Use that seed or another file."
             )
-        done[record["number"]] = record["result"]
+        if record.get("task") == task:
+            done[record["number"]] = _decoded(record["result"])
     return done
 
 
@@ -86,8 +107,8 @@ def replicate(
         A Dask client, or a scheduler's address, to use in their place.
     progress : bool, default True
     checkpoint : path, optional
-        Results are appended to it as JSON, and a rerun skips them. One that JSON cannot hold is
-        returned, with a warning.
+        Results are appended to it as JSON, and a rerun skips those of the same task, arguments and
+        code. One that JSON cannot hold is returned, with a warning.
 
     Returns
     -------
@@ -101,7 +122,8 @@ def replicate(
     3
     """
     count, seed = whole_number("replications", replications, 1), resolve_seed(seed)
-    results = _finished(as_path(checkpoint), seed) if checkpoint else {}
+    key = digest(code_key(task), package_key())[:16] if checkpoint else ""
+    results = _finished(as_path(checkpoint), seed, key) if checkpoint else {}
     failures = {}
     numbers = [number for number in range(count) if number not in results]
     with ExitStack() as stack:
@@ -118,9 +140,14 @@ def replicate(
                 continue
             results[number] = result
             if checkpoint:
-                record = {"seed": seed, "number": number, "result": result}
                 try:
-                    print("\n" + json.dumps(record, default=_plain), end="", file=log, flush=True)
+                    record = {
+                        "seed": seed,
+                        "task": key,
+                        "number": number,
+                        "result": _encoded(result),
+                    }
+                    print("\n" + json.dumps(record), end="", file=log, flush=True)
                 except (TypeError, ValueError) as error:
                     warnings.warn(f"A result is not in the checkpoint. {error}", stacklevel=2)
     kept = {number: results[number] for number in range(count) if number in results}

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+import cloudpickle
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +18,7 @@ Outcome = tuple[int, Any, str | None]
 Tasks = Mapping[int, Any]
 
 _DIED = object()
+WORKERS_WAIT = 30
 
 
 def _run_one(position: int, item: Any, function: Callable[[Any], Any]) -> Outcome:
@@ -26,6 +28,16 @@ def _run_one(position: int, item: Any, function: Callable[[Any], Any]) -> Outcom
             return position, function(item), None
     except Exception as error:
         return position, None, f"{type(error).__name__}: {error}"
+
+
+def _run_apart(position: int, item: Any, function: Callable[[Any], Any]) -> Outcome:
+    """In another process, where a result that cannot be sent back would end every task."""
+    outcome = _run_one(position, item, function)
+    try:
+        cloudpickle.dumps(outcome)
+    except Exception as error:
+        return position, None, f"Its result cannot be sent between processes: {error}"
+    return outcome
 
 
 def dask_client(scheduler: str) -> Any:
@@ -45,7 +57,13 @@ def dask_client(scheduler: str) -> Any:
 def _on_dask(client: Any, function: Callable[[Any], Any], tasks: Tasks) -> Iterator[Outcome]:
     from distributed import as_completed
 
-    submitted = client.map(_run_one, [*tasks], [*tasks.values()], function=function, pure=False)
+    try:
+        client.wait_for_workers(1, timeout=WORKERS_WAIT)
+    except TimeoutError as error:
+        raise InputError(
+            f"The Dask scheduler has had no worker for {WORKERS_WAIT} seconds. Start one first."
+        ) from error
+    submitted = client.map(_run_apart, [*tasks], [*tasks.values()], function=function, pure=False)
     positions = {future.key: position for position, future in zip(tasks, submitted, strict=True)}
     for future in as_completed(submitted, loop=client.loop):
         if future.status == "finished":
@@ -63,7 +81,9 @@ def _on_processes(jobs: int, function: Callable[[Any], Any], tasks: Tasks) -> It
     def calls() -> Iterator[Any]:
         for position in list(waiting):
             started.add(position)
-            yield delayed(_run_one)(position, waiting[position], function)
+            yield delayed(_run_one if jobs == 1 else _run_apart)(
+                position, waiting[position], function
+            )
 
     while waiting:
         pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)

@@ -57,9 +57,10 @@ def _explained(name: str, file: BinaryFile | TextFile | None = None) -> Iterator
     except Exception as error:  # each reader has its own family of errors
         if isinstance(error, OSError) and error.filename:
             problem = f"Cannot open the file: {error.strerror}. Check the path."
+        elif isinstance(file, TextFile) and isinstance(error, UnicodeError | LookupError):
+            problem = f"Cannot read the text ({error}). Name its encoding: encoding= (--encoding)."
         else:
-            kind = vars(file).get("kind", "text") if isinstance(file, TextFile) else None
-            kind = kind or (file.kind if file else "a compressed file")
+            kind = file.kind if file else "a compressed file"
             problem = f"Cannot read the file as {kind} ({error}). Save it again."
         raise InputError(place + problem) from error
 
@@ -73,8 +74,7 @@ def _open_all(
             streams = unpacked(path)
             other = [s for s in streams if s.member and s.name.lower().endswith(_NO_DATA)]
             notes += [f"Skipped {listed(s.name for s in other)} in {name}."] * bool(other)
-            streams = [s for s in streams if s not in other]
-            if not streams:
+            if not (streams := [s for s in streams if s not in other]):
                 raise InputError("The archive holds no file of data.")
             for stream in streams:
                 inner = f"{name}/{stream.name}" if len(paths) > 1 else stream.name
@@ -103,20 +103,29 @@ def read_table(
 
         if sum(rows(False)) > limits.ROWS:
             check_rows(sum(rows(True)))
-        tables = {}
+        tables, skipped = {}, {}
         for name, file in files.items():
             with _explained(name * several, file):
                 optional = several and file.stream.member
-                is_prose = optional and isinstance(file, TextFile) and not file.mentions_price()
+                is_prose = optional and isinstance(file, TextFile) and not file.may_hold_prices()
                 table = Table(pd.DataFrame()) if is_prose else file.read()
                 if optional and plain_name(price) not in map(plain_name, table.cells):
-                    notes.append(f"Skipped {name}, which has no column {price!r}.")
+                    skipped[name] = {*map(plain_name, table.cells)}
                     continue
                 if several:
                     find_column(list(table.cells), price)
                 tables[name] = table
         if not tables:
             raise InputError(f"None of {listed(files)} has a column {price!r}.")
+        others = {*map(plain_name, (table := [*tables.values()][0]).cells)} - {plain_name(price)}
+        for name, own in skipped.items():
+            renamed = own > others and (others or len(own) == 1)
+            if renamed or any(plain_name(price) in column for column in own):
+                raise InputError(
+                    f"{name} is like the other files, but has no column {price!r}. Its columns are "
+                    f"{listed(map(repr, sorted(own)))}. Rename one, or take the file out."
+                )
+        notes += [f"Skipped {listed(skipped)}, without a column {price!r}."] * bool(skipped)
         lacks_name = named and "file" not in map(plain_name, table.cells)
         if several or lacks_name or isinstance(source, list | tuple):
             table = stacked(tables)

@@ -49,9 +49,11 @@ def read_prices(
     quantity: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     period_unit: str | None = None,
-    repeats: str = "keep",
+    period_order: str | Sequence[Any] | None = None,
+    repeats: str | None = None,
     invalid: str = "error",
     price_range: tuple[float | None, float | None] | None = None,
+    merge_spellings: bool = False,
     unit: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -77,13 +79,18 @@ def read_prices(
         matches however it is stored, and a day such as "2026-03-04" matches its timestamps.
     period_unit : {"day", "week", "month"}, optional
         Cut dates and timestamps to this unit.
-    repeats : {"keep", "last", "first"}, default "keep"
-        Which of a seller's prices in one market and period to keep. It is one firm in any case.
+    period_order : "file" or list, optional
+        The order of periods whose names give none: that of their first rows, or that of the list.
+    repeats : {"keep", "last", "first"}, optional
+        Which of a seller's prices in one market and period to keep. It is one firm in any case. By
+        default all are kept, except rows that were pasted twice.
     invalid : {"error", "drop"}, default "error"
-        What to do with a row whose price is text or not positive, or whose market, period or
-        seller is blank.
+        What to do with a row whose price is text, not positive or in another unit, or whose market,
+        period or seller is blank.
     price_range : (low, high), optional
-        Leave out prices beyond it. Either end may be None.
+        Keep the prices within it, and leave out the others. Either end may be None.
+    merge_spellings : bool, default False
+        Join markets, or sellers, whose names differ only by case, spaces or punctuation.
     unit : str, optional
         That of prices, for labels.
     decimal, dayfirst, encoding, sheet : optional
@@ -106,7 +113,8 @@ def read_prices(
     roles |= {"share": share, "quantity": quantity}
     columns = {role: as_list(given) for role, given in roles.items() if as_list(given)}
     with naming(source):
-        rules = Rules(columns, decimal, dayfirst, period_unit, repeats, invalid, price_range)
+        times, rows = (dayfirst, period_unit, period_order), (repeats, invalid, price_range)
+        rules = Rules(columns, decimal, *times, *rows, merge_spellings)
         asked = [*(where or ()), *(name for names in columns.values() for name in names)]
         named = "file" in map(plain_name, asked)
         table = table or read_table(

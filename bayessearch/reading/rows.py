@@ -91,7 +91,7 @@ def _says(values: pd.Series, pattern: str) -> pd.Series:
 
 
 def drop_totals(table: Table, price: Any, keys: list[Any], decimal: str | None) -> None:
-    """Leave out rows that sum up others. `keys` are the columns of markets and periods.
+    """Leave out rows that sum up others. `keys` are those of markets, periods and sellers.
 
     Total is also a brand of petrol, so the word alone is not enough.
     """
@@ -107,14 +107,20 @@ def drop_totals(table: Table, price: Any, keys: list[Any], decimal: str | None) 
     usual = prices[~worded]
     is_sum = (prices > 1.5 * usual.max()) & worded
     is_last = worded & (np.arange(len(rows)) >= len(rows) - 2) & (worded.sum() <= 2)
+    above = usual.groupby(worded.cumsum()).agg(["sum", "mean", "size"])
+    above = above.reindex(worded.cumsum() - 1).set_axis(rows.index)
+    adds_up = worded & (above["size"] > 1) & np.isclose(prices, above["sum"], 1e-3)
     total = is_last & (
         np.isclose(prices, usual.sum(), 1e-3) | np.isclose(prices, usual.mean(), 1e-4)
     )
+    # One price of the brand can be the mean of those above it, but hardly all of them.
+    is_mean = (above["size"] > 1) & np.isclose(prices, above["mean"], 3e-3)
+    total |= adds_up | (worded & (worded.sum() > 1) & is_mean[worded].all())
     for key, named in zip(keys, says, strict=False):
         names = cells.to_labels(rows[key])
         lone = ~(names == names.shift()) & ~(names == names.shift(-1))
-        rare = names.map(names[named].value_counts()) < 3
-        total |= named & (is_sum | (lone & (rare | prices.isna())))
+        no_brand = _says(rows[key], exact) & (names.map(plain_name) != "total")
+        total |= named & (is_sum | (lone & (no_brand | prices.isna())))
         total |= worded & (names == "")
     if not keys:
         total |= is_sum & _says(first[0], exact)

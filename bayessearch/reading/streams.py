@@ -1,20 +1,18 @@
 """The bytes of a file, unpacked on the way, so that they can be counted before they are held."""
 
-import bz2
-import gzip
-import lzma
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO
+
+from xopen import xopen
 
 from bayessearch import limits
 from bayessearch.errors import InputError
 
 _CHUNK = 1 << 22
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ\0": lzma}
 
 
 def check_bytes(count: int, verb: str = "exceeds") -> None:
@@ -40,15 +38,12 @@ class Stream:
 
     def count(self, *patterns: bytes) -> int:
         """How often the commonest of the `patterns` occurs."""
-        counts, last = [0] * len(patterns), b""
+        counts, last = dict.fromkeys(patterns, 0), b""
         for chunk in self.chunks():
-            for i, pattern in enumerate(patterns):
-                cut = len(pattern) - 1
-                counts[i] += chunk.count(pattern) + (last[len(last) - cut :] + chunk[:cut]).count(
-                    pattern
-                )
+            for pattern in patterns:  # one may straddle two chunks
+                counts[pattern] += (last[len(last) + 1 - len(pattern) :] + chunk).count(pattern)
             last = chunk
-        return max(counts)
+        return max(counts.values())
 
 
 def _member(archive: Path, name: str) -> IO[bytes]:
@@ -59,15 +54,10 @@ def _member(archive: Path, name: str) -> IO[bytes]:
 def unpacked(path: Path) -> list[Stream]:
     """The file, its decompressed content, or the members of a zip archive that is no workbook."""
     check_bytes(path.stat().st_size)
-    plain = Stream(path.name, lambda: path.open("rb"))
-    head = plain.head()
-    for mark, module in _COMPRESSIONS.items():
-        if head.startswith(mark):
-            inner, size = Stream(path.stem, partial(module.open, path)), 0
-            for chunk in inner.chunks():
-                check_bytes(size := size + len(chunk), "expands past")
-            return [inner]
-    if not head.startswith(b"PK\x03\x04"):
+    plain, size = Stream(path.name, lambda: xopen(path, "rb", threads=0)), 0
+    for chunk in plain.chunks():
+        check_bytes(size := size + len(chunk), "expands past")
+    if not (plain.head().startswith(b"PK\x03\x04") and zipfile.is_zipfile(path)):
         return [plain]
     with zipfile.ZipFile(path) as archive:
         members = [each for each in archive.infolist() if not each.is_dir()]

@@ -1,9 +1,9 @@
 """A table of cells, indexed by the user's own row numbers, and how rows become one."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import accumulate, chain, islice
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,14 @@ def check_rows(count: int) -> None:
         raise InputError(f"{count:,} rows exceed the limit of {limits.ROWS:,}. Split the data.")
 
 
+def typed_frame(values: Any) -> pd.DataFrame:
+    """Whole numbers beside blanks stay whole, since a float would lose the end of a long id."""
+    cells = pd.DataFrame(values, dtype=object)
+    return cells.apply(
+        lambda x: x if pd.api.types.infer_dtype(x) == "integer" and x.hasnans else x.infer_objects()
+    )
+
+
 def frame_table(frame: Any) -> Table:
     """That of a pandas or polars frame."""
     is_polars = hasattr(frame, "to_dict") and type(frame).__module__.startswith("polars")
@@ -41,11 +49,11 @@ def frame_table(frame: Any) -> Table:
     check_rows(len(frame))
     if is_polars:
         narrow = [name for name, kind in frame.schema.items() if str(kind) == "Float32"]
-        cells = pd.DataFrame(frame.to_dict(as_series=False))
+        cells = typed_frame(frame.to_dict(as_series=False))
         return Table(cells.astype(dict.fromkeys(narrow, np.float32)))
     named = [name for name in frame.index.names if name not in (None, *frame.columns)]
     cells = frame.reset_index(named) if named else frame.copy()
-    plain = cells.index.is_unique and not isinstance(cells.index, pd.MultiIndex)
+    plain = cells.index.is_unique and cells.index.nlevels == 1
     return Table(cells if plain else cells.reset_index(drop=True))
 
 
@@ -58,7 +66,7 @@ def numbered(frame: pd.DataFrame) -> Table:
 def stacked(tables: dict[str, Table]) -> Table:
     """One below the other, with each one's name in the column `file`."""
     spelling: dict[str, Any] = {}
-    frames, notes = [], []
+    frames, said = [], defaultdict(list)
     for name, table in tables.items():
         cells = table.cells.rename(
             columns={own: spelling.setdefault(plain_name(own), own) for own in table.cells}
@@ -69,11 +77,13 @@ def stacked(tables: dict[str, Table]) -> Table:
         if "file" in cells:
             cells = cells.rename(columns={"file": free_name("file", cells)})
         frames.append(cells.assign(file=name).set_axis(cells.index.astype(str) + f" of {name}"))
-        notes += [f"{name}: {note}" for note in table.notes]
+        for note in table.notes:
+            said[note].append(name)
     cells = pd.concat(frames)
     for name, frame in zip(tables, frames, strict=True):
         if lacking := [repr(each) for each in cells if each not in frame]:
-            notes.append(f"{name} has no column {listed(lacking)}, which is blank in its rows.")
+            said[f"There is no column {listed(lacking)}, so it is blank here."].append(name)
+    notes = [f"{listed(names)}: {note}" for note, names in said.items()]
     if len(tables) > 1:
         notes.append(f"Stacked {len(tables):,} files; the column 'file' has their names.")
     return Table(cells, notes, any(table.untyped for table in tables.values()))
@@ -91,6 +101,9 @@ def usual_width(rows: Sequence[Row]) -> int:
 def header_row(rows: Sequence[Row], price: str) -> int | None:
     """The fullest of these rows that holds the price column's name; a title may hold it too."""
     named = [i for i, (_, row) in enumerate(rows) if plain_name(price) in map(plain_name, row)]
+    for i in range(1, len(rows) * (not named)):
+        names = _with_groups([str(cell).strip() for cell in rows[i][1]], rows[i - 1][1])
+        named += [i] * (plain_name(price) in map(plain_name, names))
     return max(named, key=lambda position: _filled(rows[position][1]), default=None)
 
 
@@ -123,6 +136,14 @@ def _body(rows: Iterable[Row], header: list[Any], is_text: bool) -> tuple[pd.Dat
     return pd.DataFrame(table, numbers, dtype=object), repeats
 
 
+def _with_groups(names: list[str], above: list[Any]) -> list[str]:
+    """Repeated names take the heading above them or, if cells are merged, to its left."""
+    cells = [str(cell).strip() for cell in above] + [""] * len(names)
+    groups = accumulate(cells, lambda left, own: own or left)
+    pairs = zip(groups, names, strict=False)
+    return [f"{group} {name}".strip() if names.count(name) > 1 else name for group, name in pairs]
+
+
 def from_rows(rows: Iterable[Row], price: str, is_text: bool = False) -> Table:
     """The table of a text file or a sheet. The price column's name helps to find the header."""
     filled = (each for each in rows if "".join(map(str, each[1])).strip())
@@ -139,4 +160,6 @@ def from_rows(rows: Iterable[Row], price: str, is_text: bool = False) -> Table:
         notes.append(f"Skipped the repeated header in row {listed(repeats)}.")
     used = [bool(str(name).strip() or _filled(cells[i].unique())) for i, name in enumerate(header)]
     names = [str(cell).strip() or f"column {i + 1}" for i, cell in enumerate(header)]
+    if start and len(set(names)) < len(names):
+        names = _with_groups(names, head[start - 1][1])
     return Table(cells.set_axis(names, axis=1).loc[:, used], notes, untyped=True)

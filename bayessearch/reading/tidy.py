@@ -1,8 +1,8 @@
 """From a table of cells to one row a price, with a column for each role."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from bayessearch.data import cells
 from bayessearch.data.columns import find_column, free_name
 from bayessearch.data.markets import market_labels
 from bayessearch.data.price_data import ROLES
+from bayessearch.data.suspicions import in_another_unit, pasted_rows
 from bayessearch.errors import InputError
-from bayessearch.reading.periods import UNITS, cut_to, to_periods
+from bayessearch.reading.periods import UNITS, cut_to, in_order, to_periods
 from bayessearch.reading.rows import drop_totals
 from bayessearch.reading.tables import Table
 from bayessearch.reading.wide import lengthen
@@ -32,9 +33,11 @@ class Rules:
     decimal: str | None
     dayfirst: bool | None
     period_unit: str | None
-    repeats: str
+    period_order: Any
+    repeats: str | None
     invalid: str
     price_range: Sequence[float | None] | None
+    merge_spellings: bool
 
     def __post_init__(self) -> None:
         if "price" not in self.columns:
@@ -43,8 +46,12 @@ class Rules:
             one_of("decimal", self.decimal, (".", ","))
         if self.period_unit and one_of("period_unit", self.period_unit, UNITS):
             self._needs("period", "period_unit")
-        if one_of("repeats", self.repeats, ("keep", "last", "first")) != "keep":
+        if one_of("repeats", self.repeats or "keep", ("keep", "last", "first")) != "keep":
             self._needs("seller", f"repeats={self.repeats!r}")
+        if self.period_order is not None:
+            self._needs("period", "period_order")
+            if not pd.api.types.is_list_like(self.period_order):
+                one_of("period_order, unless a list,", self.period_order, ("file",))
         one_of("invalid", self.invalid, ("error", "drop"))
         for role in ("period", "seller", "share", "quantity"):
             is_wide = role in ("share", "quantity") and len(self.columns["price"]) > 1
@@ -109,6 +116,8 @@ def _prices(table: Table, name: Any, rules: Rules) -> pd.Series:
 def _periods(table: Table, name: Any, rules: Rules) -> tuple[pd.Series, pd.Series]:
     """Each row's time, and the period that it falls in."""
     unit = rules.period_unit
+    if rules.period_order is not None:
+        return (in_order(table.cells[name], rules.period_order, name, table.notes),) * 2
     times = to_periods(table.cells[name], name, table.notes, rules.dayfirst, bool(unit))
     return times, cut_to(unit, times, name) if unit else times
 
@@ -140,37 +149,12 @@ def _refuse_blanks(table: Table, name: Any, rules: Rules) -> None:
     _leave_out(table, blank, "row", f" with a blank {name!r}")
 
 
-def _letters(text: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
-
-
-def _label_column(table: Table, name: Any) -> pd.Series:
-    values = table.cells[name]
-    labels = cells.to_labels(values)
-    changed = values[values.astype(object) != labels].tolist()
-    padded = sorted({cell for cell in changed if isinstance(cell, str) and cell != cell.strip()})
-    if padded:
-        table.notes.append(f"Removed spaces around {listed(map(repr, padded))} in {name!r}.")
-    distinct = pd.Series(labels.unique())
-    letters = distinct.map(_letters)
-    for _, alike in distinct[letters.duplicated(keep=False)].groupby(letters):
-        table.notes.append(
-            f"In column {name!r}, {listed(map(repr, alike))} differ only by case, spaces or "
-            "punctuation and are kept apart. Make them equal if they mean the same."
-        )
-    if table.untyped or pd.api.types.is_numeric_dtype(values):
-        return cells.recognise(values, decimals=False)
-    return labels
-
-
-def _market_column(table: Table, markets: list[Any]) -> pd.Series:
+def _market_column(table: Table, markets: list[Any], merge: bool) -> pd.Series:
     if not markets:
         return pd.Series("all", index=table.cells.index, dtype=object)
-    parts = pd.concat([_label_column(table, name) for name in markets], axis=1)
-    labels = parts.iloc[:, 0]
-    for position in range(1, len(markets)):
-        labels = labels.astype(str) + " / " + parts.iloc[:, position].astype(str)
-    if labels.nunique() != len(parts.drop_duplicates()):
+    parts = [cells.to_names(table.cells[x], table.notes, table.untyped, merge) for x in markets]
+    labels = reduce(lambda left, right: left.astype(str) + " / " + right.astype(str), parts)
+    if labels.nunique() != len(pd.concat(parts, axis=1).drop_duplicates()):
         raise InputError("Two markets get one name when joined by ' / '. Rename one of them.")
     limits.check_markets(labels.nunique())
     return labels
@@ -199,9 +183,9 @@ def _one_price_a_seller(
     frame: pd.DataFrame, times: pd.Series | None, keep: Any, notes: list[str]
 ) -> pd.DataFrame:
     keys = frame[[role for role in ("market", "period", "seller") if role in frame]]
-    in_time = keys if times is None else keys.iloc[np.argsort(times.to_numpy(), kind="stable")]
-    again = in_time.index[in_time.duplicated(keep=keep)]
-    if len(again):
+    if times is not None:
+        keys = keys.loc[times[keys.index].sort_values(kind="stable").index]
+    if len(again := keys.index[keys.duplicated(keep=keep)]):
         notes.append(
             f"Kept each seller's {keep} price in a market, and left out "
             f"{counted(len(again), 'repeated row')}."
@@ -217,7 +201,10 @@ def tidy(table: Table, rules: Rules) -> tuple[pd.DataFrame, dict[str, str], int]
     }
     if any(set(columns["price"]) & set(own) for role, own in columns.items() if role != "price"):
         raise InputError("The price column cannot serve a second role.")
-    keyed = [*columns.get("market", ()), *columns.get("period", ())]
+    if twice := [name for own in columns.values() for name in own if own.count(name) > 1]:
+        raise InputError(f"Column {twice[0]!r} is named twice for one role.")
+    keyed = [name for role in ("market", "period", "seller") for name in columns.get(role, ())]
+    merge = rules.merge_spellings
     drop_totals(table, columns["price"][0], keyed, rules.decimal)
     if len(columns["price"]) > 1:
         columns = lengthen(table, columns)
@@ -231,13 +218,13 @@ def tidy(table: Table, rules: Rules) -> tuple[pd.DataFrame, dict[str, str], int]
     _leave_out(table, prices.index[prices.isna()], "blank price")
     for name in [*keys, *([named["seller"]] if "seller" in named else [])]:
         _refuse_blanks(table, name, rules)
-    found = {"price": prices.loc[table.cells.index], "market": _market_column(table, markets)}
+    found = {"price": prices[table.cells.index], "market": _market_column(table, markets, merge)}
     times = None
     for role, name in named.items():
         if role == "period":
             times, found[role] = _periods(table, name, rules)
         elif role == "seller":
-            found[role] = _label_column(table, name)
+            found[role] = cells.to_names(table.cells[name], table.notes, table.untyped, merge)
         elif role != "price":
             found[role] = cells.to_numbers(
                 table.cells[name], name, table.notes, decimal=rules.decimal, percent=role == "share"
@@ -245,7 +232,20 @@ def tidy(table: Table, rules: Rules) -> tuple[pd.DataFrame, dict[str, str], int]
     frame = pd.DataFrame({role: found[role] for role in ROLES if role in found})
     used = {*named.values(), *(markets if len(markets) == 1 else [])}
     _add_other_columns(frame, table, used, rules.decimal or ("," if commas else None))
-    if rules.repeats != "keep":
+    if rules.repeats is None:
+        again = pasted_rows(table.cells, market_labels(frame), [*keys], named)
+        frame = frame.drop(again)
+        _leave_out(table, again, "duplicate", " of earlier rows (repeats='keep' keeps them)")
+    if rules.price_range is None and len(odd := in_another_unit(frame)):
+        if rules.invalid == "error":
+            raise InputError(
+                f"In column {named['price']!r}, {cells.name_rows(odd)} may be in another unit than "
+                "the rest of the market. Correct such prices, keep them with price_range=(0, None) "
+                f"(--price-range 0:), {_OR_DROP}."
+            )
+        frame = frame.drop(odd.index)
+        _leave_out(table, odd.index, "price", " (perhaps in another unit)")
+    if rules.repeats in ("first", "last"):
         frame = _one_price_a_seller(frame, times, rules.repeats, table.notes)
     if "share" in named and 2 < frame["share"].groupby(market_labels(frame)).sum().median() <= 105:
         frame["share"] /= 100

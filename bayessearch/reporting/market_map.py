@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from bayessearch.data.price_data import ISOLATION, PriceData
+from bayessearch.data.price_data import PriceData
 from bayessearch.reporting.style import finish, literal, new_axes
 
 _MOST_NAMES = 40
@@ -29,5 +29,5 @@ def plot_markets(data: PriceData, used: Collection[int]) -> Any:
         ax.plot(*places.T, "o", color=colour, ms=2.5)
         if len(kept) <= _MOST_NAMES:
             ax.annotate(literal(str(name).removeprefix("area ")), centre, fontsize=7)
-    ax.set_aspect(1 / np.cos(np.radians(data.tables[ISOLATION]["latitude"].mean())), "datalim")
+    ax.set_aspect(1 / np.cos(np.radians(sites["latitude"].mean())), "datalim")
     return finish(ax, "Markets from coordinates", "longitude (degrees)", "latitude (degrees)")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
+from signal import SIGINT, SIGTERM, getsignal
 from threading import Event, Thread
 from typing import Any
 
@@ -19,6 +20,7 @@ from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from bayessearch._interrupts import signals
 from bayessearch.numerics.jit import Array
 from bayessearch.results.summary import SAMPLE_DIMS
 from bayessearch.sampling.compiled import CompiledModel
@@ -48,7 +50,8 @@ class Chains:
 
         Thread(target=show_the_time, daemon=True).start()
         try:
-            self.model = CompiledModel(target.graph, relaxed=True)
+            with signals(SIGINT, SIGTERM) if callable(getsignal(SIGTERM)) else signals(SIGINT):
+                self.model = CompiledModel(target.graph, relaxed=True)
         finally:
             compiled.set()
         self.compile_seconds = time.perf_counter() - started

@@ -49,7 +49,8 @@ def test_a_seller_is_one_firm(read):
 
 
 def test_a_column_called_seller_has_no_role_until_it_is_named(read):
-    data = read("repeat_visits.csv")
+    assert len(read("repeat_visits.csv")) == 6
+    data = read("repeat_visits.csv", repeats="keep")
     assert "Rows look repeated" in said(data)
     assert Markets.of(data, dispersed_only=False).firms(None).tolist() == [12, 12]
 
@@ -64,9 +65,10 @@ def test_repeats_go_by_time_and_not_by_row(repeats, price):
 
 
 def test_other_units_are_named(read):
-    assert "row 3 (1.299), row 4 (1319), row 7 (1.329), row 9 (1309)" in said(
+    with pytest.raises(bs.InputError, match=r"row 3 \(1.299\), row 4 \(1319.*another unit"):
         read("mixed_units.csv")
-    )
+    assert len(read("mixed_units.csv", invalid="drop")) == 4
+    assert "another unit" in said(read("mixed_units.csv", price_range=(0, None)))
     within = read("mixed_units.csv", price_range=(100, 200))
     assert len(within) == 4
     assert "2 prices below price_range" in said(within)

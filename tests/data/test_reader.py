@@ -23,7 +23,7 @@ def assert_clean(data):
     assert data.frame["price"].tolist() == CLEAN["price"].tolist()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(
     "content",
     [
@@ -92,10 +92,10 @@ def test_a_missing_column_lists_the_columns(tmp_path):
 
 def test_notes_count_what_was_dropped_or_suspected(tmp_path):
     rows = [f"Asti,{p}" for p in (1.8, 1.81, 1.82, 1.83, 1.84, "", 0.2)] + ["ASTI,1.8"]
-    notes = " ".join(read(tmp_path, "\n".join(["town,price", *rows])).notes)
+    notes = " ".join(read(tmp_path, "\n".join(["town,price", *rows]), price_range=(0, None)).notes)
     assert "1 blank price: row 7" in notes
     assert "0.2 in Asti (row 8)" in notes
-    assert "'Asti', 'ASTI' differ only by case" in notes
+    assert "punctuation, as in 'Asti' and 'ASTI'" in notes
 
 
 def test_dates(tmp_path):

@@ -38,10 +38,12 @@ def no_divergences(monkeypatch):
 def interrupt_after(monkeypatch):
     """Presses Ctrl-C once that many draws have been made."""
 
-    def arrange(draws):
+    def arrange(draws, number=signal.SIGINT):
         count = iter(range(10**9))
         monkeypatch.setattr(
-            tqdm, "update", lambda _, n=1: n and next(count) == draws and _thread.interrupt_main()
+            tqdm,
+            "update",
+            lambda _, n=1: n and next(count) == draws and _thread.interrupt_main(number),
         )
 
     # A job that was started in the background ignores the signal.
@@ -144,15 +146,16 @@ def test_an_interrupt_before_any_draw_is_raised(model, interrupt_after):
         model.sample(tune=50_000, progress=False)
 
 
-def test_the_command_line_writes_an_interrupted_fit_beside_an_earlier_one(
-    small_design, interrupt_after, tmp_path, capsys
+def test_the_command_line_writes_a_terminated_fit_beside_an_earlier_one(
+    small_design, interrupt_after, tmp_path, capsys, fixtures
 ):
     small_design[0].frame.to_csv(tmp_path / "p.csv", index=False)
-    (tmp_path / "fit.nc").write_text("earlier")
-    interrupt_after(400)
-    flags = "--price price --market market --firms firms --draws 50000 --tune 90 --chains 2 --out"
-    assert main(["fit", "nonsequential", f"{tmp_path}/p.csv", *flags.split(), str(tmp_path)]) == 130
-    assert (tmp_path / "fit.nc").read_text() == "earlier"
+    (tmp_path / "fit.nc").write_bytes(earlier := (fixtures / "format-2-dynamic.nc").read_bytes())
+    interrupt_after(400, signal.SIGTERM)
+    flags = "--price price --market market --firms firms --draws 50000 --tune 90 --chains 2"
+    flags += " --overwrite --out"
+    assert main(["fit", "nonsequential", f"{tmp_path}/p.csv", *flags.split(), str(tmp_path)]) == 143
+    assert (tmp_path / "fit.nc").read_bytes() == earlier
     assert bs.load(tmp_path / "interrupted" / "fit.nc").interrupted
     progress = capsys.readouterr().err
     assert all(stage in progress for stage in ("Compiling", "Warming up", "Sampling"))

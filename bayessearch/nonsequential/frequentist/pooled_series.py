@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
+from scipy.stats import qmc
 
 from bayessearch._checks import one_of, true_or_false, whole_number
 from bayessearch._text import counted, listed
@@ -27,12 +29,15 @@ from bayessearch.parallel.replication import resolve_seed
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.search.points import SeriesCurves
 
+_RIVAL_GAP, _DIFFERENT_G = 2.0, 0.05
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PooledSeries(SeriesCurves):
     """`estimates` holds the posterior's variables by market.
 
     `path` has the estimate of each degree up to the highest tried, and `degrees` their scores.
+    `rivals` are other maxima of the likelihood that fit about as well, with a different G.
     """
 
     estimates: xr.Dataset
@@ -41,6 +46,7 @@ class PooledSeries(SeriesCurves):
     sample: Sample
     options: Options = Options()
     path: tuple["PooledSeries", ...] = ()
+    rivals: tuple["PooledSeries", ...] = ()
 
     published_interval = "normal"
 
@@ -80,7 +86,7 @@ class PooledSeries(SeriesCurves):
             likelihood: Likelihood = HeldLikelihood(sample, self.options, *held)
         else:
             likelihood = _likelihood(sample, self.options)
-        return _estimate(likelihood, likelihood.maximise([self.fitted[0].parameters]))
+        return _estimate(likelihood, likelihood.maxima([self.fitted[0].parameters])[0])
 
     def changed(self, original: Any, **changes: Any) -> Counterfactual:
         return original.sample.counterfactual(self.search_cost_cdf, **changes)
@@ -139,13 +145,32 @@ def _estimate(likelihood: Likelihood, fit: Any) -> PooledSeries:
     )
 
 
+def _with_rivals(likelihood: Likelihood, fits: list[Any]) -> PooledSeries:
+    """The best of the `fits`, which are in order."""
+    kept = [_estimate(likelihood, fits[0])]
+    costs = np.geomspace(*kept[0].identified_range, 20)
+    for fit in fits[1:]:
+        if fit.success and (fit.fun - fits[0].fun) * likelihood.x.size < _RIVAL_GAP:
+            other = _estimate(likelihood, fit)
+            gaps = [
+                abs(x.search_cost_cdf(costs) - other.search_cost_cdf(costs)).max() for x in kept
+            ]
+            kept += [other] * bool(min(gaps) > _DIFFERENT_G)
+    best, *rivals = kept
+    note = (
+        f"The likelihood has {counted(len(rivals), 'other peak')} within {_RIVAL_GAP:g} of the "
+        f"best in logs, where G differs by more than {_DIFFERENT_G:g}. They are in `rivals`."
+    )
+    return replace(best, rivals=tuple(rivals), notes=(*best.notes, *[note] * bool(rivals)))
+
+
 def snp(
     data: PriceData,
     *,
     degree: int | None = None,
     max_degree: int = 9,
     firms: int | str | None = None,
-    starts: int = 4,
+    starts: int = 8,
     outliers: str = "keep",
     negative_cost: bool = False,
     criterion: str = "ise",
@@ -163,8 +188,9 @@ def snp(
     max_degree : int, default 9
     firms : int or str, optional
         A number or a column. By default each market's count of sellers.
-    starts : int, default 4
-        Each degree starts from the one below, and from so many random points.
+    starts : int, default 8
+        Each degree starts from the best maxima of the one below, from so many evenly spread points,
+        and from one random point. A given `degree` has four times as many.
     outliers : {"keep", "drop"}, default "keep"
         Whether to use the prices that `read_prices` lists as far out.
     negative_cost : bool, default False
@@ -204,21 +230,17 @@ def snp(
     if options.published_bootstrap and not options.empirical_cutoffs:
         raise InputError("bootstrap='published' needs cutoffs='empirical', as in the supplement.")
     likelihood = _likelihood(Sample.of(data, firms, outliers), options)
-    best = np.array([likelihood.middle, 0.5])
-    path = []
+    best, path = [np.array([likelihood.middle, 0.5])], []
     for terms in range(top + 1):
-        grown = np.pad(best, (0, terms + 2 - best.size))
-        fresh = np.pad([likelihood.middle, 0.3], (0, terms))
-        spread = np.array([1.0, 0.4, *[0.3] * terms])
-        others = [
-            (grown if i % 2 else fresh) + spread * rng.normal(size=spread.size)
-            for i in range(starts)
-        ]
+        grown = [np.pad(each, (0, terms + 2 - each.size)) for each in best]
         # A zero last coefficient is a stationary point, so it is nudged both ways.
-        nudged = [grown + side * np.eye(grown.size)[-1] for side in (-0.1, 0.1)]
-        fit = likelihood.maximise([grown, *nudged, *others])
-        best = fit.x
-        path.append(_estimate(likelihood, fit))
+        nudged = [each + side * np.eye(terms + 2)[-1] for each in grown for side in (-0.1, 0.1)]
+        even = qmc.Halton(terms + 2, seed=0).random(starts * (4 if terms == degree else 1))
+        scores = np.vstack([ndtri(even), rng.normal(size=terms + 2)])
+        others = np.pad([likelihood.middle, 0.3], (0, terms)) + scores * [1, 0.4, *[0.6] * terms]
+        fits = likelihood.maxima([grown[0], *nudged, *others])
+        path.append(_with_rivals(likelihood, fits))
+        best = [each.fitted[0].parameters for each in (path[-1], *path[-1].rivals[:1])]
     chosen, how = path[-1], "as given"
     if degree is None:
         chosen = min(

@@ -126,7 +126,8 @@ class Likelihood:
             ]
         )
 
-    def maximise(self, starts: list[Array]) -> Any:
+    def maxima(self, starts: list[Array]) -> list[Any]:
+        """Where each start leads, the best first."""
         bounds = self.bounds(starts[0].size - 2)
         options = {"maxiter": 400, "ftol": 1e-5 / self.x.size}
 
@@ -146,7 +147,7 @@ class Likelihood:
 
         # The constraint triples the cost of a step, and most maxima do not touch it.
         fits = [fit if (fit := climb(x)).allowed else climb(x, self.constraint()) for x in starts]
-        return min(fits, key=lambda fit: (not fit.success, not fit.allowed, fit.fun))
+        return sorted(fits, key=lambda fit: (not fit.success, not fit.allowed, fit.fun))
 
     def integrated_squared_error(self, series: Series) -> float:
         """The supplement's criterion: the integral of f^2 less twice f's mean, over markets."""
