@@ -133,6 +133,7 @@ def with_pilot_priors(name, data):
         model.summed._typical, model.summed.trusted_prices = fixed.summed._typical, np.inf
         return model
     model = type(fixed)(data, **{**fixed.options, "tick": None, "grids": None})
+    model.trusted_prices = np.inf
 
     def located(records):
         return replace(records, centre=fixed.records.centre, spread=fixed.records.spread)

@@ -1,4 +1,4 @@
-"""Coverage of G on simulated panels, with and without panel=True, or the default fit of a file."""
+"""Coverage of G on simulated panels, also with panel=False, or the default fit of a file."""
 
 from functools import partial
 

@@ -17,6 +17,7 @@ from bayessearch._interrupts import signals
 from bayessearch.cli import main
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import Model
+from tests import designs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FLAGS = ["--price", "price", "--market", "market", "--firms", "6", "--draws", "5", "--no-progress"]
@@ -183,3 +184,12 @@ def test_an_interrupt_that_is_swallowed_is_raised_again():
     with pytest.raises(KeyboardInterrupt), signals(signal.SIGTERM), suppress(KeyboardInterrupt):
         signal.raise_signal(signal.SIGTERM)
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_saved_fit_is_extended_into_another_folder(tmp_path, capsys, quick):
+    model = bs.NonsequentialSearch(designs.small()[0])
+    path = str(quick(model).save(tmp_path / "fit.nc"))
+    assert main(["extend", path, "--out", str(tmp_path), "--overwrite"]) == 2
+    assert "is an input" in capsys.readouterr().err
+    assert main(["extend", path, "--out", str(tmp_path / "more"), "--draws", "10"]) == 0
+    assert bs.load(tmp_path / "more" / "fit.nc").run["draws"] == 40

@@ -16,7 +16,7 @@ from bayessearch.clearinghouse.quantities import (
 )
 from bayessearch.modelling.fit import Fit
 from bayessearch.numerics.jit import Array
-from bayessearch.reporting.checks import Check
+from bayessearch.reporting.checks import Check, Judged
 from bayessearch.results.firms import firms_table
 from bayessearch.results.predictive import Curves
 from bayessearch.results.summary import Quantity
@@ -63,6 +63,10 @@ class ClearinghouseDraws(Fit):
             *self.noise_quantities,
             Quantity(FIRMS_PROBABILITY, chances, local=True),
         ]
+
+    @cached_property
+    def checks(self) -> list[Judged]:
+        return [*super().checks, Judged(self.check_listings(), "listings", self.price_group_noun)]
 
     def warnings(self) -> list[str]:
         chances = self.draws["firms_probability"].mean(("chain", "draw")).to_numpy()

@@ -48,7 +48,7 @@ def dates_of(data: PriceData, click_fee: float) -> Markets:
 
 
 def usual_max_firms(most_listings: int) -> int:
-    return min(max(2 * most_listings, 6), limits.FIRMS)
+    return min(max(2 * most_listings, 20), limits.FIRMS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,12 +24,13 @@ from bayessearch._text import counted
 from bayessearch.clearinghouse import firms_prior
 from bayessearch.clearinghouse.equilibrium import check_click_fee
 from bayessearch.clearinghouse.fit import ClearinghouseFit
-from bayessearch.clearinghouse.frequentist.estimators import naive, two_step
+from bayessearch.clearinghouse.frequentist.estimators import mle, naive, two_step
 from bayessearch.clearinghouse.listings import Bins, dates_of, usual_max_firms
 from bayessearch.clearinghouse.ops import price_laws
 from bayessearch.clearinghouse.primitives import Primitives, log_binomials
 from bayessearch.clearinghouse.quantities import fixed_scale
 from bayessearch.data.price_data import PriceData
+from bayessearch.data.repeats import worth
 from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Tensor, expression, held
 from bayessearch.modelling.model import Grids, Model
@@ -57,7 +58,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
     click_fee : float, default 0
         The known fee for a click, in the unit of prices.
     max_firms : int, optional
-        The most firms on a date. By default twice the most listings.
+        The most firms on a date. By default twice the most listings, and at least 20.
+        Where their number ends is estimated below that.
     shoppers, loyals, listing_fee : float, optional
         One of the shoppers, the loyals and the listing fee fixes the scale, which prices do not.
     empty_dates : int or str, optional
@@ -131,6 +133,7 @@ class Clearinghouse(Model[ClearinghouseFit]):
         # Few prices come from the most competitive dates, so the low end is no sharp wall.
         self.scales = replace(self.scales, low_spacing=self.scales.spread)
         rounding, law = self.observation.rounding(self.markets), np.zeros(prices.size, dtype=int)
+        self.worth = worth(self.markets.frame, law, counts=True)
         self.records = Records(prices, law, rounding, self.scales.centre, self.scales.spread)
         self._options.update(
             click_fee=self.click_fee,
@@ -150,7 +153,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
         firms = held(floats(self.firms))
         primitives = self._primitives(firms[-1])
         pm.Potential("cost_barrier", cost_barrier(primitives.marginal_cost, self.scales.low[0]))
-        log_weights = self._log_weights(primitives, firms, firms_prior.chances(self.firms))
+        chances = firms_prior.chances(self.firms, int(self.markets.counts.max()))
+        log_weights = self._log_weights(primitives, firms, chances)
 
         # Recorded dates without a listing come last.
         counts = np.append(self.markets.counts, np.zeros(self.empty_dates or 0, dtype=int))
@@ -161,9 +165,8 @@ class Clearinghouse(Model[ClearinghouseFit]):
             counted_in = counted_in.binned(self._bins.centres[self._bins.cell], self._bins.width)
         by_date, firms_by_date = dates.summed_out(self.observation, counted_in)
         expression("firms_by_date", firms_by_date)
-        observe_jointly(
-            "price", self.records.prices, by_date, dates.replicate(self.observation, self.records)
-        )
+        new = dates.replicate(self.observation, self.records)
+        observe_jointly("price", self.records.prices, by_date, new, self.pooled_power)
 
     def _primitives(self, most: Tensor) -> Primitives:
         low, high = self.observation.support_ends(self.scales, self._bins.width, "pooled")
@@ -242,16 +245,23 @@ class Clearinghouse(Model[ClearinghouseFit]):
             empty,
             f"Prices enter in bins of width {width:.3g}. Marginal cost is kept above zero by a "
             "smooth barrier.",
+            f"The likelihood has the power {self.pooled_power:.2g}, as no model is exact.",
         ]
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
+        given = partial(partial, data=self.data, click_fee=self.click_fee, seed=seed)
+        most, seen = int(self.firms[-1]), int(self.markets.counts.max())
+        # The two-step estimator spreads N evenly up to `max_firms`, so it gets only a stated one.
+        stated = {} if most == usual_max_firms(seen) else {"max_firms": most, "pool_at": "auto"}
         return {
-            name: partial(estimator, self.data, click_fee=self.click_fee, seed=seed)
-            for name, estimator in (("two-step", two_step), ("naive", naive))
+            "MLE": given(mle, max_firms=max(most, seen)),
+            "two-step": given(two_step, **stated),
+            "naive": given(naive),
         }
 
     def target(self) -> Target:
         # If most dates share one N, each neighbouring N can be a mode of its own.
         graph, usual = super().target()
-        each = [{**usual[0], "firms_score": row} for row in firms_prior.favouring_each(self.firms)]
+        rows = firms_prior.favouring_each(self.firms)
+        each = [{**usual[0], "firms_score": row, "end_score": 1.0} for row in rows]
         return Target(graph, [*usual, *each])

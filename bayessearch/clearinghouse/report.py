@@ -8,7 +8,6 @@ from bayessearch.clearinghouse.counterfactual import levels, mergers
 from bayessearch.clearinghouse.draws import ClearinghouseDraws
 from bayessearch.clearinghouse.plots import plot_firms, plot_mergers
 from bayessearch.clearinghouse.quantities import MEAN_FIRMS
-from bayessearch.reporting.checks import check_blocks
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result, point_estimate
 
@@ -54,8 +53,6 @@ def sections(fit: ClearinghouseDraws, compare: Sequence[Result]) -> list[Section
         f"{in_words(named['marginal cost'])}.",
         "Multiplying the listing fee and the numbers of shoppers and loyals by one factor "
         "changes neither prices nor listings, so the data identify only their ratios.",
-        "The model takes dates as independent. If firms keep a price for many days, the "
-        "intervals are too narrow.",
     ]
     matrix = (
         fit.listings_matrix()
@@ -108,9 +105,5 @@ def sections(fit: ClearinghouseDraws, compare: Sequence[Result]) -> list[Section
                 "value:",
                 _wide(mergers(fit, 0.95), ".2f"),
             ],
-        ),
-        Section(
-            "Does the model fit the listings?",
-            check_blocks(fit.check_listings(), "listing counts", "groups of dates"),
         ),
     ]

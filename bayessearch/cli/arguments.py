@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import bayessearch
 from bayessearch.registry import MODELS
@@ -98,6 +99,11 @@ def _add_adjusting(parser: argparse.ArgumentParser) -> None:
         help="homogenise on a category",
     )
     add("--logs", action="store_true", help="homogenise in logs")
+    add(
+        "--keep-levels",
+        action=argparse.BooleanOptionalAction,
+        help="whether homogenising leaves each market its mean price",
+    )
     add("--quality", metavar="COL", help="remove the mean price of each seller or seller type")
     add("--across-markets", action="store_true", help="with --quality: one mean in all markets")
 
@@ -117,12 +123,16 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int)
     add("--draws", type=int, help="draws a chain (by default extended until they converge)")
-    add("--max-draws", type=int, help="how far chains are extended (default 16000, or --draws)")
     add("--tune", type=int, help="tuning steps a chain (default 300)")
     add("--chains", type=int, help="default 4")
-    add("--cores", type=int, help="how many chains run at once (default: one a core)")
     add("--target-accept", type=float, help="raise it if draws diverge (default 0.85)")
     add("--sampler", choices=["nutpie", "pymc"], help="whose NUTS to run (default nutpie)")
+    _add_running(add)
+
+
+def _add_running(add: Callable[..., Any]) -> None:
+    add("--max-draws", type=int, help="how far chains are extended (default 16000, or --draws)")
+    add("--cores", type=int, help="how many chains run at once (default: one a core)")
     add("--overwrite", action="store_true", help="replace an earlier fit in the folder of --out")
     add("--no-progress", action="store_true", help="hide the progress bars")
 
@@ -181,6 +191,12 @@ def make_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
         metavar="STEP:OFFSET:WEIGHT,...",
         help="round each price to one of these grids",
     )
+
+    extend = commands.add_parser("extend", parents=plugins, help="continue a saved fit's chains")
+    extend.add_argument("file", metavar="FIT.nc", nargs=1)
+    extend.add_argument("--out", metavar="DIR", required=True)
+    extend.add_argument("--draws", type=int, help="how many to add (default: until they converge)")
+    _add_running(extend.add_argument)
 
     report = commands.add_parser("report", parents=plugins, help="write the report of a saved fit")
     report.add_argument("file", metavar="FIT.nc")

@@ -58,8 +58,22 @@ def demo(arguments: Namespace) -> int:
     model = NonsequentialSearch(data)
     out = as_path(arguments.out)
     check_folder(out, arguments)
-    written = fitting.sample(model, fitting.sampling_options(arguments), out)
+    written = fitting.saved(model.sample(**fitting.sampling_options(arguments)), out)
     written.add_the_rest(lambda: [model.estimators(arguments.seed)["SNP"](), truth])
+    print(written)
+    return 1 if written.failures else 0
+
+
+def extend(arguments: Namespace) -> int:
+    from bayessearch.cli import fitting
+    from bayessearch.cli.output import check_folder
+    from bayessearch.modelling.storage import load
+
+    earlier, out = load(arguments.file[0]), as_path(arguments.out)
+    check_folder(out, arguments)
+    options = given(arguments, earlier.extend) | {"progress": not arguments.no_progress}
+    written = fitting.saved(earlier.extend(arguments.draws, **options), out)
+    written.add_the_rest()
     print(written)
     return 1 if written.failures else 0
 

@@ -34,9 +34,9 @@ def sampling_options(arguments: Namespace) -> dict[str, Any]:
     return {**given(arguments, Model.sample), "progress": not arguments.no_progress}
 
 
-def sample(model: Model, sampling: dict[str, Any], folder: Path) -> Output:
-    """Sample and save. After an interrupt or an error, the draws so far are written."""
-    written = Output(model.sample(**sampling), folder)
+def saved(fit: Fit, folder: Path) -> Output:
+    """Save it. If it was interrupted or failed, write the draws so far and raise that."""
+    written = Output(fit, folder)
     if written.fit.interrupted:
         written.add_the_rest()
         print(written)
@@ -47,7 +47,7 @@ def sample(model: Model, sampling: dict[str, Any], folder: Path) -> Output:
 def fit_once(arguments: Namespace, model: Model, sampling: dict[str, Any], folder: Path) -> Output:
     if arguments.bootstrap:
         whole_number("--bootstrap", arguments.bootstrap, 1)
-    written = sample(model, sampling, folder)
+    written = saved(model.sample(**sampling), folder)
 
     def with_intervals(estimate: Estimate) -> Result:
         options = given(arguments, estimate.bootstrap) | {"progress": sampling["progress"]}

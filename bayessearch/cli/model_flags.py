@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from types import NoneType, UnionType
@@ -65,7 +65,7 @@ def add_model_flags(parser: ArgumentParser, model: type[Model]) -> None:
     for name, kinds in _keywords(model).items():
         how: dict[str, Any] = {"metavar": "|".join(_FORMS[form] for form in _forms(kinds))}
         if kinds == [bool]:
-            how = {"action": "store_const", "const": True}
+            how = {"action": BooleanOptionalAction}
         elif kinds == [Sequence[str]]:
             how = {"action": "extend", "nargs": "+", "metavar": "COL"}
         elif [get_origin(kind) for kind in kinds] == [Literal]:
@@ -110,5 +110,5 @@ def make_model(model: type[Model], arguments: Namespace, data: PriceData) -> Mod
         if isinstance(text := getattr(arguments, name), list):
             options[name] = _columns(text, data)
         elif text is not None:
-            options[name] = text if text is True else _value(name, kinds, text)
+            options[name] = text if isinstance(text, bool) else _value(name, kinds, text)
     return model(data, **options)

@@ -107,6 +107,7 @@ def adjust(arguments: Namespace, data: PriceData) -> PriceData:
             characteristics=arguments.characteristic,
             fixed_effects=arguments.fixed_effect,
             log=arguments.logs,
+            keep_levels=arguments.keep_levels,
         )
     if arguments.quality:
         data = remove_quality(

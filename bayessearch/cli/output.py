@@ -81,7 +81,7 @@ class Output:
     def _write_diagnostics(self) -> None:
         fields = {
             name: None if isinstance(value, float) and not math.isfinite(value) else value
-            for name, value in self.fit.diagnostics().items()
+            for name, value in self.fit.verdict().as_dict().items()
         }
         with replacing(self._folder / "diagnostics.json") as temporary:
             temporary.write_text(json.dumps(fields, indent=2), encoding="utf-8")

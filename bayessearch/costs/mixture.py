@@ -58,8 +58,8 @@ class Mixture(CostPrior):
         For firms' costs, the standard deviation of the rise in log weights across the support.
     most_roughness : float, optional
         The roughness is estimated between 1 and this. It divides `smoothness`, and its power 0.6
-        multiplies `amplitude` and `atom_sd`. By default this is 2.5 in the nonsequential model if
-        its markets are summed out, and 1 elsewhere.
+        multiplies `amplitude` and `atom_sd`. By default this is 2.5 in the nonsequential model
+        unless prices are exact, and 1 elsewhere.
 
     Notes
     -----

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pymc as pm
 
 from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior
-from bayessearch.graphs.variables import Tensor
+from bayessearch.graphs.variables import Tensor, held
 from bayessearch.numerics.jit import Array
 
 
@@ -88,3 +89,11 @@ class Pooled(CostProcess):
 
     def groups(self, markets: int) -> Array:
         return np.zeros(markets, int)
+
+
+def name_cdf(cdf: Tensor, prior: CostPrior) -> None:
+    """Add a CDF on the prior's grid to the open model, so that ArviZ can draw its band."""
+    (low, high), costs = np.exp(prior.log_range), prior.grid.costs
+    inside = np.flatnonzero((low <= costs) & (costs <= high))
+    pm.modelcontext(None).add_coord("cost", costs[inside])
+    pm.Deterministic("search_cost_cdf", cdf[held(inside)], dims="cost")

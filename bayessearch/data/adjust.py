@@ -19,11 +19,15 @@ def posted_prices(data: PriceData) -> tuple[Array, Array]:
 
 
 def with_prices(
-    data: PriceData, prices: Array, note: str, tables: dict[str, pd.DataFrame], log: bool = False
+    data: PriceData,
+    prices: Array,
+    note: str,
+    tables: dict[str, pd.DataFrame],
+    stretch: Array | None = None,
 ) -> PriceData:
     """The first adjustment keeps the prices as posted in the column `posted_price`.
 
-    An adjustment in logs stretches their grid too, by the factor in the column `posted_scale`.
+    A `stretch` of the prices stretches their grid too, and is kept in the column `posted_scale`.
     """
     if prices.min() <= 0:
         raise InputError(
@@ -35,10 +39,9 @@ def with_prices(
         frame = frame.rename(columns={name: f"{name}_in_file" for name in _COLUMNS})
         frame["posted_price"] = frame["price"]
     tick = data.tick
-    if log:
-        factor = prices / frame["price"].to_numpy()
-        frame["posted_scale"] = factor * posted_prices(data)[1]
-        tick = float(f"{tick * np.median(factor):.3g}")
+    if stretch is not None:
+        frame["posted_scale"] = stretch * posted_prices(data)[1]
+        tick = float(f"{tick * np.median(stretch):.3g}")
     # Rounding away the last bits keeps tied prices tied.
     frame["price"] = [float(f"{price:.12g}") for price in prices]
     return data.with_frame(frame, [note], tick=tick, _tables={**data.tables, **tables})

@@ -12,6 +12,7 @@ from bayessearch._checks import whole_number
 from bayessearch._text import counted, listed
 from bayessearch.data.cells import to_labels, to_numbers
 from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.data.repeats import in_repeated_period
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array, floats, integers
 
@@ -61,12 +62,18 @@ class Markets:
 
     @classmethod
     def of(
-        cls, data: PriceData, *, dispersed_only: bool = True, tick: float | None = None
+        cls,
+        data: PriceData,
+        *,
+        dispersed_only: bool = True,
+        tick: float | None = None,
+        repeats: bool = True,
     ) -> "Markets":
         """Group `data`, by default without the markets that show no price distribution.
 
         `tick` overrides the data's. The models that keep all markets take each price for a firm,
-        so for them a seller keeps its last price.
+        so for them a seller keeps its last price. Without `repeats`, a period that only repeats
+        the previous one is left out.
         """
         frame = require_price_data(data).frame
         labels = market_labels(frame)
@@ -79,6 +86,14 @@ class Markets:
                 notes.append(
                     f"Left out {counted(again.sum(), 'earlier price')} of sellers that appear "
                     "again in a market, since this model takes one price a firm."
+                )
+        if not (repeats or data.keeps_repeated_periods):
+            again = in_repeated_period(data.roles)
+            if left := labels[again].unique().tolist():
+                frame = frame[~again]
+                notes.append(
+                    f"Left out {counted(len(left), 'period')} in which no price changed: "
+                    f"{listed(left)}."
                 )
         if dispersed_only:
             least = 0 if data.keeps_narrow_markets else data.tick if tick is None else tick
@@ -134,6 +149,11 @@ class Markets:
     def split(self, values: Array | None = None) -> list[Array]:
         """The prices, or other values whose last axis runs over prices, market by market."""
         return np.split(self.prices if values is None else values, self.starts[1:], axis=-1)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The roles of the rows in use, in the order of `prices`."""
+        return self.data.roles.iloc[self.rows]
 
     def column(self, name: str) -> pd.Series:
         return self.data.column(name).iloc[self.rows]

@@ -12,8 +12,6 @@ from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array, integers
 
 _LAGS = (1, 2, 4, 8)
-# A correlation is strong beyond this size, and this many standard errors.
-_STRONG, _ERRORS = 0.2, 3.0
 # The fewest and the most shuffles, and the prices that all of them may move together.
 _SHUFFLES, _SHUFFLED_PRICES = (20, 400), 4_000_000
 
@@ -125,20 +123,3 @@ def check_persistence(data: PriceData, *, seed: int = 0) -> pd.DataFrame:
     table.insert(2, "lower_95", shuffled.quantile(0.025))
     table.insert(3, "upper_95", shuffled.quantile(0.975))
     return table.rename_axis("statistic").reset_index()
-
-
-def persistence_warnings(data: PriceData) -> list[str]:
-    """The factor is that by which clustering by seller raises the error of a mean rank."""
-    if (ranks := _ranks(data)) is None:
-        return []
-    correlation = ranks.correlation(1)
-    if not correlation > max(_STRONG, _ERRORS / np.sqrt(ranks.pairs[1][0].size)):
-        return []
-    clustered = (np.bincount(ranks.seller, ranks.rank) ** 2).sum() / (ranks.rank**2).sum()
-    factor = np.sqrt(max(clustered, 1 + correlation))
-    return [
-        f"Sellers keep their places: a seller's rank correlates {correlation:.2f} from one period "
-        "to the next, and the model takes it to be zero. Intervals may be too narrow by a factor "
-        f"of about {factor:.1f}, and lasting premiums pass for the effect of search. See "
-        "check_persistence. The nonsequential model allows for it with panel=True (--panel)."
-    ]

@@ -47,11 +47,18 @@ class PriceData:
     keeps_narrow_markets: bool = False
     # Some saved fits also counted a seller as a firm each time that it appeared.
     counts_rows_as_firms: bool = False
+    # Dynamic fits of formats 1 and 2 have draws for periods that repeat the previous one.
+    keeps_repeated_periods: bool = False
 
     @property
     def frame(self) -> pd.DataFrame:
         """A copy of the data: one row a price, with the roles as column names."""
         return self._frame.copy()
+
+    @property
+    def roles(self) -> pd.DataFrame:
+        """`frame` with only the market, the price and any period and seller."""
+        return self._frame.filter(["market", "period", "price", *["seller"] * self.has("seller")])
 
     @property
     def names(self) -> Mapping[str, str]:

@@ -1,6 +1,5 @@
 """Vertical differentiation (Wildenbeest 2011): sellers compete in price net of quality."""
 
-import warnings
 from itertools import combinations
 
 import numpy as np
@@ -13,11 +12,12 @@ from bayessearch.data.adjust import with_prices
 from bayessearch.data.cells import to_labels
 from bayessearch.data.markets import market_labels
 from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.data.repeats import is_kept
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 
 _FEWEST_FOR_TEST, _MOST_TYPES = 2, 12
-_SLIGHT = 0.05
+_SLIGHT, _MOST_LOST = 0.01, 0.75
 
 
 def _types(data: PriceData, by: str) -> pd.Series:
@@ -38,12 +38,28 @@ def _effects(prices: Array, group: Array, cell: Array) -> Array:
     return lsqr(design, prices - prices.mean(), atol=1e-14, btol=1e-14, iter_lim=10_000)[0][group]
 
 
+def _stretch(data: PriceData, scope: pd.Series, group: Array, cell: Array) -> Array:
+    """For each price, the factor that restores the variance which its `scope` lost to the means.
+
+    Each mean but one takes a degree of freedom, or more if prices are kept for several periods.
+    """
+    rows = data.roles.assign(scope=scope, group=group, cell=cell, new=~is_kept(data.roles))
+    rows = rows.sort_values([role for role in ("market", "seller", "period") if role in rows])
+    spell = rows["new"].cumsum() if "seller" in rows else np.arange(len(rows))
+    rows["length"] = rows.groupby(spell)["new"].transform("size")
+    lengths = rows.groupby(["scope", "group"])["length"].mean().groupby("scope")
+    free = rows.groupby("scope").size() - rows.groupby("scope")["cell"].nunique()
+    lost = lengths.mean() * (lengths.size() - 1) / free.clip(lower=1)
+    return scope.map((1 - lost.clip(upper=_MOST_LOST)) ** -0.5).to_numpy(float)
+
+
 def remove_quality(
     data: PriceData, by: str = "seller", *, within_market: bool | None = None
 ) -> PriceData:
     """Subtract the mean price of each seller, or seller type, and keep each market's price level.
 
-    Means are taken over all periods, net of shifts between them (Wildenbeest 2011).
+    Means are taken over all periods, net of shifts between them (Wildenbeest 2011). They absorb
+    some of the dispersion by chance, so what is left is stretched to make up for that.
 
     Parameters
     ----------
@@ -93,20 +109,15 @@ def remove_quality(
     )
     if alone:
         note += f" {counted(alone, 'mean')} rest on one price, which then shows no dispersion."
-    # Each estimated mean takes one degree of freedom from the prices of its market and period.
-    free = len(frame) - cell.max() - 1
-    shrinkage = 1 - np.sqrt(max(1 - (group.max() + 1 - scope.nunique()) / max(free, 1), 0))
-    if shrinkage > _SLIGHT:
-        few = (
-            f"The means of {by!r} rest on few prices, so removing them shrinks the dispersion by "
-            f"about {shrinkage:.0%}, and more if prices are sticky. Search costs and margins "
-            "shrink with it. Seller types, or more periods, lose less."
+    net = frame["price"] - effect
+    level, stretch = net.groupby(cell).transform("mean"), _stretch(data, scope, group, cell)
+    if stretch.max() > 1 + _SLIGHT:
+        note += (
+            " Each mean absorbs some of the dispersion, so what is left is stretched back, by a "
+            f"factor of up to {stretch.max():.2f}."
         )
-        warnings.warn(few, stacklevel=2)
-        note += f" {few}"
-    adjusted = with_prices(
-        data, (frame["price"] - effect).to_numpy(), note, {"Quality premiums": qualities}
-    )
+    prices = (level + stretch * (net - level)).to_numpy()
+    adjusted = with_prices(data, prices, note, {"Quality premiums": qualities}, stretch)
     if types.groupby(scope).nunique().max() > _MOST_TYPES:
         return adjusted.with_frame(
             adjusted.frame,

@@ -53,7 +53,7 @@ class DynamicDraws(NonsequentialFit):
         """Each draw's G_t on the grid, with the population's costs times `scale`."""
         chosen, prior = self.select(draws), self.model.search_cost
         population = prior.curves(chosen, "search_cost", prior.grid.costs / scale)[0]
-        given = chosen.assign(population=((*SAMPLE_DIMS, "cost"), population))
+        given = chosen.assign(population=((*SAMPLE_DIMS, "grid_cost"), population))
         return self.evaluate("search_cost_tables", given)
 
     def _at(self, table: Array, costs: Array) -> Array:

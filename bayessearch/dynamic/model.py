@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 
 from bayessearch._checks import one_of, positive, whole_number
 from bayessearch.costs.prior import CostPrior
-from bayessearch.costs.process import CostProcess, CostTables
+from bayessearch.costs.process import CostProcess, CostTables, name_cdf
 from bayessearch.data.price_data import PriceData
 from bayessearch.dynamic.fit import DynamicFit
 from bayessearch.dynamic.frequentist.envelope import bounds
@@ -60,6 +60,7 @@ class Selection(CostProcess):
             population = pm.Deterministic("search_cost_table", arriving[:-1] / arriving[-1])
             first = ratio + _FIRST_RATIO_SD * pm.Normal("first_ratio_score")
             start = self.level.lifted("first_period", self.prior.table("first_period"), grid, first)
+        name_cdf(population, self.prior)
         population = expression("population", population)
         return CostTables(law_of_motion(population, start, chances), row=held(self.step))
 
@@ -126,6 +127,7 @@ class DynamicSearch(NonsequentialSearch):
         grids: Grids | None = None,
     ) -> None:
         self.panel = Panel.of(data, None if tick is None else positive("tick", tick, or_zero=True))
+        self.markets = self.panel.markets
         super().__init__(
             data,
             search_cost=search_cost,

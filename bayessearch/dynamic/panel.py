@@ -8,6 +8,7 @@ import pandas as pd
 from bayessearch._text import counted, listed
 from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.data.repeats import in_repeated_period
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array, integers
 
@@ -45,8 +46,9 @@ class Panel:
                 f"The dynamic model follows one market, but there are {len(data.markets)}: "
                 f"{listed(data.markets)}. Pick one with where= (--where)."
             )
-        recorded = np.unique(_times(data.column("period")))
-        markets = Markets.of(data, tick=tick)
+        is_new = ~in_repeated_period(data.roles) | data.keeps_repeated_periods
+        recorded = np.unique(_times(data.column("period")[is_new]))
+        markets = Markets.of(data, tick=tick, repeats=False)
         if len(markets) < 2:
             raise InputError(
                 "The dynamic model needs at least two periods with dispersed prices, but there "

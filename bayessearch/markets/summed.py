@@ -5,9 +5,8 @@
                    number of prices
     firms          each possible number equally likely
 
-No model is exactly right, so the log likelihood of N prices has the power 1 / (1 + N / 3000)
-(Miller and Dunson 2019). Otherwise a slight misfit would become a narrow, wrong band. A market's
-known cost says far more about G than a price does, so it adds 100 to N.
+The likelihood of N independent prices has the power 1 / (1 + N / 3000), as `likelihood_power`
+explains. A market's known cost says far more about G than a price does, so it adds 100 to N.
 """
 
 import warnings
@@ -23,6 +22,7 @@ from scipy import stats
 
 from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData
+from bayessearch.data.repeats import likelihood_power, worth
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.graphs.variables import Tensor, data, expression, held, precision
 from bayessearch.markets import kernels
@@ -40,7 +40,7 @@ _PEAK = stats.t.pdf(0, _SCALE_DEGREES)
 _MEAN_DEVIATION = 2 * _PEAK * _SCALE_DEGREES / (_SCALE_DEGREES - 1)
 # The sd of log scales is lognormal, above a floor that the lattice's steps can resolve.
 _SD_MEDIAN, _SD_SD, _SD_FLOOR = 0.4, 0.75, 0.08
-_PRICES_A_COST = 100
+TRUSTED_PRICES, _PRICES_A_COST = 3000, 100
 # The variables that `from_prior` needs.
 SCALE_PRIOR = (
     *(f"log_scale_{x}" for x in ("mode", "slope", "sd_below", "sd_above")),
@@ -157,8 +157,9 @@ class SummedMarkets:
     firms: Array
     group: Array | None
     labels: list[Any]
+    worth: float = 1.0
     dim: str = "market"
-    trusted_prices: float = 3000
+    trusted_prices: float = TRUSTED_PRICES
     known_costs: int = 0
     # If prices are estimates: in each market, the sd of their error over that of a price.
     error: Array | None = None
@@ -197,7 +198,8 @@ class SummedMarkets:
         rounding = observation.rounding(markets)
         records = Records(markets.prices, markets.index, rounding, scales.centre, scales.spread)
         group = np.arange(len(markets)) * (not alike)
-        return cls(observation, records, markets.firms(firms)[:, None], group, markets.labels)
+        numbers = markets.firms(firms)[:, None]
+        return cls(observation, records, numbers, group, markets.labels, worth(markets.frame))
 
     def add_prices(self, equilibria: Equilibria) -> tuple[Tensor, Tensor]:
         """Add the observed `price` to the open PyMC model, with the priors that it needs.
@@ -230,7 +232,7 @@ class SummedMarkets:
     def power(self) -> float:
         """That of the likelihood."""
         evidence = self.records.prices.size + _PRICES_A_COST * self.known_costs
-        return 1 / (1 + evidence / self.trusted_prices)
+        return likelihood_power(evidence, self.worth, self.trusted_prices)
 
     def describe(self) -> str:
         """The priors in words."""
@@ -240,7 +242,7 @@ class SummedMarkets:
             f"estimated mean (normal around log {np.exp(self._typical):.3g}, sd 1), sd (lognormal, "
             f"median {_SD_MEDIAN:g}), skew (normal, sd {_SKEW_SD:g}) and slope on the log number "
             f"of prices (normal, sd {_SLOPE_SD:g}). "
-            f"The likelihood has the power {self.power:.2f}, since no model is exactly right."
+            f"The likelihood has the power {self.power:.2g}, since no model is exactly right."
         )
 
     def _node(self, name: str) -> Array:

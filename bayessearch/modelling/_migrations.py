@@ -50,7 +50,7 @@ def is_damaged(draws: xr.Dataset) -> bool:
 
 def record(header: Mapping[str, Any], facts: Mapping[str, Any]) -> dict[str, Any]:
     """What the old file says of its model. It stays in `fit.run`, and is saved again with that."""
-    flags = ("keeps_narrow_markets", "counts_rows_as_firms")
+    flags = ("keeps_narrow_markets", "counts_rows_as_firms", "keeps_repeated_periods")
     return {
         "format": int(header["bayessearch_format"]),
         "options": json.loads(header["options"]),
@@ -75,6 +75,8 @@ def model(kind: Any, data: PriceData, options: dict[str, Any], saved: Mapping[st
     options = {name: value for name, value in options.items() if name not in _REMOVED}
     if kind.name == "private-cost":
         options = _PRIVATE_COST | options
+    if getattr(kind, "takes_panel", bool)():
+        options.setdefault("panel", False)
     if old["price_error"] == "sharp":
         options["price_error"] = "heaped"
     if "margin_prior" in options and old.get("margin_prior") != "wide":

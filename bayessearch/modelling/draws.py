@@ -12,13 +12,12 @@ import pymc as pm
 import xarray as xr
 
 from bayessearch._checks import whole_number
-from bayessearch.data.persistence import persistence_warnings
 from bayessearch.data.tick import grid_phase
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.graphs.evaluation import Evaluator
 from bayessearch.graphs.variables import Tensor, find
 from bayessearch.numerics.jit import Array
-from bayessearch.reporting.checks import Check
+from bayessearch.reporting.checks import Check, Judged
 from bayessearch.reporting.intervals import plot_histograms
 from bayessearch.reporting.page import Picture, Section
 from bayessearch.results import diagnostics, summary
@@ -26,6 +25,7 @@ from bayessearch.results.curves import interval_names
 from bayessearch.results.estimate import Result
 from bayessearch.results.predictive import empirical_cdfs
 from bayessearch.results.summary import SAMPLE_DIMS, Quantity
+from bayessearch.results.verdict import MISFIT, Verdict
 
 if TYPE_CHECKING:
     from bayessearch.modelling.model import Model
@@ -36,7 +36,6 @@ class Draws:
 
     loo_unit = "price"
     price_group_noun = "markets"
-    takes_periods_as_new = True
 
     def __init__(
         self, model: "Model", draws: xr.Dataset, stats: xr.Dataset | None, run: dict[str, Any]
@@ -67,7 +66,7 @@ class Draws:
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
-        """R-hat and bulk ESS, in the rows of the summary."""
+        """R-hat, bulk ESS and tail ESS, in the rows of the summary."""
         return summary.convergence(self.quantities)
 
     def diagnostics(self) -> diagnostics.Diagnostics:
@@ -76,7 +75,7 @@ class Draws:
         Returns
         -------
         Diagnostics
-            With `ok`, `max_rhat`, `min_ess`, `divergences` and `advice`.
+            With `ok`, `max_rhat`, `min_ess`, `min_tail_ess`, `divergences` and `advice`.
         """
         if self.stats is None:
             raise InputError("Prior draws are independent and have no diagnostics. Call sample().")
@@ -101,13 +100,36 @@ class Draws:
         """What has to be said wherever these draws are shown."""
         return "" if self.converged else "chains did not converge"
 
-    def warnings(self) -> list[str]:
-        """Doubts about the model, as opposed to the sampler."""
-        return list(self._persistence) if self.takes_periods_as_new and not self.is_prior else []
-
     @cached_property
-    def _persistence(self) -> list[str]:
-        return persistence_warnings(self.model.data)
+    def checks(self) -> list[Judged]:
+        """The predictive checks on which the verdict rests."""
+        return [Judged(self.check_prices(), "prices", self.price_group_noun)]
+
+    def misfits(self) -> list[str]:
+        """The ways in which the model does not describe the data."""
+        return [str(each) for each in self.checks if each.is_misfit]
+
+    def warnings(self) -> list[str]:
+        """What in the verdict speaks against this fit: its chains, its misfits and other doubts."""
+        if self.is_prior:
+            return []
+        return [*[self.diagnostics().headline] * (not self.converged), *self.misfits()]
+
+    def verdict(self) -> Verdict:
+        """Whether it converged, whether it describes the data, and what they do not identify.
+
+        Returns
+        -------
+        Verdict
+            With `converged`, `describes_data`, `misfits`, `doubts` and `not_identified`.
+        """
+        found, misfits = self.diagnostics(), self.misfits()
+        doubts = [each for each in self.warnings() if each not in (found.headline, *misfits)]
+        limits: dict[str, list[str]] = {}
+        for each in self.quantities:
+            if "identified" in each.note and not each.local:
+                limits.setdefault(each.note, []).append(each.name)
+        return Verdict(found, misfits, doubts, limits)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The economic quantities, with equal-tailed intervals.
@@ -120,18 +142,22 @@ class Draws:
         Returns
         -------
         pandas.DataFrame
-            `at` is the market or the cost. Money is in the unit of prices. `note` marks what did
-            not converge or is not identified.
+            `at` is the market or the cost. Money is in the unit of prices. `note` repeats the
+            `verdict`: what did not converge, a misfit, and what is not identified.
         """
         table = summary.moments(self.quantities, level)
         notes = table.pop("note")
         if self.is_prior:
             return table.assign(note="prior")
+        flags = [""] * len(table)
         if not self.converged:
             failed = diagnostics.unconverged(self.convergence)
-            flag = np.where(failed, "NOT CONVERGED", "other quantities did not converge")
-            notes = (flag + ("; " + notes).where(notes != "", "")).astype(str)
-        return table.join(self.convergence[["r_hat", "ess"]]).assign(note=notes)
+            flags = np.where(failed, "NOT CONVERGED", "other quantities did not converge").tolist()
+        misfit = MISFIT * bool(self.misfits())
+        notes = [
+            "; ".join(filter(None, [x, misfit, own])) for x, own in zip(flags, notes, strict=True)
+        ]
+        return table.join(self.convergence[["r_hat", "ess", "tail_ess"]]).assign(note=notes)
 
     def select(self, draws: int | None = None) -> xr.Dataset:
         """That many evenly spaced draws, or all of them, as one chain."""
@@ -269,16 +295,10 @@ class Draws:
         state = (
             f"Prior draws; {self.run['unsolved']} had no equilibrium and are left out."
             if self.is_prior
-            else str(self.diagnostics())
+            else str(self.verdict())
         )
-        lines = [
-            state,
-            *(f"WARNING: {warning}" for warning in self.warnings()),
-            "",
-            *self._preface(),
-            repr(self.model),
-            "",
-        ]
+        doubts = [f"WARNING: {each}" for each in self.warnings()] if self.is_prior else []
+        lines = [state, *doubts, "", *self._preface(), repr(self.model), ""]
         lines.append(shown.to_string(index=False, float_format=lambda value: f"{value:.4g}"))
         if len(shown) < len(table):
             lines.append(f"summary() has {len(table) - len(shown)} more rows.")

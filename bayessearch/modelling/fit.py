@@ -41,8 +41,6 @@ class Fit(Draws):
     ----------
     loo_unit : str
         What LOO leaves out.
-    takes_periods_as_new : bool
-        Whether the model takes each period's prices for a new draw.
 
     Examples
     --------

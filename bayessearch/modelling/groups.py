@@ -97,6 +97,8 @@ class GroupFits(Mapping[str, Fit]):
     def __repr__(self) -> str:
         shown = self.table.drop(columns=["folder", "message"])
         lines = [shown.to_string(index=False, float_format="{:.4g}".format, na_rep="")]
+        for message, groups in self.table.query("status != 'failed'").groupby("message")["group"]:
+            lines.append(f"{listed(groups)}: {message}")
         return "\n".join(lines + [f"{label} failed: {why}" for label, why in self.failures.items()])
 
 
@@ -145,11 +147,11 @@ def _fit_group(write: Writer, job: "_Job") -> tuple[dict[str, bytes], dict[str, 
         warnings.catch_warnings(action="ignore", category=UserWarning),
     ):
         fit, failures = write(job.model, job.sampling, Path(folder))
-        found = fit.diagnostics()
+        found = fit.verdict()
         verdict = {
-            "status": "converged" if found.ok else "NOT CONVERGED",
-            **{name: found[name] for name in ("max_rhat", "min_ess", "divergences")},
-            "message": " ".join([*found.advice, *fit.warnings(), *failures]),
+            "status": found.status,
+            **{name: found.diagnostics[name] for name in ("max_rhat", "min_ess", "divergences")},
+            "message": " ".join([*found.lines[1:], *failures]),
         }
         files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
         return files, {"verdict": verdict, "summary": fit.summary().to_dict("records")}
@@ -321,7 +323,10 @@ def fit_by(
     )
     if fits.failures:
         warnings.warn(f"These groups failed: {listed(fits.failures)}. See failures.", stacklevel=2)
-    if doubtful := fits.table.query("status == 'NOT CONVERGED'")["group"].tolist():
-        message = f"These groups did not converge: {listed(doubtful)}. See table."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    for word, fault, kind in (
+        ("NOT CONVERGED", "These groups did not converge", ConvergenceWarning),
+        ("MISFIT", "The model does not describe these groups well", UserWarning),
+    ):
+        if len(groups := fits.table["group"][fits.table["status"].str.contains(word)]):
+            warnings.warn(f"{fault}: {listed(groups)}. See table.", kind, stacklevel=2)
     return fits

@@ -14,13 +14,15 @@ from bayessearch._text import counted
 from bayessearch.costs.prior import CostPrior
 from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData, require_price_data
+from bayessearch.data.repeats import likelihood_power, worth
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import draw_prior, with_deterministics, with_variables
-from bayessearch.graphs.variables import Tensor, data
-from bayessearch.markets.summed import SCALE_PRIOR, Equilibria, SummedMarkets
+from bayessearch.graphs.variables import Tensor, data, held
+from bayessearch.markets.summed import SCALE_PRIOR, TRUSTED_PRICES, Equilibria, SummedMarkets
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.running import MOST_DRAWS, Sampling
 from bayessearch.observation.base import Observation, PriceLaws, Records
+from bayessearch.observation.joint import observe_jointly
 from bayessearch.observation.noise import SUMMED, CopiedPrices
 from bayessearch.observation.scales import Scales
 from bayessearch.parallel.replication import resolve_seed
@@ -82,6 +84,7 @@ class Model(ABC, Generic[FitType]):
     market_dim: ClassVar[str | None] = "market"
     fit_class: ClassVar[type[Fit]] = Fit
     sums_markets: ClassVar[bool] = False
+    trusted_prices: float = TRUSTED_PRICES
     # For a fit that an earlier release saved, what its model assumed.
     outdated: Sequence[str] = ()
 
@@ -112,7 +115,13 @@ class Model(ABC, Generic[FitType]):
     @property
     def notes(self) -> list[str]:
         """What reading the data and setting up the model detected, dropped or suspected."""
-        return [*self.data.notes, *self.markets.notes, *self._notes]
+        notes, count = [*self.data.notes, *self.markets.notes], self.markets.prices.size
+        if self.worth < 1 and not self.outdated:
+            notes.append(
+                f"Prices persist from one period to the next, so these {count:,} count as "
+                f"{self.worth * count:,.0f} independent ones."
+            )
+        return [*notes, *self._notes]
 
     def add_notes(self, *notes: str) -> None:
         """Add to what the model's description and a fit's report say."""
@@ -143,6 +152,16 @@ class Model(ABC, Generic[FitType]):
         return Records(markets.prices, markets.index, rounding, scales.centre, scales.spread)
 
     @cached_property
+    def worth(self) -> float:
+        """The share of an independent price that each is worth, where prices persist."""
+        return worth(self.markets.frame)
+
+    @property
+    def pooled_power(self) -> float:
+        """The power on the likelihood of a model in which many markets share one law."""
+        return likelihood_power(self.markets.prices.size, self.worth, self.trusted_prices)
+
+    @cached_property
     def summed(self) -> SummedMarkets | None:
         """The sum over each market's location and scale, if this model has one."""
         return self._sum(way) if isinstance(way := self.observation, CopiedPrices) else None
@@ -150,7 +169,7 @@ class Model(ABC, Generic[FitType]):
     def _sum(self, observation: CopiedPrices) -> SummedMarkets:
         firms, labels = self.markets.firms(self._options.get("firms")), self.markets.labels
         group = np.zeros(firms.size, int)
-        return SummedMarkets(observation, self.records, firms[:, None], group, labels)
+        return SummedMarkets(observation, self.records, firms[:, None], group, labels, self.worth)
 
     def coords(self) -> dict[str, Any]:
         """The labels of each dimension that `equations` uses."""
@@ -163,6 +182,12 @@ class Model(ABC, Generic[FitType]):
     def observe(self, laws: PriceLaws) -> None:
         """In `equations`: each market's prices follow its row of `laws`, and are then recorded."""
         family, arguments = self.observation.distribution(laws, self.records)
+        if self.worth < 1:
+            each = family.log_density(held(self.records.prices), **arguments)
+            observe_jointly(
+                "price", self.records.prices, each, family.dist(**arguments), self.worth
+            )
+            return
         prices: Tensor = data("recorded_price", self.records.prices, "observation")
         family("price", **arguments, observed=prices, dims="observation")
 

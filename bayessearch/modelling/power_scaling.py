@@ -19,6 +19,7 @@ from bayessearch.modelling.draws import Draws
 from bayessearch.results.summary import SAMPLE_DIMS
 
 _THRESHOLD = 0.05
+_UNKNOWN = "these draws cannot tell"
 _VERDICTS = {
     (False, False): "neither moves it much",
     (False, True): "the data decide",
@@ -60,9 +61,11 @@ def prior_sensitivity(fit: Draws) -> pd.DataFrame:
         for name, group in (groups | _log_densities(fit)).items()
     }
     for part in ("prior", "likelihood"):
-        table[part] = 0.0
-        with warnings.catch_warnings(action="ignore"):
+        table[part] = np.where(varies, np.nan, 0.0)
+        # ArviZ refuses the tied weights of a stuck chain.
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
             table.loc[varies, part] = _compat.power_scaling(groups, part)["x"].to_numpy()
-    moved = (table[["prior", "likelihood"]] >= _THRESHOLD).itertuples(index=False, name=None)
-    verdicts = np.where(varies, [_VERDICTS[each] for each in moved], "fixed")
-    return table.assign(verdict=verdicts, note=caveat)
+    sizes = table[["prior", "likelihood"]]
+    verdicts = [_VERDICTS[each] for each in (sizes >= _THRESHOLD).itertuples(False, None)]
+    verdict = np.select([~varies, sizes.isna().any(axis=1)], ["fixed", _UNKNOWN], verdicts)
+    return table.assign(verdict=verdict, note=caveat)

@@ -13,7 +13,6 @@ from bayessearch.data.persistence import check_persistence, is_panel
 from bayessearch.data.price_data import ISOLATION, PriceData
 from bayessearch.modelling.draws import Draws
 from bayessearch.observation.rounding import Grid
-from bayessearch.reporting.checks import Misfit, check_blocks
 from bayessearch.reporting.market_map import plot_markets
 from bayessearch.reporting.page import Picture, Section, render
 from bayessearch.results import diagnostics
@@ -93,8 +92,8 @@ def _persistence(data: PriceData) -> list[Section]:
     if not is_panel(data):
         return []
     words = (
-        "The model takes each period's prices for a new draw. Beside each observed figure is what "
-        "it would be if they were. The first quartile is the cheapest."
+        "Beside each observed figure is what it would be if each period's prices were a new draw. "
+        "The first quartile is the cheapest. Prices that persist count for less in the likelihood."
     )
     return [Section("Do sellers keep their places?", [words, check_persistence(data)])]
 
@@ -127,28 +126,23 @@ def write_report(
         *([_comparison(fit, compare, local)] if compare else []),
         *([] if sensitivity is None else [_sensitivity(sensitivity)]),
         *_heaps(model.observation.grids),
-        Section(
-            "Does the model fit the prices?",
-            check_blocks(fit.check_prices(), "prices", fit.price_group_noun),
-        ),
-        *(_persistence(model.data) if fit.takes_periods_as_new else []),
+        *(each.section() for each in fit.checks),
+        *(_persistence(model.data) if "keep_place" not in fit.draws else []),
         Section("Estimates", estimates),
         _data(fit),
         Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),
     ]
     if fit.label == "prior":
         status = ["These are draws from the prior. They have not learnt from the prices."]
+        status += fit.warnings()
     else:
-        status = [fit.diagnostics().headline, *fit.diagnostics().advice]
-    misfits = [
-        block for section in sections for block in section.blocks if isinstance(block, Misfit)
-    ]
+        status = fit.verdict().lines
     page = render(
         f"{model.title}: {model.data.source}",
         f"{counted(model.markets.prices.size, 'price')} in "
         f"{counted(len(model.markets), model.market_noun)}; money in {model.data.unit_label}",
-        fit.converged and not fit.warnings() and not misfits,
-        [*status, *fit.warnings(), *misfits],
+        not fit.warnings(),
+        status,
         sections,
     )
     with replacing(path) as temporary:
@@ -166,7 +160,7 @@ def _run_in_words(run: dict[str, Any]) -> str:
     return (
         f"Sampler {run['sampler']}: {counted(run['chains'], 'chain')} of {run['draws']} draws "
         f"after {run['tune']} tuning steps, seed {run['seed']}.{kept} Converged means R-hat at "
-        f"most {diagnostics.R_HAT} and bulk ESS at least {diagnostics.ESS} on the headline "
-        f"quantities, {diagnostics.LOCAL_R_HAT} and {diagnostics.LOCAL_ESS} on the detailed ones, "
-        f"and under {diagnostics.DIVERGENT_SHARE:.1%} divergent draws."
+        f"most {diagnostics.R_HAT} and bulk and tail ESS at least {diagnostics.ESS} on the "
+        f"headline quantities, {diagnostics.LOCAL_R_HAT} and {diagnostics.LOCAL_ESS} on the "
+        f"detailed ones, and under {diagnostics.DIVERGENT_SHARE:.1%} divergent draws."
     )

@@ -32,6 +32,16 @@ def _is_interrupt(error: BaseException | None) -> bool:
     )
 
 
+def _doubts(fit: Draws) -> list[str]:
+    """The predictive checks take a while, and nothing in them may lose the draws."""
+    try:
+        return [each for each in fit.warnings() if each != fit.diagnostics().headline]
+    except (KeyboardInterrupt, Exception) as error:
+        if _is_interrupt(error):
+            fit.run["stopped"] = "interrupt"
+        return [f"The predictive checks did not finish. {type(error).__name__}: {error}"]
+
+
 def _joined(earlier: xr.Dataset | None, new: xr.Dataset) -> xr.Dataset:
     parts = [x.drop_vars(SAMPLE_DIMS, errors="ignore") for x in (earlier, new) if x is not None]
     both = xr.concat(parts, "draw", join="exact")
@@ -78,7 +88,7 @@ class Sampling(Generic[FitType]):
         fit.convergence = self.fit.convergence
         if not fit.converged or fit.interrupted:
             warnings.warn(str(fit.diagnostics()), ConvergenceWarning, stacklevel=3)
-        for warning in fit.warnings():
+        for warning in [] if fit.interrupted else _doubts(fit):
             warnings.warn(warning, UserWarning, stacklevel=3)
         return fit
 

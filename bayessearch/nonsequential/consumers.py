@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 
 from bayessearch.costs.level import lift_cdf
-from bayessearch.costs.process import CostProcess
+from bayessearch.costs.process import CostProcess, name_cdf
 from bayessearch.graphs.variables import Tensor, expression, held
 from bayessearch.nonsequential import ops
 from bayessearch.numerics.jit import Array
@@ -30,10 +30,7 @@ class Consumers:
         """Add the prior on search costs to the open model. A common G becomes a variable."""
         (cdf, row, scale), grid = costs.tables(), costs.prior.grid
         if is_common := cdf.broadcastable[0]:
-            low, high = np.exp(costs.prior.log_range)
-            inside = np.flatnonzero((low <= grid.costs) & (grid.costs <= high))
-            pm.modelcontext(None).add_coord("cost", grid.costs[inside])
-            pm.Deterministic("search_cost_cdf", cdf[0, held(inside)], dims="cost")
+            name_cdf(cdf[0], costs.prior)
         row = held(np.arange(firms.size) * (not is_common)) if row is None else row
         return cls(cdf, row, scale, grid, firms, dim)
 

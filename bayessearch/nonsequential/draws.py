@@ -51,10 +51,8 @@ class NonsequentialDraws(SearchCostFit):
             pooled.append(Quantity(name, self.average_margin(), "rests on the stated range"))
         return [*pooled, *variation(self.draws), *self.noise_quantities, *local]
 
-    def warnings(self) -> list[str]:
-        model, found = self.model, super().warnings()
-        if self.is_prior:
-            return found
+    def misfits(self) -> list[str]:
+        model, found = self.model, super().misfits()
         if (wrong := model.held_cost.contradicted(self.draws)).size:
             advice = "" if model.vary or model.market_noun != "market" else ", or try vary=True"
             names = listed((model.markets.labels[m] for m in wrong), 30)
@@ -62,20 +60,24 @@ class NonsequentialDraws(SearchCostFit):
                 f"The prices contradict the known cost in {counted(wrong.size, model.market_noun)}:"
                 f" {names}. Check those costs{advice}."
             )
-        if model.summed and (least := self.draws["search_dispersion"].quantile(0.025)) < 0.5:
-            rival = "noise" if model.net_prices else "lasting differences between sellers"
-            panel = (
-                "" if model.net_prices else "the same sellers' prices over time (panel=True) or "
-            )
-            found.append(
-                f"These prices do not tell search from {rival}, since search may explain as little "
-                f"as {float(least):.0%} of their variance; {panel}recorded costs would help."
-            )
         average = float(self.average_margin().mean())
         if model.margin and not model.margin.low <= average <= model.margin.high:
             found.append(
                 f"The prices contradict the stated margin: the posterior has {average:.1%} of the "
                 "price. Marginal cost must lie below the lowest prices."
+            )
+        return found
+
+    def warnings(self) -> list[str]:
+        model, found = self.model, super().warnings()
+        if self.is_prior or not model.summed:
+            return found
+        if (least := self.draws["search_dispersion"].quantile(0.025)) < 0.5:
+            rival = "noise" if model.net_prices else "lasting differences between sellers"
+            panel = "" if model.net_prices else "the same sellers' prices over time or "
+            found.append(
+                f"These prices do not tell search from {rival}, since search may explain as little "
+                f"as {float(least):.0%} of their variance; {panel}recorded costs would help."
             )
         return found
 

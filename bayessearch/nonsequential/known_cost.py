@@ -163,6 +163,12 @@ class KnownCost:
         measured = -0.5 * ((cost - centre) / held(self.sd[market])) ** 2
         return pt.where(held(self.known[market]), measured, barrier)
 
+    def add_factors(self, cost: Tensor, dim: str) -> None:
+        """Add `log_factor` to the open model. Records are data, but the barrier is a prior."""
+        factor, known = self.log_factor(cost), held(self.known)
+        pm.Potential("cost_knowledge", pt.where(known, factor, 0), dims=dim)
+        pm.Potential("cost_barrier", pt.where(known, 0, factor).sum())
+
     def contradicted(self, draws: xr.Dataset) -> Array:
         """The markets whose prices lie below their known cost, or pull the posterior from it."""
         if self.mean is None:

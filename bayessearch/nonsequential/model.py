@@ -13,7 +13,8 @@ prices bound their support, so there each market's two ends are sampled instead.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
+from inspect import signature
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -28,7 +29,9 @@ from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior, as_prior
 from bayessearch.costs.process import CostProcess, Pooled
 from bayessearch.costs.scaled import Scaled
+from bayessearch.data.persistence import is_panel
 from bayessearch.data.price_data import PriceData
+from bayessearch.data.quality import remove_quality
 from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Tensor, data, expression, held
 from bayessearch.markets.summed import SummedMarkets
@@ -93,9 +96,10 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         consumers compare prices.
     covariates : sequence of str, optional
         Columns with one number or category a market, which shift search costs.
-    panel : bool, default False
-        With sellers and periods: allow for a cost that moves, for sellers' lasting premiums, and
-        for prices that are not redrawn every period.
+    panel : bool, optional
+        Follow sellers over periods, and allow for a cost that moves, for lasting premiums, and for
+        prices that are not redrawn every period. It is the default wherever the data allow it.
+        Otherwise each market in each period is a market of its own.
 
     Notes
     -----
@@ -136,17 +140,26 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         margin_prior: Literal["wide", "implied"] | None = None,
         vary: bool = False,
         covariates: Sequence[str] | None = None,
-        panel: bool = False,
+        panel: bool | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
         grids: Grids | None = None,
     ) -> None:
         super().__init__(data, price_error=price_error, tick=tick, grids=grids, firms=firms)
         self.possible_firms = _possible_firms(firms) if isinstance(firms, range) else None
-        self.net_prices = self._net_prices(marginal_cost) if true_or_false("panel", panel) else None
+        self.net_prices = None
+        if panel is None and self.takes_panel() and is_panel(data):
+            try:
+                self.net_prices = self._net_prices(marginal_cost, firms, covariates, vary)
+            except InputError as error:
+                self.add_notes(f"Each period is taken for a market of its own. {error}")
+            panel = self.net_prices is not None
+        elif panel is not None and true_or_false("panel", panel):
+            self.net_prices = self._net_prices(marginal_cost, firms, covariates, vary)
         every = self.markets
         if net := self.net_prices:
             every, self.markets, self.scales = net.markets, net.quantiles, net.scales
+            self.worth = 1.0
         self.firms, own = (
             self.markets.firms(firms[-1] if isinstance(firms, range) else firms),
             self.scales,
@@ -176,19 +189,31 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         # A subclass need not take the options that it does not use.
         names = list(self.covariates.names) if self.covariates else None
         extra: dict[str, Any] = {"other_costs": other_costs, "margin": margin, "covariates": names}
-        extra |= {"vary": self.vary or None, "panel": bool(panel) or None}
+        extra |= {"vary": self.vary or None, "panel": None if panel is None else bool(panel)}
         self._options.update({name: each for name, each in extra.items() if each is not None})
 
-    def _net_prices(self, cost: Any) -> NetPrices:
+    @classmethod
+    def takes_panel(cls) -> bool:
+        """Whether the constructor has that option. A subclass without it takes periods as given."""
+        options = signature(cls).parameters.values()
+        return any(each.name == "panel" or each.kind is each.VAR_KEYWORD for each in options)
+
+    def _net_prices(self, cost: Any, firms: Any, covariates: Any, vary: bool) -> NetPrices:
+        """Or an error if the data or these options do not suit a panel."""
         if not isinstance(self.observation, CopiedPrices):
             raise InputError(
-                "panel=True needs price_error='heaped' or 'robust', since prices net of estimated "
+                "A panel needs price_error='heaped' or 'robust', since prices net of estimated "
                 "premiums are never exact."
             )
-        if self.possible_firms is not None:
-            raise InputError("With panel=True, firms must be a number or a column, not a range.")
         column = cost[0] if isinstance(cost, tuple | list) and cost else cost
-        return NetPrices.of(self.data, self.observation.tick, column)
+        net = NetPrices.of(self.data, self.observation.tick, column)
+        if isinstance(firms, str):
+            net.markets.constant(firms)
+        if covariates:
+            Covariates.of(net.markets, covariates)
+        if vary and len(net.markets) < 2:
+            raise InputError("vary=True needs several markets, but the panel has one.")
+        return net
 
     def _level(self, margin_prior: str | None) -> Level | None:
         needed = self.vary or self.margin is not None or self.search_cost.is_flexible
@@ -236,6 +261,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             self.firms[:, None] if possible is None else np.tile(possible, (count, 1)),
             None if self.vary else self.costs.groups(count),
             self.markets.labels,
+            self.worth,
             self.market_dim,
             known_costs=int(self.known_cost.known.sum()),
             error=self.net_prices.error if self.net_prices else None,
@@ -288,11 +314,12 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         cost = self._name_cost(shares, low, high)
         laws = ops.price_laws(shares, low, high, self.firms.max())
         if by_market is None:
-            pm.Potential("cost_knowledge", self.known_cost.log_factor(cost), dims=dim)
+            self.known_cost.add_factors(cost, dim)
             self.observe(laws)
         else:
             family, given = observation.distribution(laws, self.records)
             expression("price_log_density", family.log_density(held(self.records.prices), **given))
+            by_market *= held(self.worth)
             observe_jointly("price", self.records.prices, by_market, family.dist(**given))
             cost = expected
         if self.margin:
@@ -380,7 +407,10 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         return self._options["firms"] if self.possible_firms is None else None
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
-        return {
-            "SNP": partial(snp, self.data, firms=self._known_firms, seed=seed),
-            "MLE": partial(mle, self.data, firms=self._known_firms, seed=seed),
-        }
+        known = {name: self._options.get(name) for name in ("marginal_cost", "other_costs")}
+
+        def run(estimator: Callable[..., Estimate]) -> Estimate:
+            prices = remove_quality(self.data) if self.net_prices else self.data
+            return estimator(prices, firms=self._known_firms, seed=seed, **known)
+
+        return {"SNP": lambda: run(snp), "MLE": lambda: run(mle)}

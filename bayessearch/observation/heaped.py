@@ -10,6 +10,7 @@ import pandas as pd
 from bayessearch.data.adjust import posted_prices
 from bayessearch.data.markets import Markets, market_labels
 from bayessearch.data.price_data import PriceData
+from bayessearch.data.repeats import is_kept
 from bayessearch.observation.heaps import find_grids
 from bayessearch.observation.robust import RobustPrices
 from bayessearch.observation.rounding import Grid, Rounding, as_grids
@@ -34,7 +35,9 @@ class HeapedPrices(RobustPrices):
         if grids is None:
             posted, scale = posted_prices(data)
             finest = None if tick == data.tick else tick / float(np.median(scale))
-            grids = find_grids(posted, pd.factorize(market_labels(data.frame))[0], finest)
+            # A price that is kept is no new evidence for its grid.
+            new = ~is_kept(data.roles.assign(price=posted)).to_numpy()
+            grids = find_grids(posted[new], pd.factorize(market_labels(data.frame))[0][new], finest)
         return cls(tick, as_grids(grids))
 
     @property

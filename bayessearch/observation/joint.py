@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayessearch.graphs.kernel_op import kernel_op, varying, whole
-from bayessearch.graphs.variables import Tensor, data, held
+from bayessearch.graphs.variables import Tensor, data, expression, held
 from bayessearch.numerics import summed
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.base import Observation, PriceLaws, Records
@@ -25,12 +25,16 @@ sum_out = kernel_op(
 )
 
 
-def observe_jointly(name: str, recorded: Array, by_group: Tensor, replicate: Tensor) -> None:
+def observe_jointly(
+    name: str, recorded: Array, by_group: Tensor, replicate: Tensor, power: float | None = None
+) -> None:
     """Add an observed vector to the open model, with a log density for each of its groups.
 
     `replicate` is a random graph of new values. `by_group` is built on the `recorded` values, so
-    the density of any others is NaN.
+    the density of any others is NaN. A `power` on the likelihood does not change what LOO scores.
     """
+    if power is not None:
+        by_group = held(power) * expression(f"{name}_log_density", by_group)
 
     def logp(value: Tensor, by_group: Tensor, _: Tensor) -> Tensor:
         return by_group + pt.switch(pt.eq(value, held(recorded)).all(), 0.0, np.nan)

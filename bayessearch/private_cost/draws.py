@@ -20,7 +20,7 @@ from bayessearch.private_cost.quantities import (
     type_number,
     type_quantities,
 )
-from bayessearch.reporting.checks import Check
+from bayessearch.reporting.checks import Check, Judged
 from bayessearch.reporting.curves import plot_curve
 from bayessearch.results.curves import as_costs, band, interval_names
 from bayessearch.results.estimate import Result
@@ -97,6 +97,12 @@ class PrivateCostDraws(SearchCostFit):
             return super().noise_quantities
         wrong = self.draws["rank_error"].sum("rank_error_dim_0")
         return [*super().noise_quantities, Quantity("share of markets with a wrong rank", wrong)]
+
+    @cached_property
+    def checks(self) -> list[Judged]:
+        if not self.model.sales:
+            return super().checks
+        return [*super().checks, Judged(self.check_shares(), "shares", self.price_group_noun)]
 
     def warnings(self) -> list[str]:
         if self.model.sales:

@@ -11,6 +11,7 @@ Markets of one type share H and the two ends of their prices. All types share G.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -21,7 +22,9 @@ import pytensor.tensor as pt
 from bayessearch._checks import positive, whole_number
 from bayessearch.costs.anchored import Anchored
 from bayessearch.costs.prior import CostPrior, as_prior
+from bayessearch.costs.process import name_cdf
 from bayessearch.data.price_data import PriceData
+from bayessearch.data.repeats import worth
 from bayessearch.errors import InputError
 from bayessearch.graphs.variables import held
 from bayessearch.modelling.model import Grids
@@ -112,8 +115,9 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         self.scales = Scales.of(
             self.markets.prices[self._order], types.of_price[self._order], self.observation.tick
         )
+        self.worth = worth(self.markets.frame, types.of_price)
         if bins is None:
-            counts = np.bincount(types.of_price) // _PRICES_A_BIN
+            counts = (self.worth * np.bincount(types.of_price)).round().astype(int) // _PRICES_A_BIN
             bins = counts.clip(_FEWEST_BINS, _MOST_BINS).tolist()
         counts = np.array([whole_number("bins", each, 8, 1000) for each in np.ravel(bins)])
         if counts.size not in (1, len(types.labels)):
@@ -162,6 +166,7 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
 
     def equations(self) -> None:
         by_type, search_cdf = "market_type", self.search_cost.table("search_cost")
+        name_cdf(search_cdf, self.search_cost.base)
         cost_cdf = self.firm_cost.bounded_table("firm_cost", COST_GRID, by_type)
         cost_cdf = pm.Deterministic("firm_cost_table", cost_cdf, dims=(by_type, "scaled_cost"))
         low, high = self.observation.support_ends(self.scales, self.observation.tick, by_type)
@@ -177,7 +182,7 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
 
         self.observe(ops.price_laws(shares, cost_cdf, low, high))
         if self.sales:
-            self.sales.observe(shares)
+            self.sales.observe(shares, self.pooled_power)
 
     def observe(self, laws: PriceLaws) -> None:
         """Prices are scored in their bins, and market by market, as sales are."""
@@ -186,7 +191,8 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         market = held(self.markets.index[self._order])
         by_market = pt.inc_subtensor(held(np.zeros(len(self.markets)))[market], each)
         family, arguments = self.observation.distribution(laws, self.records)
-        observe_jointly("price", self.records.prices, by_market, family.dist(**arguments))
+        new = family.dist(**arguments)
+        observe_jointly("price", self.records.prices, by_market, new, self.pooled_power)
 
     def _bins(self, count: Array) -> tuple[Array, Array]:
         """Each type's width of bins, and the centre of each price's bin.
@@ -218,14 +224,14 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
             "zero by a smooth barrier.",
             f"Firms in a market, by type: {sizes}.",
             self.sales.description if self.sales else "Sales: none given.",
+            f"The likelihood has the power {self.pooled_power:.2g}, as no model is exact.",
         ]
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
+        shared = {name: self._options[name] for name in ("market_type", "firms")}
+        published = partial(two_step, self.data, **shared)
+        # The paper prefers its fourth estimator of firms' costs, but the third errs less.
         return {
-            "two-step": partial(
-                two_step,
-                self.data,
-                market_type=self._options["market_type"],
-                firms=self._options["firms"],
-            )
+            "two-step": published,
+            "two-step in logs": lambda: replace(published(estimator=3), label="two-step in logs"),
         }

@@ -5,7 +5,6 @@ from typing import Any
 
 from bayessearch.private_cost.draws import PrivateCostDraws
 from bayessearch.private_cost.quantities import AT_CUTOFF, CUTOFF, MARKUP
-from bayessearch.reporting.checks import check_blocks
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result
 from bayessearch.search.report import uniqueness
@@ -53,20 +52,9 @@ def sections(fit: PrivateCostDraws, compare: Sequence[Result]) -> list[Section]:
             "The share of consumers whose cost of one more price quote is below each value.",
         ),
     ]
-    shares = (
-        [
-            Section(
-                "Does the model fit the shares?",
-                check_blocks(fit.check_shares(), "shares", "market types"),
-            )
-        ]
-        if fit.model.sales
-        else []
-    )
     return [
         Section("Findings", [findings]),
         Section("Search costs", search),
         Section("Firms' costs", costs),
         uniqueness(fit, "type of market"),
-        *shares,
     ]

@@ -49,7 +49,7 @@ class Sales(ABC):
     def _design(self, t: int) -> Array: ...
 
     @abstractmethod
-    def observe(self, search_share: Tensor) -> None:
+    def observe(self, search_share: Tensor, power: float) -> None:
         """Add the variable `share` to the open model, with a log density for each market."""
 
     @staticmethod
@@ -88,7 +88,7 @@ class RankedSales(Sales):
         prices = self.types.markets.prices[self.rows[self.type == t]].reshape(-1, firms)
         return tied_rank_rows(prices if ties else untied(prices), firms).reshape(-1, firms)
 
-    def observe(self, search_share: Tensor) -> None:
+    def observe(self, search_share: Tensor, power: float) -> None:
         score = pm.Normal("concentration_score")
         total = pt.minimum(_CONCENTRATION * pt.exp(_CONCENTRATION_SD * score), _MOST_CONCENTRATION)
         total = pm.Deterministic("share_concentration", total)
@@ -112,7 +112,7 @@ class RankedSales(Sales):
         firms, _ = sum_orders(terms, log_weights, held(entry.reshape(kind.shape)), market, ties)
         order = pm.Categorical.dist(logit_p=log_weights[ties])[market]
         new = self._new(alpha[held(kind)[held(np.arange(self.rows.size)), order]])
-        observe_jointly("share", self.observed, firms + markets, new)
+        observe_jointly("share", self.observed, firms + markets, new, power)
 
     def _kinds(self) -> tuple[Array, Array, Array]:
         """Over (firm, order), which of the distinct means it has; and their designs and types."""
@@ -158,15 +158,14 @@ class RegressedSales(Sales):
             self.dearer[self.type == t], self.types.firms[t]
         ) * self.types.inside_share(t)
 
-    def observe(self, search_share: Tensor) -> None:
+    def observe(self, search_share: Tensor, power: float) -> None:
         error = pm.Normal("share_error", [-1.5, 0], 1.5, shape=2)
         sd = pt.exp(error[0] + error[1] * held(self.dearer - 0.5)) / held(
             floats(self.types.firms[self.type])
         )
         new = pm.Normal.dist(self._means(search_share, self.design, self.type), sd)
-        observe_jointly(
-            "share", self.observed, self._summed(pm.logp(new, held(self.observed))), new
-        )
+        by_market = self._summed(pm.logp(new, held(self.observed)))
+        observe_jointly("share", self.observed, by_market, new, power)
 
 
 def sales_model(types: Types, share_model: str | None, exact_ranks: bool) -> Sales | None:

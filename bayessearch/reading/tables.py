@@ -139,8 +139,8 @@ def _body(rows: Iterable[Row], header: list[Any], is_text: bool) -> tuple[pd.Dat
 def _with_groups(names: list[str], above: list[Any]) -> list[str]:
     """Repeated names take the heading above them or, if cells are merged, to its left."""
     cells = [str(cell).strip() for cell in above] + [""] * len(names)
-    groups = accumulate(cells, lambda left, own: own or left)
-    pairs = zip(groups, names, strict=False)
+    groups = accumulate(cells, lambda left, own: own or left, initial="")
+    pairs = zip(islice(groups, 1, None), names, strict=False)
     return [f"{group} {name}".strip() if names.count(name) > 1 else name for group, name in pairs]
 
 

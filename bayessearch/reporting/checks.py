@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bayessearch._text import listed
 from bayessearch.errors import InputError
-from bayessearch.reporting.page import Picture
+from bayessearch.reporting.page import Picture, Section
 from bayessearch.reporting.style import ALARM, MAIN, heading, literal, new_panels
 from bayessearch.results.estimate import Result
 from bayessearch.results.predictive import Curves, Panel
+from bayessearch.results.verdict import MISFIT
 
 _MOST_PANELS = 16
 
@@ -105,35 +106,43 @@ def _plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
     return axes
 
 
-class Misfit(str):
-    """A verdict against the model, which the report repeats at its top."""
+class Judged(NamedTuple):
+    """A `check` of `what` in several `groups`, with the words for both."""
 
+    check: Check
+    what: str
+    groups: str
 
-def check_blocks(check: Check, what: str, groups: str) -> list[Any]:
-    """A verdict that follows the p-values, the panels and the table."""
-    table = check.table
-    poor = table[table["p_value"] < 0.05]
-    verdict = (
-        f"The {what}{f' of all {len(table)} {groups}' if len(table) > 1 else ''} are consistent "
-        "with the model (p at least 0.05)."
-    )
-    if len(poor):
-        where = f" in {len(poor)} of {len(table)} {groups}: {listed(poor['market'])}"
-        verdict = f"The model misses the {what} (p below 0.05){where if len(table) > 1 else ''}."
-    gross = poor[poor["p_value"] < 0.01 / min(len(table), 5)]
-    if len(poor) > max(1, 0.1 * len(table)) or len(gross) > 0.1 * len(table):
-        verdict = Misfit(
-            f"{verdict} That is more than chance explains: the model does not describe these "
-            "data well, and its estimates should be read with that in mind."
+    def _below(self, p_value: float) -> pd.Series:
+        return self.check.table["market"][self.check.table["p_value"] < p_value]
+
+    @property
+    def is_misfit(self) -> bool:
+        """Whether it misses more often, or by more, than chance explains."""
+        count = len(self.check.table)
+        gross = self._below(0.01 / min(count, 5))
+        return len(self._below(0.05)) > max(1, 0.1 * count) or len(gross) > 0.1 * count
+
+    def __str__(self) -> str:
+        count, poor = len(self.check.table), self._below(0.05)
+        if poor.empty:
+            where = f" of all {count} {self.groups}" * (count > 1)
+            return f"The {self.what}{where} are consistent with the model (p at least 0.05)."
+        where = f" in {len(poor)} of {count} {self.groups}: {listed(poor)}" * (count > 1)
+        missed = f"The model misses the {self.what} (p below 0.05){where}."
+        if self.is_misfit:
+            return f"{missed} That is more than chance explains: {MISFIT}."
+        if len(gross := self._below(0.01 / min(count, 5))):
+            far = f"in {listed(gross)} hardly any replicated data lie as far from the model"
+            return f"{missed} So few could be chance, but {far}."
+        return missed
+
+    def section(self) -> Section:
+        caption = (
+            "The statistic is the largest gap between the observed and the predicted curve. The "
+            "p-value is the share of data sets replicated from the fit with a gap at least as "
+            "large. The same data made the fit, so a large p-value is weak evidence for the model."
         )
-    elif len(gross):
-        verdict = Misfit(
-            f"{verdict} So few could be chance, but in {listed(gross['market'])} hardly any "
-            "replicated data lie as far from the model. Look at those before trusting the fit."
-        )
-    caption = (
-        "The statistic is the largest gap between the observed and the predicted curve. The "
-        "p-value is the share of data sets replicated from the fit with a gap at least as large. "
-        "The same data made the fit, so a large p-value is weak evidence for the model."
-    )
-    return [verdict, Picture.of(check.plot(), caption), table.rename(columns={"market": "group"})]
+        table = self.check.table.rename(columns={"market": "group"})
+        blocks: list[Any] = [str(self), Picture.of(self.check.plot(), caption), table]
+        return Section(f"Does the model fit the {self.what}?", blocks)

@@ -23,13 +23,14 @@ _STOPS = {
 
 @dataclass(frozen=True)
 class Diagnostics(Mapping[str, Any]):
-    """The worst R-hat and bulk ESS over all reported quantities. Fields also read as keys."""
+    """The worst R-hat, bulk ESS and tail ESS of all reported rows. Fields also read as keys."""
 
     ok: bool
     max_rhat: float
     min_ess: float
     divergences: int
     advice: list[str]
+    min_tail_ess: float
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
@@ -44,7 +45,8 @@ class Diagnostics(Mapping[str, Any]):
     def headline(self) -> str:
         return (
             f"{'Converged' if self.ok else 'NOT CONVERGED'}: largest R-hat {self.max_rhat:.3f}, "
-            f"smallest bulk ESS {self.min_ess:,.0f}, {self.divergences} divergent draws."
+            f"smallest bulk ESS {self.min_ess:,.0f}, smallest tail ESS {self.min_tail_ess:,.0f}, "
+            f"{self.divergences} divergent draws."
         )
 
     def __str__(self) -> str:
@@ -55,8 +57,12 @@ def _disagreeing(table: pd.DataFrame) -> pd.Series:
     return ~table["fixed"] & ~(table["r_hat"] <= np.where(table["local"], LOCAL_R_HAT, R_HAT))
 
 
+def _least_ess(table: pd.DataFrame) -> pd.Series:
+    return np.minimum(table["ess"], table["tail_ess"])
+
+
 def _scarce(table: pd.DataFrame) -> pd.Series:
-    return ~table["fixed"] & ~(table["ess"] >= np.where(table["local"], LOCAL_ESS, ESS))
+    return ~table["fixed"] & ~(_least_ess(table) >= np.where(table["local"], LOCAL_ESS, ESS))
 
 
 def unconverged(table: pd.DataFrame) -> pd.Series:
@@ -86,10 +92,11 @@ def diagnose(
                 "them; a known marginal cost or a narrower prior may choose between them."
             )
     if len(scarce):
-        worst = scarce.loc[scarce["ess"].fillna(0).idxmin()]
+        worst = scarce.loc[_least_ess(scarce).fillna(0).idxmin()]
         advice.append(
             f"There are too few effective draws of {len(scarce)} quantities, fewest of "
-            f"{worst['name']} ({worst['ess']:.0f}). Raise draws."
+            f"{worst['name']} ({worst['ess']:.0f} in the bulk, {worst['tail_ess']:.0f} in the "
+            "tails). Raise draws."
         )
     if diverging.mean() >= DIVERGENT_SHARE:
         advice.append(
@@ -101,6 +108,5 @@ def diagnose(
         advice.insert(0, _STOPS[run["stopped"]].format(**run))
     if not ok:
         advice += remedies
-    return Diagnostics(
-        ok, float(varying["r_hat"].max()), float(varying["ess"].min()), int(diverging.sum()), advice
-    )
+    bulk, tail = map(float, varying[["ess", "tail_ess"]].min())
+    return Diagnostics(ok, float(varying["r_hat"].max()), bulk, int(diverging.sum()), advice, tail)

@@ -18,6 +18,7 @@ from bayessearch.results.curves import band, interval_names
 SAMPLE_DIMS = ("chain", "draw")
 # ArviZ fits a tail to a fifth of the draws, and needs five there.
 _FEWEST_FOR_LOO = 25
+_TAILS = 0.05, 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def moments(quantities: Sequence[Quantity], level: float) -> pd.DataFrame:
 
 
 def convergence(quantities: Sequence[Quantity]) -> pd.DataFrame:
-    """Rank-normalised R-hat and bulk ESS, in the rows of `moments`."""
+    """Rank-normalised R-hat, and bulk and tail ESS (Vehtari and others 2021), by row."""
     columns = np.concatenate([quantity.columns for quantity in quantities], axis=-1)
     draws = xr.Dataset({"x": (("chain", "draw", "row"), columns)})
     with warnings.catch_warnings(action="ignore"):
@@ -89,6 +90,7 @@ def convergence(quantities: Sequence[Quantity]) -> pd.DataFrame:
         nothing = np.full(columns.shape[-1], np.nan)
         r_hat = arviz().rhat(draws)["x"].to_numpy() if enough and len(columns) > 1 else nothing
         ess = arviz().ess(draws, method="bulk")["x"].to_numpy() if enough else nothing
+        tails = arviz().ess(draws, method="tail", prob=_TAILS)["x"].data if enough else nothing
     return pd.DataFrame(
         {
             "name": [
@@ -100,6 +102,8 @@ def convergence(quantities: Sequence[Quantity]) -> pd.DataFrame:
             "fixed": np.ptp(columns, axis=(0, 1)) <= 1e-12 * np.abs(columns).max(axis=(0, 1)),
             "r_hat": r_hat,
             "ess": ess,
+            # A tail in which all draws are equal has no error.
+            "tail_ess": np.where(np.isnan(tails), ess, tails),
         }
     )
 

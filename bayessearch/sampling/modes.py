@@ -168,7 +168,7 @@ class Standardised:
             return logp, gradient @ root
         logs, gradients = self._terms(white)
         total = np.logaddexp.reduce(logs)
-        return total, np.exp(logs - total) @ gradients
+        return total, np.exp(logs - np.nan_to_num(total)) @ gradients
 
     def unfold(self, white: Array, rng: np.random.Generator) -> tuple[int, Array]:
         """A draw of k and x, given z."""

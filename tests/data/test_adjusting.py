@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,9 +18,9 @@ def panel():
 
 def test_additive_regression_matches_scipy(panel):
     panel["p"] = panel["base"] + 4 * panel["size"]
-    data = bs.homogenise(bs.read_prices(panel, price="p", market="day"), characteristics="size")
+    data = bs.homogenise(bs.read_prices(panel, price="p"), characteristics="size")
     known = stats.linregress(panel["size"], panel["p"])
-    row = data.tables["Homogenising regression"].iloc[1]
+    row = data.tables["Homogenising regression"].iloc[0]
     assert (row["estimate"], row["se"]) == pytest.approx((known.slope, known.stderr))
     assert data.frame["price"].values == pytest.approx(
         panel["p"] - known.slope * (panel["size"] - panel["size"].mean())
@@ -33,7 +31,7 @@ def test_additive_regression_matches_scipy(panel):
 def test_log_fixed_effects_undo_a_factor(panel):
     panel["p"] = panel["base"] * np.where(panel["kind"] == "premium", 3, 1)
     data = bs.homogenise(
-        bs.read_prices(panel, price="p", market="day"), fixed_effects="kind", log=True
+        bs.read_prices(panel, price="p", period="day"), fixed_effects="kind", log=True
     )
     ratio = data.frame["price"] / panel["base"]
     assert ratio.max() / ratio.min() < 1.005
@@ -59,16 +57,14 @@ def test_quality_is_removed_net_of_period_shifts(panel):
 
 
 @pytest.mark.parametrize("weeks", [2, 5])
-def test_the_shrinkage_from_few_prices_is_stated(weeks):
+def test_means_of_few_prices_do_not_shrink_the_dispersion(weeks):
     seller, week = np.divmod(np.arange(4000 * weeks), weeks)
     price = np.random.default_rng(0).uniform(10, 11, seller.size)
     frame = pd.DataFrame({"town": seller // 20, "seller": seller, "week": week, "price": price})
     data = bs.read_prices(frame, price="price", market="town", seller="seller", period="week")
-    with pytest.warns(UserWarning, match="shrinks the dispersion") as caught:
-        net = bs.remove_quality(data)
+    net = bs.remove_quality(data)
     before, after = (d.frame.groupby(["market", "period"])["price"].var() for d in (data, net))
-    stated = int(re.search(r"about (\d+)%", str(caught[0].message))[1]) / 100
-    assert stated == pytest.approx(1 - np.sqrt(after.mean() / before.mean()), abs=0.015)
+    assert np.sqrt(after.mean() / before.mean()) == pytest.approx(1, abs=0.015)
 
 
 def test_sellers_seen_once_cannot_have_a_quality(panel):

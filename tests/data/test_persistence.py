@@ -1,5 +1,4 @@
 import json
-import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +7,7 @@ from scipy.stats import spearmanr
 
 import bayessearch as bs
 from bayessearch.cli import main
-from bayessearch.data.persistence import persistence_warnings
+from bayessearch.data.repeats import worth
 
 ROLES = {"price": "price", "market": "town", "seller": "seller", "period": "week"}
 
@@ -46,12 +45,11 @@ def test_new_draws_lie_within_the_shuffled_range_and_get_no_warning():
     table = checked(frame)
     assert table["observed"].between(table["lower_95"], table["upper_95"]).mean() > 0.8
     assert table.loc["share of unchanged prices", "independent"] > 0.05  # by rounding alone
-    assert persistence_warnings(bs.read_prices(frame, **ROLES)) == []
+    assert worth(bs.read_prices(frame, **ROLES).roles) == 1
 
 
-def test_nine_copies_of_a_period_make_intervals_three_times_too_narrow():
-    (warning,) = persistence_warnings(bs.read_prices(panel(1, weeks=9), **ROLES))
-    assert re.search(r"correlates 1\.00 .* factor of about 3\.0", warning)
+def test_nine_copies_of_a_period_are_worth_one():
+    assert worth(bs.read_prices(panel(1, weeks=9), **ROLES).roles) == pytest.approx(1 / 9)
 
 
 def test_what_is_missing_is_named():
@@ -69,8 +67,8 @@ def test_inspect_and_a_fit_show_it(tmp_path, capsys, quick):
     flags = [text for role, name in ROLES.items() for text in (f"--{role}", name)]
     assert main(["inspect", str(tmp_path / "p.csv"), *flags, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["persistence"][0]["observed"] > 0.5
-    with pytest.warns(UserWarning, match="Sellers keep their places"):
-        fit = quick(bs.NonsequentialSearch(bs.read_prices(frame, **ROLES)), draws=30, tune=50)
+    fit = quick(bs.NonsequentialSearch(bs.read_prices(frame, **ROLES), panel=False))
+    assert "Prices persist from one period to the next, so these 60 count as" in repr(fit)
     assert "Do sellers keep their places?" in fit.report(tmp_path / "report.html").read_text()
 
 

@@ -66,10 +66,16 @@ def _scores(x: Array, shares: Array, each: bool) -> tuple[Array, Array]:
     )[1]
 
 
-def _maximise(x: Array, lowest_in_widths: float, starts: list[Array]) -> tuple[Array, float, bool]:
-    """Shares on the simplex, with a marginal cost that is not negative: a linear constraint too."""
-    firms = starts[0].size
-    cost_sign = np.concatenate([[-1 / lowest_in_widths], np.arange(2, firms + 1)])
+def _cost_sign(ratio: float, firms: int) -> Array:
+    """Its product with the shares is positive if their `cost_ratio` is below this `ratio`."""
+    return np.concatenate([[-1 / ratio], np.arange(2, firms + 1)])
+
+
+def _maximise(
+    x: Array, cost_sign: Array, known: bool, starts: list[Array]
+) -> tuple[Array, float, bool]:
+    """Shares on the simplex, with a cost that is `known` or not negative: a linear constraint."""
+    firms, kind = starts[0].size, "eq" if known else "ineq"
 
     def objective(shares: Array) -> tuple[float, Array]:
         log_pdf, gradient = _scores(x, np.maximum(shares, 1e-12), each=False)
@@ -84,7 +90,7 @@ def _maximise(x: Array, lowest_in_widths: float, starts: list[Array]) -> tuple[A
             bounds=[(_LEAST_FIRST, 1 - _LEAST_FIRST)] + [(0, 1)] * (firms - 1),
             constraints=[
                 {"type": "eq", "fun": lambda q: q.sum() - 1, "jac": np.ones_like},
-                {"type": "ineq", "fun": lambda q: cost_sign @ q, "jac": lambda q: cost_sign},
+                {"type": kind, "fun": lambda q: cost_sign @ q, "jac": lambda q: cost_sign},
             ],
             options={"maxiter": 500, "ftol": 1e-7 / x.size},
         )
@@ -95,13 +101,13 @@ def _maximise(x: Array, lowest_in_widths: float, starts: list[Array]) -> tuple[A
     return shares / shares.sum(), -best.fun * x.size, bool(best.success)
 
 
-def _covariance(x: Array, shares: Array) -> Array:
+def _covariance(x: Array, shares: Array, constraints: list[Array]) -> Array:
     """The inverse outer product of scores, over all shares, whether zero or not.
 
     Neighbouring shares are nearly collinear. Adding 4 to the information keeps it invertible
     and caps a standard error at one half, the most that a share can have.
     """
-    plane = null_space(np.ones((1, shares.size)))
+    plane = null_space([np.ones(shares.size), *constraints])
     scores = _scores(x, np.maximum(shares, 1e-12), each=True)[1] @ plane
     return plane @ np.linalg.solve(scores.T @ scores + 4 * np.eye(plane.shape[1]), plane.T)
 
@@ -130,19 +136,21 @@ def estimate_markets(
 ) -> MarketLikelihood:
     count, lowest, width = len(sample.prices), sample.lowest, sample.width
     shares, errors, cutoffs = np.zeros((3, count, sample.firms.max()))
-    rows, points = [], []
+    rows, points, ratios = [], [], sample.known_ratio
     for m, firms in enumerate(sample.firms):
         x, guesses = sample.interior(m), _starts(firms, starts, rng)
         if near is not None:
             guesses[-1] = 0.95 * near[m, :firms] + 0.05 / firms
-        q, log_likelihood, converged = _maximise(x, lowest[m] / width[m], guesses)
-        covariance = _covariance(x, q)
+        known = bool(np.isfinite(ratios[m]))
+        cost_sign = _cost_sign(ratios[m] if known else lowest[m] / width[m], firms)
+        q, log_likelihood, converged = _maximise(x, cost_sign, known, guesses)
+        covariance = _covariance(x, q, [cost_sign] * known)
         shares[m, :firms], errors[m, :firms] = q, np.sqrt(np.diag(covariance))
         cutoffs[m, : firms - 1] = width[m] * cutoffs_per_width(q)
         points.append(cutoff_points(sample.labels[m], q, cutoffs[m, : firms - 1], covariance))
         rows.append(
             {
-                "marginal_cost_se": width[m] * _cost_error(q, covariance, x.size),
+                "marginal_cost_se": 0.0 if known else width[m] * _cost_error(q, covariance, x.size),
                 "log_likelihood": log_likelihood - x.size * np.log(width[m]),
                 "converged": converged,
                 "zero_shares": int((q == 0).sum()),
@@ -186,6 +194,8 @@ def mle(
     data: PriceData,
     *,
     firms: int | str | None = None,
+    marginal_cost: float | str | tuple[Any, Any] | None = None,
+    other_costs: float | tuple[float, float] | None = None,
     starts: int = 5,
     outliers: str = "keep",
     seed: int | None = 0,
@@ -199,6 +209,8 @@ def mle(
     data : PriceData
     firms : int or str, optional
         A number or a column. By default each market's count of sellers.
+    marginal_cost, other_costs : optional
+        A known cost, as for `NonsequentialSearch`. Its mean is taken as exact.
     starts : int, default 5
         From how many points the likelihood is maximised.
     outliers : {"keep", "drop"}, default "keep"
@@ -216,6 +228,5 @@ def mle(
     >>> points = bs.nonsequential.mle(data, firms=4).points
     """
     rng = np.random.default_rng(resolve_seed(seed))
-    return estimate_markets(
-        Sample.of(data, firms, outliers), whole_number("starts", starts, 1), rng
-    ).announced()
+    sample = Sample.of(data, firms, outliers, marginal_cost, other_costs)
+    return estimate_markets(sample, whole_number("starts", starts, 1), rng).announced()

@@ -101,7 +101,7 @@ class PooledSeries(SeriesCurves):
             for m in chosen
         ]
         labels = [f"resampled {i}" for i in range(chosen.size)]
-        return Sample(labels, prices, self.sample.firms[chosen]), chosen
+        return self.sample.redrawn(chosen, labels, prices), chosen
 
 
 def _likelihood(sample: Sample, options: Options) -> Likelihood:
@@ -170,6 +170,8 @@ def snp(
     degree: int | None = None,
     max_degree: int = 9,
     firms: int | str | None = None,
+    marginal_cost: float | str | tuple[Any, Any] | None = None,
+    other_costs: float | tuple[float, float] | None = None,
     starts: int = 8,
     outliers: str = "keep",
     negative_cost: bool = False,
@@ -188,6 +190,8 @@ def snp(
     max_degree : int, default 9
     firms : int or str, optional
         A number or a column. By default each market's count of sellers.
+    marginal_cost, other_costs : optional
+        A known cost, as for `NonsequentialSearch`. It counts as a normal measurement.
     starts : int, default 8
         Each degree starts from the best maxima of the one below, from so many evenly spread points,
         and from one random point. A given `degree` has four times as many.
@@ -229,7 +233,7 @@ def snp(
     )
     if options.published_bootstrap and not options.empirical_cutoffs:
         raise InputError("bootstrap='published' needs cutoffs='empirical', as in the supplement.")
-    likelihood = _likelihood(Sample.of(data, firms, outliers), options)
+    likelihood = _likelihood(Sample.of(data, firms, outliers, marginal_cost, other_costs), options)
     best, path = [np.array([likelihood.middle, 0.5])], []
     for terms in range(top + 1):
         grown = [np.pad(each, (0, terms + 2 - each.size)) for each in best]

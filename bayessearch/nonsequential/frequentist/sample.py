@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,12 +16,24 @@ from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 from bayessearch.nonsequential.counterfactual import Changes, Equilibria, changed
 from bayessearch.nonsequential.kernels.price_law import cost_ratio
+from bayessearch.nonsequential.known_cost import KnownCost
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.table import CostGrid
+from bayessearch.observation.scales import Scales
 from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.summary import market_among
 from bayessearch.search.points import Curve
 from bayessearch.search.scenario import Scenario
+
+
+class Costs(NamedTuple):
+    """Each market's known marginal cost, or NaN, and its sd."""
+
+    mean: Array
+    sd: Array
+
+    def take(self, markets: Any) -> "Costs":
+        return Costs(self.mean[markets], self.sd[markets])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +45,17 @@ class Sample:
     firms: Array
     notes: tuple[str, ...] = ()
     clusters: Array | None = None
+    costs: Costs | None = None
 
     @classmethod
-    def of(cls, data: PriceData, firms: int | str | None, outliers: str) -> "Sample":
+    def of(
+        cls,
+        data: PriceData,
+        firms: int | str | None,
+        outliers: str,
+        marginal_cost: Any = None,
+        other_costs: Any = None,
+    ) -> "Sample":
         markets = Markets.of(data)
         far = far_outliers(markets.prices, markets.index, data.tick)
         drop = one_of("outliers", outliers, ("keep", "drop")) == "drop"
@@ -70,6 +90,17 @@ class Sample:
             )
             + ". Other tied prices count as separate draws."
         )
+        scales, costs = Scales.of(markets.prices, markets.index, data.tick), None
+        known = KnownCost.of(marginal_cost, other_costs, markets, scales, blurs=True)
+        if known.mean is not None:
+            reached = known.mean >= [own[0] for own in prices]
+            costs = Costs(np.where(reached, np.nan, known.mean), known.sd).take(usable)
+            notes.append(
+                f"Marginal cost is given in {counted(np.isfinite(costs.mean).sum(), 'market')}."
+            )
+            if reached.any():
+                left = [markets.labels[m] for m in np.flatnonzero(reached)]
+                notes.append(f"It is estimated in {listed(left)}, where a price lies below it.")
         clusters = clusters_of(markets)[usable]
         return cls(
             [markets.labels[m] for m in usable],
@@ -77,6 +108,7 @@ class Sample:
             markets.firms(firms)[usable],
             (*notes, *cluster_notes(clusters)),
             clusters if has_periods(clusters) else None,
+            costs,
         )
 
     def whole_markets(self, rng: np.random.Generator) -> tuple["Sample", Array]:
@@ -86,7 +118,18 @@ class Sample:
         for m in chosen:
             labels.append(f"{self.labels[m]} (copy {seen[m]})" if seen[m] else self.labels[m])
             seen[m] += 1
-        return Sample(labels, [self.prices[m] for m in chosen], self.firms[chosen]), chosen
+        return self.redrawn(chosen, labels, [self.prices[m] for m in chosen]), chosen
+
+    def redrawn(self, chosen: Array, labels: list[Any], prices: list[Array]) -> "Sample":
+        """The `chosen` markets, with these labels and prices."""
+        costs = self.costs and self.costs.take(chosen)
+        return Sample(labels, prices, self.firms[chosen], costs=costs)
+
+    @property
+    def known_ratio(self) -> Array:
+        """The lowest price less the known cost, in widths. It is NaN where no cost lies below."""
+        ratio = (self.lowest - (self.costs.mean if self.costs else np.nan)) / self.width
+        return np.where(ratio > 0, ratio, np.nan)
 
     @property
     def lowest(self) -> Array:

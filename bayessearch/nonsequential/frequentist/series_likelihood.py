@@ -57,6 +57,11 @@ class Likelihood:
         self.x, self.law = sample.stacked()
         grid = sample.grid
         self.log_costs, self.middle = grid.log_costs, np.log(np.median(self.width)) - 3
+        if sample.costs:
+            # The lowest price misses the end of its support by about two gaps between prices.
+            sd = np.hypot(sample.costs.sd / self.width, [2 / own.size for own in sample.prices])
+            self._known_ratio = sample.known_ratio
+            self._known_weight = (self._known_ratio / sd) ** 2
         self._inputs = (
             grid.span,
             integers([0]),
@@ -92,6 +97,12 @@ class Likelihood:
     def loss(self, parameters: Array) -> tuple[float, Array]:
         shares, _, pullback = self.equilibria(Series(parameters))
         loss, _, shares_bar = self._scaled_loss(self.x, shares)
+        if self.sample.costs and loss < _FAILED:
+            known = np.isfinite(self._known_ratio)
+            gaps = np.log(cost_ratio(shares[known]) / self._known_ratio[known])
+            weights = self._known_weight[known] / self.x.size
+            loss = min(np.nan_to_num(loss + weights @ gaps**2 / 2, nan=_FAILED), _FAILED)
+            shares_bar[known] += (weights * gaps)[:, None] * _log_ratio_slope(shares[known])
         return loss, np.zeros(parameters.size) if loss == _FAILED else pullback(shares_bar)
 
     @property

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.interpolate import CubicSpline
-from scipy.sparse.linalg import spsolve_triangular
+from scipy.sparse.linalg import SuperLU, splu, spsolve_triangular
 from scipy.special import expit, softmax
 
 from bayessearch.numerics.jit import Array
@@ -25,7 +25,7 @@ LOG_RATIOS = np.arange(-8, 6.01, 0.25)
 _KNOTS, CHANCES = np.sin(np.linspace(0, 1.3, 12)), np.arange(0.005, 0.96, 0.01)
 # The sds that the log ratio may have across markets.
 _SPREADS = np.array([0.25, 0.5, 1.0, 2.0])
-_DRAWS = 4000
+_DRAWS, _APART = 4000, 256
 
 
 class Split(NamedTuple):
@@ -41,6 +41,25 @@ class Split(NamedTuple):
     sd: float
 
 
+class _Reduced(NamedTuple):
+    """The design's cross-products with the periods eliminated, since their `own` block is sparse.
+
+    `levels` regress the other columns on the periods. `log_det` is that of the draws' correlation
+    and of that block.
+    """
+
+    own: SuperLU
+    levels: Array
+    rest: Array
+    log_det: float
+
+
+def _diagonal_of_inverse(own: SuperLU) -> Array:
+    """Periods that lie `_APART` hardly correlate, so one solve serves them all."""
+    every = np.arange(own.shape[0])
+    return own.solve(np.eye(min(every.size, _APART))[every % _APART])[every, every % _APART]
+
+
 @dataclass(frozen=True, eq=False)
 class Effects:
     """One market's rows of `Spells.starts`."""
@@ -50,7 +69,9 @@ class Effects:
     @cached_property
     def _columns(self) -> tuple[Array, Array, int]:
         """Each price's period and seller as columns of the design, and the number of periods."""
-        period, seller = (pd.factorize(self.starts[role])[0] for role in ("time", "seller"))
+        period, seller = (
+            pd.factorize(self.starts[role], sort=True)[0] for role in ("time", "seller")
+        )
         return period, seller + period.max() + 1, period.max() + 1
 
     @property
@@ -76,21 +97,21 @@ class Effects:
         taken = sparse.diags_array([np.ones(size), -carried[1:]], offsets=[0, -1], format="csr")
         return taken, 1 - carried**2
 
-    def _products(self, chance: float) -> tuple[Array, float]:
-        """The design's cross-products under that correlation, and its log determinant."""
+    def _without_periods(self, chance: float) -> "_Reduced":
         taken, left = self._news(chance)
-        white = sparse.diags_array(left**-0.5) @ taken @ self._design
-        return (white.T @ white).toarray(), np.log(left).sum()
+        white, periods = sparse.diags_array(left**-0.5) @ taken @ self._design, self._columns[2]
+        products = (white.T @ white).tocsc()
+        own, between = splu(products[:periods, :periods]), products[:periods, periods:].toarray()
+        levels = own.solve(between)
+        rest = products[periods:, periods:].toarray() - between.T @ levels
+        return _Reduced(own, levels, rest, np.log(left).sum() + np.log(abs(own.U.diagonal())).sum())
 
     def _log_likelihood(self, chance: float) -> Array:
-        (products, log_det), periods = self._products(chance), self._columns[2]
-        own, between = products[:periods, :periods], products[:periods, periods:]
-        rest = products[periods:, periods:] - between.T @ np.linalg.solve(own, between)
+        _, _, rest, log_det = self._without_periods(chance)
         values, vectors = np.linalg.eigh(rest[:-1, :-1])
         ratios = np.exp(LOG_RATIOS)[:, None]
         growth = 1 + ratios * values.clip(0)
         squares = rest[-1, -1] - (ratios * (rest[-1, :-1] @ vectors) ** 2 / growth).sum(axis=1)
-        log_det += np.linalg.slogdet(own)[1]
         return -(self.freedom * np.log(squares) + np.log(growth).sum(axis=1) + log_det) / 2
 
     def log_likelihood(self) -> Array:
@@ -99,13 +120,21 @@ class Effects:
 
     def split(self, chance: float, ratio: float) -> Split:
         """The best linear prediction of the levels and premiums."""
-        (period, seller, periods), products = self._columns, self._products(chance)[0]
-        shrinkage = (np.arange(len(products) - 1) >= periods) / ratio
-        inverse = np.linalg.inv(products[:-1, :-1] + np.diag(shrinkage))
-        found = inverse @ products[-1, :-1]
-        leverage = inverse[period, period] + 2 * inverse[period, seller] + inverse[seller, seller]
-        variance = (products[-1, -1] - found @ products[-1, :-1]) / self.freedom
-        return Split(self._means + found[period], found[seller], leverage, np.sqrt(variance))
+        (period, seller, periods), (own, levels, rest, _) = (
+            self._columns,
+            self._without_periods(chance),
+        )
+        inverse, seller = (
+            np.linalg.inv(rest[:-1, :-1] + np.eye(len(rest) - 1) / ratio),
+            seller - periods,
+        )
+        premiums, slopes = inverse @ rest[-1, :-1], levels[:, :-1]
+        between = slopes @ inverse
+        of_period = _diagonal_of_inverse(own) + (between * slopes).sum(axis=1)
+        leverage = of_period[period] - 2 * between[period, seller] + inverse[seller, seller]
+        variance = (rest[-1, -1] - premiums @ rest[-1, :-1]) / self.freedom
+        level = self._means + (levels[:, -1] - slopes @ premiums)[period]
+        return Split(level, premiums[seller], leverage, np.sqrt(variance))
 
     def worth(self, chance: float, weights: Array) -> float:
         """The number of independent draws whose mean is as precise as this weighted one."""

@@ -18,7 +18,6 @@ from bayessearch.nonsequential.panel.process import posted
 from bayessearch.nonsequential.quantities import KEEP_PLACE, PREMIUMS, SEARCH
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.rounding import Rounding
-from bayessearch.reporting.checks import Misfit
 from bayessearch.reporting.page import Section, in_words
 from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Result
@@ -27,13 +26,13 @@ from bayessearch.results.summary import SAMPLE_DIMS, Quantity
 _UNCHANGED = "share of unchanged prices"
 # A predicted share or correlation that is off by less than this is no misfit, however precise.
 _SLIGHT = 0.1
+_REPLICATED, _BY_CHANCE = 40, 2
 
 
 class PanelFit(NonsequentialFit):
-    """A fit with `panel=True`. `check_prices` compares net prices, and LOO leaves out markets."""
+    """The fit of a panel. `check_prices` compares net prices, and LOO leaves out markets."""
 
     loo_unit = "market"
-    takes_periods_as_new = False
 
     @property
     def _net(self) -> NetPrices:
@@ -152,19 +151,34 @@ class PanelFit(NonsequentialFit):
             raise InputError("LOO leaves out whole markets of a panel, but there is one market.")
         return super().loo()
 
+    @cached_property
+    def _persistence(self) -> pd.DataFrame:
+        return self.check_persistence(draws=_REPLICATED)
+
+    def misfits(self) -> list[str]:
+        table = self._persistence
+        outside = ~table["observed"].between(table["lower_95"], table["upper_95"])
+        missed = outside & ((table["observed"] - table["predicted"]).abs() > _SLIGHT)
+        # A small panel has figures so noisy that one in twenty misses by chance.
+        if missed.sum() <= _BY_CHANCE:
+            return super().misfits()
+        return [
+            *super().misfits(),
+            f"The model misses the persistence of prices in {missed.sum()} of {len(table)} "
+            f"figures, by more than {_SLIGHT:g} each.",
+        ]
+
     def differences(self, estimates: Sequence[Result]) -> list[str]:
         return [
-            "The published estimators take each market in each period for a market of its own, "
-            "and all dispersion for search. The posterior first removes sellers' lasting premiums."
+            "The published estimators get the prices net of each seller's mean. They take each "
+            "market in each period for a market of its own, and all that is left for search."
         ]
 
     def sections(self, compare: Sequence[Result]) -> list[Section]:
         usual = super().sections(compare)
         if self.is_prior:
             return usual
-        share, table = self.draws["premium_share"].mean("market"), self.check_persistence()
-        outside = ~table["observed"].between(table["lower_95"], table["upper_95"])
-        missed = outside & ((table["observed"] - table["predicted"]).abs() > _SLIGHT)
+        share, table = self.draws["premium_share"].mean("market"), self._persistence
         blocks: list[Any] = [
             [
                 f"Lasting premiums make up {in_words(share, '.0%')} of the variance of prices "
@@ -176,12 +190,6 @@ class PanelFit(NonsequentialFit):
             "first quartile is the cheapest. The check of prices further down is of net prices.",
             table.drop(columns="note"),
         ]
-        if missed.any():
-            verdict = (
-                f"The model misses the persistence of prices in {missed.sum()} of {len(table)} "
-                f"figures, by more than {_SLIGHT:g} each."
-            )
-            blocks.insert(1, Misfit(verdict))
         place = [each.title for each in usual].index("Findings") + 1
         return [
             *usual[:place],

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayessearch._text import counted, listed
+from bayessearch._text import counted
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
 
-_KEYS = ["market", "seller", "period"]
+# A name that appears in several markets is a different seller in each.
+_SELLER = ["market", "seller"]
+_KEYS = [*_SELLER, "period"]
 # A price this many times further from its peers than nine in ten are is cut back to there.
 _FAR = 4.0
 
@@ -18,37 +20,28 @@ def _checked(data: PriceData) -> pd.DataFrame:
     if missing := [role for role in ("seller", "period") if not data.has(role)]:
         named = " and ".join(f"{role}= (--{role})" for role in missing)
         raise InputError(
-            "panel=True follows sellers over periods, but the data have no "
+            "A panel follows sellers over periods, but the data have no "
             f"{' and no '.join(missing)} column. Give {named}."
         )
     frame = data.frame[[*_KEYS, "price"]]
     if frame.groupby("market")["period"].nunique().max() < 2:
-        raise InputError("panel=True needs several periods, but each market has one period.")
-    homes = frame.drop_duplicates(["seller", "market"]).groupby("seller")["market"]
-    if (shared := homes.size() > 1).any():
-        first = shared.idxmax()
-        raise InputError(
-            "With panel=True a seller belongs to one market, but these appear in several: "
-            f"{listed(shared.index[shared])}. Seller {first} is in "
-            f"{listed(homes.get_group(first))}. If these are a chain's outlets, or names are "
-            "reused, give each its own name."
-        )
-    if not frame.drop_duplicates(_KEYS).duplicated(["market", "seller"]).any():
-        raise InputError("panel=True needs sellers with prices in several periods, but none has.")
+        raise InputError("A panel needs several periods, but each market has one period.")
+    if not frame.drop_duplicates(_KEYS).duplicated(_SELLER).any():
+        raise InputError("A panel needs sellers with prices in several periods, but none has.")
     return frame
 
 
 def _timed(frame: pd.DataFrame) -> pd.DataFrame:
     """With each period's place among its market's, and whether a price is the seller's last."""
     time = frame.groupby("market")["period"].transform(lambda own: pd.factorize(own, sort=True)[0])
-    before = frame.groupby("seller")["price"].shift()
+    before = frame.groupby(_SELLER)["price"].shift()
     return frame.assign(time=time.astype(int), kept=np.isclose(frame["price"], before, 1e-9, 0))
 
 
 def _within_reach(frame: pd.DataFrame, tick: float) -> pd.Series:
     """A gross error would otherwise spread to all prices of its seller and its period."""
     gap = frame["price"] - frame.groupby(["market", "time"])["price"].transform("median")
-    by_seller = gap.groupby(frame["seller"])
+    by_seller = gap.groupby([frame[key] for key in _SELLER])
     gap -= by_seller.transform("median").where(by_seller.transform("size") > 4, 0)
     moved = gap.abs().where(gap != 0).groupby(frame["market"]).transform("quantile", 0.9)
     reach = _FAR * np.fmax(moved, tick)
@@ -79,7 +72,7 @@ class Spells:
             )
         news = _timed(prices[~prices.groupby(["market", "time"])["kept"].transform("all")])
         news["tamed"] = _within_reach(news, tick)
-        news["steps"] = news.groupby("seller")["time"].diff().fillna(np.inf)
+        news["steps"] = news.groupby(_SELLER)["time"].diff().fillna(np.inf)
         news["length"] = news.groupby((~news["kept"]).cumsum())["price"].transform("size")
         if kept := int(prices["kept"].sum()):
             notes.append(
