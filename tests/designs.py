@@ -68,7 +68,9 @@ def panel(**options):
 
 
 def panel_model(frame, **options):
-    return bs.NonsequentialSearch(bs.read_prices(frame, **ROLES), panel=True, **options)
+    return bs.NonsequentialSearch(
+        bs.read_prices(frame, **ROLES, price_range=(0, None)), panel=True, **options
+    )
 
 
 @cache

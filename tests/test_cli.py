@@ -88,7 +88,7 @@ def test_every_option_has_a_flag_with_help(name, capsys, monkeypatch):
     text = capsys.readouterr().out.split("the model:")[1]
     for option in list(inspect.signature(MODELS[name]).parameters)[1:]:
         assert re.search(
-            rf"--{option.replace('_', '-')}( \S+| COL \[COL \.\.\.\])?\s+[A-Z][a-z]* \w", text
+            rf"--{option.replace('_', '-')}(,? \S+| COL \[COL \.\.\.\])?\s+[A-Z][a-z]* \w", text
         ), option
 
 

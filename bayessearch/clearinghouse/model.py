@@ -249,14 +249,14 @@ class Clearinghouse(Model[ClearinghouseFit]):
         ]
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
-        given = partial(partial, data=self.data, click_fee=self.click_fee, seed=seed)
+        given: dict[str, Any] = {"click_fee": self.click_fee, "seed": seed}
         most, seen = int(self.firms[-1]), int(self.markets.counts.max())
         # The two-step estimator spreads N evenly up to `max_firms`, so it gets only a stated one.
         stated = {} if most == usual_max_firms(seen) else {"max_firms": most, "pool_at": "auto"}
         return {
-            "MLE": given(mle, max_firms=max(most, seen)),
-            "two-step": given(two_step, **stated),
-            "naive": given(naive),
+            "MLE": partial(mle, self.data, **given, max_firms=max(most, seen)),
+            "two-step": partial(two_step, self.data, **given | stated),
+            "naive": partial(naive, self.data, **given),
         }
 
     def target(self) -> Target:

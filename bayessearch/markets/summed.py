@@ -149,7 +149,7 @@ class SummedMarkets:
     ...     power = pm.LogNormal("power", 0, 0.5)
     ...     def laws(cutoff, firms, market):
     ...         return bs.PriceLaws.of(lambda f: 0 * cutoff[:, None] + (f + 0.01) ** power, 8)
-    ...     bs.SummedMarkets.of(data).add_prices(laws)
+    ...     shift, factor = bs.SummedMarkets.of(data).add_prices(laws)
     """
 
     observation: CopiedPrices

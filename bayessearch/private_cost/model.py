@@ -89,6 +89,7 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
     title = "Search with private costs"
     market_dim = None
     fit_class = PrivateCostFit
+    search_cost: Anchored
 
     def __init__(
         self,

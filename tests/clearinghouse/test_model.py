@@ -71,7 +71,7 @@ def test_fit_recovers_the_truth(fit, design):
     cost, true = (
         each.marginal_cost + each.click_cost for each in (fit.primitives, design[1].primitives)
     )
-    assert abs(cost.mean() - true) < 3 * cost.std() < 0.2 * true
+    assert abs(cost.mean() - true) < 3 * cost.std() < 0.2 * true / fit.model.pooled_power**0.5
     assert "shoppers" not in table.index and "profit" not in set(fit.market_structure()["quantity"])
     assert fit.listings_matrix().sum("listings").data == pytest.approx(1)
     assert fit.check_prices(draws=200).table["p_value"].min() > 0.01
@@ -108,9 +108,12 @@ def test_a_few_separate_numbers_of_firms_are_found():
 def test_each_start_favours_one_number_of_firms():
     firms = np.arange(2, 7)
     with pm.Model(coords={"firms": firms}) as graph:
-        chances = firms_prior.chances(firms)
+        chances = firms_prior.chances(firms, 5)
     starts = firms_prior.favouring_each(firms)
-    found = [chances.eval({graph["firms_score"]: each}, mode="FAST_COMPILE") for each in starts]
+    found = [
+        chances.eval({graph["firms_score"]: each, graph["end_score"]: 1.0}, mode="FAST_COMPILE")
+        for each in starts
+    ]
     assert np.array(found) == pytest.approx(np.eye(5), abs=0.01)
 
 

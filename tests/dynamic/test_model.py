@@ -85,7 +85,7 @@ def test_a_thin_period_is_reported_and_leaves_a_gap():
 
 
 @pytest.mark.parametrize(
-    ("days", "message"), [([1], "at least two periods"), (["early", "late"], "dates or numbers")]
+    ("days", "message"), [([1], "at least two periods"), (["early", "late"], "give no order")]
 )
 def test_bad_periods(days, message):
     with pytest.raises(bs.InputError, match=message):

@@ -56,20 +56,17 @@ def test_a_misfit_is_said_at_the_top_of_the_report(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("p_values", "words", "at_the_top"),
+    ("p_values", "words", "is_misfit"),
     [
         ([0.5] * 40, "consistent with the model", False),
         ([0.03] * 2 + [0.5] * 38, "in 2 of 40 towns: 0, 1.", False),
-        ([0.001, 0.03] + [0.5] * 38, "could be chance, but in 0 hardly any", True),
+        ([0.001, 0.03] + [0.5] * 38, "could be chance, but in 0 hardly any", False),
         ([0.03] * 5 + [0.5] * 35, "more than chance explains", True),
         ([0.001, 0.5, 0.5], "more than chance explains", True),
         ([0.001], "(p below 0.05). That is more than chance explains", True),
     ],
 )
-def test_the_verdict_tells_a_few_gross_misfits_from_many(p_values, words, at_the_top, monkeypatch):
+def test_the_verdict_tells_a_few_gross_misfits_from_many(p_values, words, is_misfit):
     table = pd.DataFrame({"market": range(len(p_values)), "p_value": p_values})
-    monkeypatch.setattr(checks.Check, "plot", lambda _: None)
-    monkeypatch.setattr(checks.Picture, "of", lambda *_: None)
-    verdict = checks.check_blocks(checks.Check(table, {}, 0.95, "", ("", "")), "prices", "towns")[0]
-    assert words in verdict
-    assert isinstance(verdict, checks.Misfit) == at_the_top
+    judged = checks.Judged(checks.Check(table, {}, 0.95, "", ("", "")), "prices", "towns")
+    assert words in str(judged) and judged.is_misfit == is_misfit

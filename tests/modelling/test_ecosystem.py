@@ -64,7 +64,7 @@ def test_pymc_uses_the_draws_of_every_model(name, monkeypatch):
     if fit.model.summed:  # PyMC has a term for each market
         assert total.shape[-1] == len(fit.model.markets) and np.isfinite(total).all()
     else:
-        assert total == pytest.approx(tree.log_likelihood["price"].data)
+        assert total == pytest.approx(fit.model.pooled_power * tree.log_likelihood["price"].data)
 
 
 def test_a_fit_saved_without_free_variables_still_predicts(fixtures):

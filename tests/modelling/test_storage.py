@@ -17,14 +17,15 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def test_everything_survives_saving(small_design, quick, tmp_path):
     frame = small_design[0].frame.assign(
-        cost=40.0, when=pd.Timestamp("2026-01-02"), **{"a/b é": [None, "x"] * 160}
+        cost=40.0, when=pd.Timestamp("2026-01-02"), **{"a/b é": np.repeat([*"xyxy"], 80)}
     )
-    data = bs.read_prices(frame, price="price", market="market", unit="EUR")
+    data = bs.read_prices(frame, price="price", market="market", period="when", unit="EUR")
     options = {
         "search_cost": bs.Mixture(smoothness=2),
         "firms": "firms",
         "marginal_cost": ("cost", 10),
         "tick": 1.0,
+        "covariates": ["a/b é"],
     }
     fit = quick(bs.NonsequentialSearch(data, **options))
     loaded = bs.load(fit.save(tmp_path / "fit.nc"))
@@ -122,8 +123,9 @@ def test_a_path_in_the_home_folder(fixtures, tmp_path, monkeypatch):
 
 def test_a_missing_text_stays_missing_under_the_older_pandas(small_design, tmp_path):
     with pd.option_context("future.infer_string", True):
-        frame = small_design[0].frame.assign(brand=pd.Series([None, "x"] * 160, dtype="str"))
+        frame = small_design[0].frame.assign(cost=pd.Series([None, "40"] * 160, dtype="str"))
         data = bs.read_prices(frame, price="price", market="market")
-        path = bs.NonsequentialSearch(data).sample_prior(2, seed=0).save(tmp_path / "fit.nc")
+        model = bs.NonsequentialSearch(data.with_frame(frame), marginal_cost="cost")
+        path = model.sample_prior(2, seed=0).save(tmp_path / "fit.nc")
     with pd.option_context("future.infer_string", False):  # as in pandas 2
-        assert bs.load(path).model.data.frame["brand"].isna().sum() == 160
+        assert bs.load(path).model.data.frame["cost"].isna().sum() == 160

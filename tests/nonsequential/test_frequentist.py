@@ -74,7 +74,7 @@ def test_series_pass_through_the_points(small_design):
 
 def test_ties_outliers_and_boundaries_are_reported():
     prices = [0.2, 1.80, 1.81, 1.82, 1.83, 1.85, 1.86, 1.89, 1.89, 1.89]
-    data = bs.read_prices(pd.DataFrame({"p": prices}), price="p")
+    data = bs.read_prices(pd.DataFrame({"p": prices}), price="p", price_range=(0, None))
     kept, dropped = mle(data), mle(data, outliers="drop")
     assert (kept.markets["lowest_price"].item(), dropped.markets["lowest_price"].item()) == (
         0.2,

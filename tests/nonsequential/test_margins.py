@@ -70,7 +70,7 @@ def test_a_stated_margin_holds(small_fit):
 
 
 def test_the_profile_comes_before_any_margin(small_fit):
-    text = repr(small_fit)
+    text = repr(small_fit).removeprefix(str(small_fit.verdict()))  # which gives no figures
     assert text.index("hardly determine") < text.index("margin on the price paid")
     rows = small_fit.margin_profile(sample=False).table.dropna()
     assert len(rows) > 1 and rows["margin"].is_monotonic_increasing

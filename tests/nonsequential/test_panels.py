@@ -196,7 +196,6 @@ def test_costs_covariates_and_heaps_from_the_command_line(tmp_path):
         (lambda f: f.drop(columns="seller"), "no seller column"),
         (lambda f: f[f["period"] == 1].drop(columns="period"), "no period column"),
         (lambda f: f[f["period"] == 1], "one period"),
-        (lambda f: f.assign(seller=f["seller"].str[-2:]), "Seller 01 is in market 1"),
         (lambda f: f.assign(seller=f.index), "sellers with prices in several periods"),
         (lambda f: f.assign(cost=f["cost"].where(f.index != 7, -1)), "must not be negative"),
     ],
@@ -208,11 +207,14 @@ def test_bad_panels_are_named(frame, change, words):
         bs.NonsequentialSearch(data, panel=True, marginal_cost="cost")
 
 
+def test_the_number_of_firms_may_be_unknown(frame, quick):
+    fit = quick(panel_model(frame, firms=range(8, 13)))
+    assert fit.firms_posterior().sum("firms").data == pytest.approx(1) and "8 to 12" in repr(fit)
+
+
 def test_bad_options_are_named(frame):
     with pytest.raises(bs.InputError, match="never exact"):
         panel_model(frame, price_error="exact")
-    with pytest.raises(bs.InputError, match="not a range"):
-        panel_model(frame, firms=range(5, 12))
     with pytest.raises(bs.InputError, match="give periods too"):
         bs.nonsequential.simulate(keep_price=0.5)
 

@@ -142,6 +142,8 @@ def test_the_other_models_heap_too(name):
     found = [grid for grid in model.observation.grids if grid.weight > 0.02]
     assert np.array(found) == pytest.approx(np.array(grids), rel=0.15)
     prior = model.sample_prior(10, seed=0)
+    if model.summed:  # copying would explain ties too
+        prior.draws["copying"] *= 0
     steps = next(prior.evaluate("price", prior.draws)) / unit
     assert np.mean(np.abs(steps - steps.round()) < 1e-6) == pytest.approx(0.5, abs=0.08)
     # Half the prices are a hundred times likelier than on one grid, and all are half as likely.

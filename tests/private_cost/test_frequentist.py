@@ -105,7 +105,9 @@ def test_implied_costs_are_not_negative_by_default():
 def test_costs_that_are_all_held_at_zero_have_no_density():
     frame = simulate(markets=100, seed=1)[0].frame
     frame["price"] -= 0.999 * frame["price"].min()
-    data = bs.read_prices(frame, price="price", market="market", share="share")
+    data = bs.read_prices(
+        frame, price="price", market="market", share="share", price_range=(0, None)
+    )
     found = two_step(data, estimator=1, trim=0.4)
     assert found.firm_costs()["cost"].max() == 0
     assert np.isnan(found.firm_cost_pdf([0.1])).all()

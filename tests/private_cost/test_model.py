@@ -97,7 +97,7 @@ def test_counterfactual_agrees_with_solve(fit):
 def sales_log_likelihood(model, shares, concentration, **others):
     fit = stated_fit(model, search_share=[shares], share_concentration=concentration, **others)
     share = model.graph["share"]
-    logp = pm.logp(share, model.graph.rvs_to_values[share])
+    logp = pm.logp(share, model.graph.rvs_to_values[share]) / model.pooled_power
     return Evaluator(model.graph, [logp], fit.draws.data_vars)(fit.draws)[0].ravel()
 
 
