@@ -181,7 +181,7 @@ def test_a_model_that_samples_its_ends_finds_them():
     prices = np.random.default_rng(0).uniform([10, 30], [20, 35], (150, 2))
     frame = pd.DataFrame(prices).melt(var_name="market", value_name="price")
     fit = Uniform(bs.read_prices(frame, price="price", market="market")).sample(seed=1)
-    assert fit.converged and fit.values_at("highest price", ["0", "1"]) == pytest.approx(
+    assert fit.converged and fit.values_at("highest price", [0, 1]) == pytest.approx(
         [20, 35], rel=0.02
     )
 

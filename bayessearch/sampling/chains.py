@@ -32,6 +32,8 @@ from bayessearch.sampling.target import Run, Target
 _APART, _TOGETHER, _AGAIN = 0.2, 0.55, 0.25
 # The first two only explore, for which long steps will do.
 _EXPLORING_ACCEPTANCE = 0.7
+# A mode with this much less log mass than another holds under 1% of it.
+_SMALL = 5.0
 
 
 class Chains:
@@ -40,6 +42,7 @@ class Chains:
     def __init__(self, target: Target, run: Run, bar: tqdm) -> None:
         self._target, self._run, self._bar, self._stop = target, run, bar, Event()
         self._made: list[xr.Dataset] = []
+        self._modes: dict[int, Mode] = {}
         self._tune = max(round(_AGAIN * run.tune), 1)
         started, compiled = time.perf_counter(), Event()
         bar.set_description("Compiling the model, which later fits will reuse")
@@ -114,14 +117,21 @@ class Chains:
         self._begin("Warming up", len(own) * apart + run.chains * together)
         explore = partial(self._chain, (apart - 1, 1), _EXPLORING_ACCEPTANCE)
         runs = self._map(explore, [{0: m} for m in own], [m.mean for m in own], rng.spawn(len(own)))
-        so_far = _with_modes(xr.concat(runs, "chain").isel(draw=slice(apart // 4, None)))
+        so_far = self._with_modes(xr.concat(runs, "chain").isel(draw=slice(apart // 4, None)))
         explore = partial(self._chain, (together - 1, 1), _EXPLORING_ACCEPTANCE)
         runs = self._map(explore, *self._going_on(so_far, rng))
-        return _with_modes(xr.concat(runs, "chain").isel(draw=slice(together // 10, None)))
+        return self._with_modes(xr.concat(runs, "chain").isel(draw=slice(together // 10, None)))
 
     def _going_on(self, so_far: xr.Dataset, rng: Generator) -> tuple[list[Any], ...]:
-        """Each chain's modes, start and generator. One in a negligible mode starts elsewhere."""
-        modes, count = largest(modes_of(*_arrays(so_far))), self._run.chains
+        """Each chain's modes, start and generator. One in a negligible mode starts elsewhere.
+
+        A small mode with too few of the latest draws to be fitted anew stays as it was.
+        """
+        seen = modes_of(*_arrays(so_far))
+        least = max(each.log_mass for each in seen.values()) - _SMALL
+        kept = {label: each for label, each in self._modes.items() if each.log_mass > least}
+        modes = self._modes = largest(kept | seen)
+        count = self._run.chains
         usable, points = np.isin(so_far["mode"], [*modes]), so_far["point"].data
         starts = [
             points[i, -1] if usable[i, -1] else rng.choice(points[usable]) for i in range(count)
@@ -156,15 +166,15 @@ class Chains:
         """A fit's draws, as `draw` takes them."""
         points, dims = self.model.points_of(draws), (*SAMPLE_DIMS, "x")
         gradients = np.array([[self.model(point)[1] for point in own] for own in points])
-        return _with_modes(stats.assign(point=(dims, points), gradient=(dims, gradients)))
+        return self._with_modes(stats.assign(point=(dims, points), gradient=(dims, gradients)))
+
+    def _with_modes(self, draws: xr.Dataset) -> xr.Dataset:
+        labels = separated(*_arrays(draws), taken=max(self._modes, default=0))
+        return draws.assign(mode=(SAMPLE_DIMS, labels))
 
 
-def _arrays(draws: xr.Dataset) -> Iterator[Array]:
-    return (draws[name].data for name in ("mode", "point", "lp", "gradient"))
-
-
-def _with_modes(draws: xr.Dataset) -> xr.Dataset:
-    return draws.assign(mode=(SAMPLE_DIMS, separated(*_arrays(draws))))
+def _arrays(draws: xr.Dataset) -> tuple[Array, Array, Array, Array]:
+    return draws["mode"].data, draws["point"].data, draws["lp"].data, draws["gradient"].data
 
 
 @contextmanager

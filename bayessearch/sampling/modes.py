@@ -75,11 +75,13 @@ class Mode(NamedTuple):
         return np.linalg.solve(self.root, (points - self.mean).T).T
 
 
-def separated(labels: Array, points: Array, logps: Array, gradients: Array) -> Array:
+def separated(
+    labels: Array, points: Array, logps: Array, gradients: Array, taken: int = 0
+) -> Array:
     """`labels` of modes over (chain, draw), with any split in two that chains cross slowly.
 
     In a mode's round coordinates, the covariance of draws that lie a few apart is small in every
-    direction but one that leads to another mode.
+    direction but one that leads to another mode. New labels lie above `taken`.
     """
     labels, waiting = labels.copy(), list(np.unique(labels))
     while waiting and np.unique(labels).size < _MOST_MODES:
@@ -95,7 +97,7 @@ def separated(labels: Array, points: Array, logps: Array, gradients: Array) -> A
         count = (ordered.cumsum()[:-1] ** 2 / (below * (own.sum() - below))).argmax() + 1
         is_slow = sizes[-1] > _SLOW * (1 + sizes.size / pairs.sum())
         if is_slow and min(count, own.sum() - count) >= _FEWEST_DRAWS:
-            labels[own & (along >= ordered[count])] = labels.max() + 1
+            labels[own & (along >= ordered[count])] = max(labels.max(), taken) + 1
             waiting += [label, labels.max()]
     return labels
 
