@@ -184,10 +184,14 @@ def _parse(text: str, mark: str) -> float:
         return np.nan
 
 
+# Text from a web page has spaces that only look like plain ones.
+_NO_BREAK = str.maketrans("\u00a0\u202f", "  ")
+
+
 def label(cell: Any) -> str:
     """One cell as a name; blank is the empty string. `NA` is a name like any other."""
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell).strip()
+        return unicodedata.normalize("NFC", cell).translate(_NO_BREAK).strip()
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float) and cell.is_integer():

@@ -230,3 +230,8 @@ def test_snp_finds_the_best_optimum_at_every_seed_and_reports_its_rivals(read):
     assert np.ptp([each.search_cost_cdf([0.02]) for each in found]) < 0.005
     assert max(each.search_cost_cdf([0.02])[0] for each in found[0].rivals) > 0.25
     assert "other peak" in repr(found[0])
+
+
+def test_a_no_break_space_in_a_name_is_a_space():
+    frame = pd.DataFrame({"town": ["La Spezia", "La\u00a0Spezia"] * 2, "price": [5, 6, 7, 8]})
+    assert bs.read_prices(frame, price="price", market="town").markets == ["La Spezia"]
