@@ -142,7 +142,7 @@ def test_a_group_s_status_has_its_misfit(tmp_path, monkeypatch):
 def test_a_good_fit_has_no_warning_and_says_what_is_not_identified(small_fit):
     verdict = small_fit.verdict()
     assert verdict.status == "converged" and small_fit.warnings() == []
-    assert "Weakly identified without a known marginal cost: G" in repr(small_fit)
+    assert "' (weakly identified without a known marginal cost)." in repr(small_fit)
     assert not stored.fit("known-cost").verdict().not_identified
 
 

@@ -136,7 +136,7 @@ def market_suspicions(frame: pd.DataFrame, tick: float, has_sellers: bool) -> li
         places = (f"{prices[row]:g} in {labels[row]} (row {row})" for row in frame.index[far][:20])
         more = f" and {far.sum() - 20:,} more" if far.sum() > 20 else ""
         notes.append(f"{counted(far.sum(), 'far outlier')}, kept: {listed(places, 20)}{more}.")
-    unless = " (without panel=True)" if has_sellers and "period" in frame else ""
+    unless = " (unless they are part of a panel)" if has_sellers and "period" in frame else ""
     for reason, markets in unusable_markets(frame, labels, tick, has_sellers).items():
         notes.append(
             f"{counted(len(markets), 'market')} with {reason}, which the nonsequential and "

@@ -122,7 +122,8 @@ class Sampling(Generic[FitType]):
             growth = 2 if not found.min_ess > ESS / 2 else 1 if self._restart else 1.5
             wanted = min(math.ceil(growth * wanted), run.max_draws)
             so_far = self._located(chains)
-            stage = f"Extending (R-hat {found.max_rhat:.3f}, ESS {found.min_ess:,.0f})"
+            least = min(found.min_ess, found.min_tail_ess)
+            stage = f"Extending (R-hat {found.max_rhat:.3f}, ESS {least:,.0f})"
 
     def _located(self, chains: Chains) -> xr.Dataset:
         """The fit's draws as chains take them. It gets their labels of modes, as new draws will."""

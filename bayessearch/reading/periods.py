@@ -111,9 +111,8 @@ def _counted(distinct: pd.Series, column: str) -> pd.Series:
         if all(len(each) == 2 and len(year) == 1 for each, year in zip(found, years, strict=True)):
             times = [1e4 * year[0] + sum(each) for each, year in zip(found, years, strict=True)]
             return pd.Series(times, distinct.index).rank(method="dense").astype(np.int64)
-    raise InputError(
-        f"Column {column!r} has {name_rows(distinct[:3])}, which give no order. {_ASK}"
-    )
+    examples = name_rows(distinct[:3])
+    raise InputError(f"Column {column!r} has {examples}, which give no order. {_ASK}")
 
 
 def _require_order(numbers: pd.Series, distinct: pd.Series, column: str) -> None:
@@ -198,7 +197,5 @@ def _numbered(values: pd.Series, column: str, notes: list[str]) -> pd.Series:
 def cut_to(unit: str, periods: pd.Series, column: str) -> pd.Series:
     """The first day of each one's unit. A week starts on Monday."""
     if periods.dtype.kind != "M":
-        raise InputError(
-            f"period_unit needs dates, but column {column!r} has {name_rows(periods[:1])}."
-        )
+        raise InputError(f"period_unit needs dates, but {column!r} has {name_rows(periods[:1])}.")
     return periods.dt.to_period(UNITS[unit]).dt.start_time.astype("datetime64[ns]")

@@ -67,10 +67,8 @@ def keep_matching(table: Table, where: Mapping[str, Any], dayfirst: bool | None)
         found = [distinct[_matches(distinct, option, name, dayfirst)] for option in options]
         keep = values.isin([each for some in found for each in some])
         if not keep.any():
-            raise InputError(
-                f"No row has {name}={wanted!r}. That column holds: "
-                f"{listed(map(repr, sorted(distinct)), 20)}."
-            )
+            held = listed(map(repr, sorted(distinct)), 20)
+            raise InputError(f"No row has {name}={wanted!r}. That column holds: {held}.")
         table.notes.append(f"Kept {keep.sum():,} of {len(keep):,} rows where {name}={wanted}.")
         if unmet := [repr(o) for o, some in zip(options, found, strict=True) if some.empty]:
             table.notes.append(f"No row has {name}={listed(unmet)}.")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bayessearch._text import listed
 from bayessearch.results.diagnostics import Diagnostics
 
 MISFIT = "the model does not describe these data well"
@@ -48,7 +49,7 @@ class Verdict:
         return [
             *(self.misfits or ["The predictive checks find no misfit."]),
             *self.doubts,
-            *(f"{why[0].upper()}{why[1:]}: {'; '.join(names)}." for why, names in limits),
+            *(f"Take care with {listed(map(repr, names))} ({why})." for why, names in limits),
         ]
 
     @property
