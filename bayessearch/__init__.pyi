@@ -20,13 +20,15 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import NoEquilibriumError as NoEquilibriumError
 from .markets.summed import SummedMarkets as SummedMarkets
-from .modelling.comparison import compare as compare
 from .modelling.comparison import compare_models as compare_models
 from .modelling.comparison import sensitivity as sensitivity
 from .modelling.fit import Fit as Fit
 from .modelling.groups import fit_by as fit_by
 from .modelling.model import Model as Model
 from .modelling.storage import load as load
+from .modelling.tables import compare as compare
+from .modelling.tables import export_table as export_table
+from .modelling.tables import paper_table as paper_table
 from .nonsequential.model import NonsequentialSearch as NonsequentialSearch
 from .nonsequential.ops import NonsequentialPrice as NonsequentialPrice
 from .numerics.table import CostGrid as CostGrid
@@ -35,10 +37,10 @@ from .observation.base import PriceLaws as PriceLaws
 from .observation.distributions import NoisyPrice as NoisyPrice
 from .observation.robust import RobustPrices as RobustPrices
 from .parallel.replication import replicate as replicate
+from .policy.plots import plot_policy as plot_policy
 from .private_cost.model import PrivateCostSearch as PrivateCostSearch
 from .private_cost.ops import PrivateCostPrice as PrivateCostPrice
 from .reading.reader import read_prices as read_prices
 from .registry import register as register
-from .reporting.tables import export_table as export_table
 
 __version__: str

@@ -23,6 +23,10 @@ _SIGNATURES = {
     "comparison.csv": rb"quantity,at,(?:posterior|prior)",
     "sensitivity.csv": rb"prior,price_error,quantity,",
     "groups.csv": rb"group,status,max_rhat,",
+    "counterfactual.csv": rb"quantity,at,before,after,change,",
+    "counterfactual.tex": rb"\\begin\{tabular\}\{l\w+\}\s+\\toprule\s+quantity & change",
+    "consumers.csv": rb"consumer,before,after,change,",
+    "totals.csv": rb"quantity,before,after,change,",
     "group.json": rb'\{"verdict": ',
     "simulated": rb"[^\n]*,source\s[^\n]*\n?[^\n]*,simulated\s",
 }

@@ -53,8 +53,9 @@ def test_a_bootstrap_adds_intervals_and_compare_shows_them(pooled):
     table = bs.compare(point, again).set_index("quantity").loc["mean price paid"]
     assert (table["SNP 2 lower_95"] < table["SNP"]).all()
     assert (table["SNP"] < table["SNP 2 upper_95"]).all()
-    with pytest.raises(bs.InputError, match="different changes"):
-        bs.compare(point, pooled.counterfactual(firms=3))
+    assert {"search costs times 0.5", "3 firms"} < {
+        *bs.compare(point, pooled.counterfactual(firms=3))
+    }
     with pytest.raises(bs.InputError, match="only with other counterfactuals"):
         bs.compare(point, pooled)
     with pytest.raises(bs.InputError, match="no market 'nowhere'"):

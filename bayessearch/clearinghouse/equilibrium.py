@@ -1,6 +1,6 @@
 """The clearinghouse equilibrium and the prices that consumers pay in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,16 @@ def outcomes(primitives: Primitives, firms: int) -> dict[str, Any]:
             "listing_probability": 0 * top,
             "profit": margin * (1 + primitives.loyal_ratio),
         }
+    most = margin * (firms - 1) / firms - primitives.click_cost
+    if np.any(too_dear := (primitives.listing_cost >= most) & (margin > 0)):
+        # Nobody lists, and each firm sells at the valuation to its share of all consumers.
+        listing_cost = np.where(too_dear, margin / 4, primitives.listing_cost)
+        click_cost = np.where(too_dear, 0, primitives.click_cost)
+        usual = outcomes(
+            replace(primitives, listing_cost=listing_cost, click_cost=click_cost), firms
+        )
+        alone = outcomes(primitives, 1) | {"profit": margin * (1 + primitives.loyal_ratio) / firms}
+        return {name: np.where(too_dear, alone[name], usual[name]) for name in usual}
     levels, weights = gauss_nodes(96, 0.1, 0.003)
     prices = listed_quantile(
         levels, *(np.asarray(part)[..., None] for part in primitives.law_arguments(firms))

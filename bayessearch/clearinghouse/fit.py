@@ -9,8 +9,8 @@ from bayessearch.clearinghouse import counterfactual as structure
 from bayessearch.clearinghouse.draws import ClearinghouseDraws
 from bayessearch.clearinghouse.plots import plot_firms, plot_mergers
 from bayessearch.clearinghouse.report import reasons, sections
+from bayessearch.policy.result import Counterfactual, of_fit
 from bayessearch.reporting.page import Section
-from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.estimate import Result
 
 
@@ -32,7 +32,9 @@ class ClearinghouseFit(ClearinghouseDraws):
         return structure.levels(self, level)
 
     def mergers(self, level: float = 0.95) -> pd.DataFrame:
-        """The paper's Table VI: the change from N + 1 firms to N, in percent of the value at N.
+        """The change from N + 1 firms to N, in percent of the value before it.
+
+        The paper's Table VI divides by the value after the merger instead.
 
         Parameters
         ----------
@@ -46,14 +48,24 @@ class ClearinghouseFit(ClearinghouseDraws):
         return structure.mergers(self, level)
 
     def counterfactual(
-        self, *, firms: int | None = None, added_firms: int | None = None, level: float = 0.95
+        self,
+        *,
+        firms: int | None = None,
+        added_firms: int | None = None,
+        listing_fee_scale: float | None = None,
+        click_fee: float | None = None,
+        level: float = 0.95,
     ) -> Counterfactual:
-        """Changes from each N when firms are set or added; by default, one firm fewer.
+        """What a change does, from each number of firms. With no option, it is one firm fewer.
 
         Parameters
         ----------
         firms, added_firms : int, optional
             The new number of firms, or its change.
+        listing_fee_scale : float, optional
+            A factor on the listing fee.
+        click_fee : float, optional
+            The new click fee, in the unit of prices. The fit must have had one.
         level : float, default 0.95
             The probability of an interval.
 
@@ -61,7 +73,9 @@ class ClearinghouseFit(ClearinghouseDraws):
         -------
         Counterfactual
         """
-        return structure.counterfactual(self, firms, added_firms, level)
+        fees = {"listing_fee_scale": listing_fee_scale, "click_fee": click_fee}
+        found = structure.counterfactual(self, firms=firms, added_firms=added_firms, **fees)
+        return of_fit(found, self, level)
 
     def plot_firms(
         self, *, compare: Sequence[Result] = (), level: float = 0.95, ax: Any = None

@@ -101,8 +101,8 @@ def sections(fit: ClearinghouseDraws, compare: Sequence[Result]) -> list[Section
                 ),
                 "Prices and profit by the number of firms, with 95% intervals:",
                 _wide(levels(fit, 0.95), ".4g"),
-                "The change when one firm leaves and this many remain, in percent of the new "
-                "value:",
+                "The change when one firm leaves and this many remain, in percent of the value "
+                "before:",
                 _wide(mergers(fit, 0.95), ".2f"),
             ],
         ),

@@ -8,6 +8,26 @@ from typing import Any
 import bayessearch
 from bayessearch.registry import MODELS
 
+POLICY_FLAGS = {
+    "informed_share": ("X", "the share of consumers to whom a tool shows every price"),
+    "search_cost_scale": ("X", "a factor on every search cost"),
+    "tax": ("X", "a new tax on each unit"),
+    "tax_rate": ("OLD:NEW", "the rates of a proportional tax, as in 0.2:0.25"),
+    "marginal_cost": ("X", "the new marginal cost"),
+    "marginal_cost_change": ("X", "the change in marginal cost"),
+    "firm_cost_scale": ("X", "a factor on firms' private costs"),
+    "valuation_response": ("X", "the share of a change in cost by which the highest price moves"),
+    "price_cap": ("X", "the highest price that is allowed"),
+    "merge": ("OWNER", "the owners who merge, as --owner named them for the fit"),
+    "firms": ("N", "the new number of firms"),
+    "added_firms": ("N", "the change in the number of firms"),
+    "covariates": ("COL=VALUE", "new values of covariates"),
+    "covariate_changes": ("COL=X", "changes in covariates"),
+    "listing_fee_scale": ("X", "a factor on the clearinghouse's listing fee"),
+    "click_fee": ("X", "the clearinghouse's new click fee"),
+    "weights": ("COL|MARKET=SIZE", "each market's size, for the mean and for totals"),
+}
+
 
 def _condition(text: str) -> tuple[str, str]:
     column, equals, value = text.partition("=")
@@ -50,6 +70,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--market", metavar="COL", action="append", help="repeat to combine columns")
     for role in ("period", "seller"):
         add(f"--{role}", metavar="COL")
+    add("--owner", metavar="COL", help="who owns each seller, for mergers")
     for role in ("share", "quantity"):
         add(f"--{role}", metavar="COL", action="append", help="in a wide table, one for each price")
     add(
@@ -137,6 +158,20 @@ def _add_running(add: Callable[..., Any]) -> None:
     add("--no-progress", action="store_true", help="hide the progress bars")
 
 
+def _add_policy(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FIT.nc", nargs=1)
+    parser.add_argument("--out", metavar="DIR", required=True)
+    each = "They combine. Give one value for all markets, or MARKET=VALUE for each that changes."
+    add = parser.add_argument_group("the changes", each).add_argument
+    for name, (form, words) in POLICY_FLAGS.items():
+        add(f"--{name.replace('_', '-')}", metavar=form, nargs="+", action="extend", help=words)
+    add = parser.add_argument_group("the result").add_argument
+    add("--market", help="show one market, or period, alone")
+    add("--draws", type=int, help="how many of the fit's draws to use (default 1000)")
+    add("--level", type=float, help="the probability of an interval (default 0.95)")
+    add("--overwrite", action="store_true", help="replace an earlier counterfactual in --out")
+
+
 def plugin_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument(
@@ -197,6 +232,9 @@ def make_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     extend.add_argument("--out", metavar="DIR", required=True)
     extend.add_argument("--draws", type=int, help="how many to add (default: until they converge)")
     _add_running(extend.add_argument)
+
+    words = "what a tax, cap, tool, merger or fee would do, from a saved fit"
+    _add_policy(commands.add_parser("counterfactual", parents=plugins, help=words))
 
     report = commands.add_parser("report", parents=plugins, help="write the report of a saved fit")
     report.add_argument("file", metavar="FIT.nc")

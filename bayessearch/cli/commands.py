@@ -78,6 +78,12 @@ def extend(arguments: Namespace) -> int:
     return 1 if written.failures else 0
 
 
+def counterfactual(arguments: Namespace) -> None:
+    from bayessearch.cli.policy import write_counterfactual
+
+    write_counterfactual(arguments)
+
+
 def simulate(arguments: Namespace) -> None:
     seed = None if arguments.seed is None else whole_number("seed", arguments.seed, 0)
     if not hasattr(home := MODELS.home(arguments.model), "simulate"):

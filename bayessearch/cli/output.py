@@ -15,10 +15,10 @@ import pandas as pd
 
 from bayessearch._files import check_output, replacing, unused
 from bayessearch.errors import InputError
-from bayessearch.modelling.comparison import compare
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.groups import OUTPUTS
-from bayessearch.reporting.tables import export_table
+from bayessearch.modelling.tables import compare
+from bayessearch.reporting.tables import write_table
 from bayessearch.results.estimate import Result
 
 Made = TypeVar("Made")
@@ -72,7 +72,7 @@ class Output:
 
     def _write_table(self, name: str, make: Callable[[], pd.DataFrame]) -> pd.DataFrame | None:
         def write() -> pd.DataFrame:
-            export_table(table := make(), self._folder / name)
+            write_table(table := make(), self._folder / name)
             self._earlier.discard(name)
             return table
 

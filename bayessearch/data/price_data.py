@@ -11,7 +11,7 @@ from bayessearch._text import counted
 from bayessearch.data.columns import find_column, plain_name
 from bayessearch.errors import InputError
 
-ROLES = ("market", "period", "seller", "price", "share", "quantity")
+ROLES = ("market", "period", "seller", "price", "share", "quantity", "owner")
 ISOLATION = "How isolated is each market?"
 
 

@@ -36,6 +36,9 @@ class Truth(StaticTruth):
 
     evolution: Evolution
 
+    def _market_cdfs(self, costs: Array) -> Array:
+        return np.array([self.evolution.period_cdf(t, costs) for t in range(len(self.equilibria))])
+
 
 def simulate(
     population_cdf: Any = example_population,

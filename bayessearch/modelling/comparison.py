@@ -1,4 +1,4 @@
-"""A posterior beside other estimates, other models, and itself under other assumptions."""
+"""A posterior beside other models, and beside itself under other assumptions."""
 
 import math
 from collections.abc import Mapping
@@ -13,39 +13,7 @@ from bayessearch._compat import arviz, elpd
 from bayessearch.errors import InputError
 from bayessearch.modelling.fit import Fit, uninterrupted
 from bayessearch.modelling.model import Model
-from bayessearch.results.beside import beside
-from bayessearch.results.counterfactual import Counterfactual, side_by_side
 from bayessearch.results.curves import interval_names
-
-
-def compare(fit: Fit | Counterfactual, *estimates: Any, level: float = 0.95) -> pd.DataFrame:
-    """The fit's summary with a column for each estimate, bootstrap, other fit or truth.
-
-    Parameters
-    ----------
-    fit : Fit or Counterfactual
-    *estimates
-        Given a counterfactual, other counterfactuals of the same change.
-    level : float, default 0.95
-        The probability of an interval.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A cell is NaN where an estimator has nothing to say, such as G beyond its cutoffs.
-
-    Examples
-    --------
-    >>> data, truth = bs.nonsequential.simulate(seed=1)
-    >>> table = bs.compare(bs.NonsequentialSearch(data).sample(seed=1), truth)
-    """
-    if isinstance(fit, Counterfactual):
-        return side_by_side([fit, *estimates], level)
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"The first argument of compare must be a fit, not a {type(fit).__name__}."
-        )
-    return beside(fit.summary(level), fit.label, fit.quantities, estimates, level)
 
 
 def _difference(one: Fit, other: Fit) -> str:

@@ -30,7 +30,7 @@ from bayessearch.modelling.storage import as_json, load
 from bayessearch.parallel.identity import code_key
 from bayessearch.parallel.replication import resolve_seed
 from bayessearch.parallel.workers import run_each
-from bayessearch.reporting.tables import export_table
+from bayessearch.reporting.tables import write_table
 
 # Fits a model with the given arguments of `sample`, and writes fit.nc and more into a folder.
 # It returns the fit, and what failed after the fit was saved.
@@ -247,7 +247,7 @@ def fit_groups(
     failed = not records or any((top / folders[label] / "fit.nc").exists() for label in failures)
     for name, table in zip(_TABLES, (fits.table, fits.summary()), strict=True):
         if not (failed and (top / name).exists()):
-            export_table(table, top / name)
+            write_table(table, top / name)
     return fits
 
 

@@ -16,12 +16,12 @@ from bayessearch.observation.rounding import Grid
 from bayessearch.reporting.market_map import plot_markets
 from bayessearch.reporting.page import Picture, Section, render
 from bayessearch.results import diagnostics
-from bayessearch.results.beside import beside
+from bayessearch.results.beside import beside, named
 from bayessearch.results.estimate import Result, as_results, point_estimate
 
 
 def _comparison(fit: Draws, results: Sequence[Result], local: np.ndarray) -> Section:
-    table = beside(fit.summary(), fit.label, fit.quantities, results, 0.95)
+    table = beside(fit.summary(), fit.quantities, named([fit, *results]), 0.95)
     blocks: list[Any] = [
         f"The {fit.label} mean and its 95% interval beside each alternative. A blank means that "
         "it has no such estimate.",

@@ -6,18 +6,17 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayessearch._checks import fraction
-from bayessearch.nonsequential.counterfactual import Changes, counterfactual, other_equilibria
+from bayessearch.nonsequential.counterfactual import counterfactual, other_equilibria
 from bayessearch.nonsequential.differences import reasons
 from bayessearch.nonsequential.draws import NonsequentialDraws
 from bayessearch.nonsequential.market_costs import market_curves
 from bayessearch.nonsequential.profile import HARDLY, MarginProfile, beyond_profile, margin_profile
 from bayessearch.nonsequential.report import sections
+from bayessearch.policy.changes import ByMarket
+from bayessearch.policy.result import Counterfactual, of_fit
 from bayessearch.reporting.page import Section
-from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs
 from bayessearch.results.estimate import Result
-from bayessearch.search.scenario import Scenario
 
 
 class NonsequentialFit(NonsequentialDraws):
@@ -85,31 +84,56 @@ class NonsequentialFit(NonsequentialDraws):
     def counterfactual(
         self,
         *,
-        search_cost_scale: float = 1.0,
-        firms: int | None = None,
-        added_firms: int = 0,
-        marginal_cost: float | None = None,
-        marginal_cost_change: float = 0.0,
+        search_cost_scale: ByMarket = 1.0,
+        informed_share: ByMarket = 0.0,
+        firms: ByMarket | None = None,
+        added_firms: ByMarket = 0,
+        merge: Sequence[Any] | Mapping[Any, Sequence[Any]] | None = None,
+        marginal_cost: ByMarket | None = None,
+        marginal_cost_change: ByMarket = 0.0,
+        tax: ByMarket = 0.0,
+        tax_rate: tuple[float, float] | Mapping[Any, tuple[float, float]] | None = None,
+        valuation_response: ByMarket | None = None,
+        price_cap: ByMarket | None = None,
         covariates: Mapping[str, Any] | None = None,
         covariate_changes: Mapping[str, float] | None = None,
         market: Any = None,
+        weights: str | Mapping[Any, float] | None = None,
         draws: int | None = None,
         level: float = 0.95,
     ) -> Counterfactual:
-        """The new equilibrium of every market at each draw. Valuations stay fixed.
+        """The new equilibrium of every market at each draw.
+
+        The changes combine. Each but those of covariates may be a mapping from the names of
+        markets to values, and then leaves the other markets alone.
 
         Parameters
         ----------
         search_cost_scale : float, default 1
             A factor on every consumer's search cost.
+        informed_share : float, default 0
+            The share of consumers to whom a tool shows every price.
         firms, added_firms : int, optional
             The new number of firms, or its change.
+        merge : sequence, optional
+            The owners who merge, as the role `owner` or else `seller` names them.
         marginal_cost, marginal_cost_change : float, optional
             The new cost or its change, in the unit of prices.
+        tax : float, default 0
+            A new tax on each unit, in the unit of prices.
+        tax_rate : (old, new), optional
+            The rates of a proportional tax, such as (0.2, 0.25).
+        valuation_response : float, optional
+            The share of a change in cost or tax by which the highest price moves. By default it is
+            estimated if the data are a panel with recorded costs. Otherwise both 0 and 1 are shown.
+        price_cap : float, optional
+            The highest price that is allowed.
         covariates, covariate_changes : mapping, optional
             New values of covariates, or their changes.
         market : optional
             One market, or period. By default all.
+        weights : mapping or str, optional
+            Each market's size, or a column that has it. They weigh the mean, and give totals.
         draws : int, optional
             How many evenly spaced draws to use.
         level : float, default 0.95
@@ -120,11 +144,25 @@ class NonsequentialFit(NonsequentialDraws):
         Counterfactual
             Amounts are for each consumer. Surplus is net of spending on search.
         """
-        scenario = Scenario(search_cost_scale, firms, added_firms)
-        given = covariates or {}, covariate_changes or {}
-        changes = Changes(scenario, marginal_cost, marginal_cost_change, *given)
-        changes.check(self.draws)
-        return counterfactual(self, market, changes, draws, fraction("level", level))
+        found = counterfactual(
+            self,
+            market,
+            weights,
+            (covariates or {}, covariate_changes or {}),
+            draws,
+            search_cost_scale=search_cost_scale,
+            informed_share=informed_share,
+            firms=firms,
+            added_firms=added_firms,
+            merge=merge,
+            marginal_cost=marginal_cost,
+            marginal_cost_change=marginal_cost_change,
+            tax=tax,
+            tax_rate=tax_rate,
+            valuation_response=valuation_response,
+            price_cap=price_cap,
+        )
+        return of_fit(found, self, level)
 
     def _other_equilibria(self, draws: int) -> xr.Dataset:
         return other_equilibria(self, draws)

@@ -1,7 +1,7 @@
 """Simulated prices with known truth. The defaults are the design of the 2013 supplement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -15,11 +15,16 @@ from bayessearch import limits
 from bayessearch._checks import whole_number
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
+from bayessearch.nonsequential.counterfactual import MixedMarkets, at_point
 from bayessearch.nonsequential.equilibrium import Equilibrium, solve
 from bayessearch.nonsequential.panel.process import PanelDesign
 from bayessearch.nonsequential.quantities import equilibrium_quantities
 from bayessearch.numerics.distributions import Blend
+from bayessearch.numerics.jit import Array, floats, integers
+from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.simulated import numbered, record_prices, simulated_data
+from bayessearch.policy.result import Counterfactual
+from bayessearch.search.population import Population
 from bayessearch.search.truth import TrueSearchCost
 
 paper_search_cost = Blend([lognorm(10, scale=np.exp(2)), lognorm(0.5, scale=np.exp(3))], [0.5, 0.5])
@@ -33,6 +38,22 @@ class Truth(TrueSearchCost):
     def named_values(self) -> dict[str, xr.DataArray]:
         panel = self.panel.named_values(self.equilibria.values()) if self.panel else {}
         return equilibrium_quantities(self.equilibria) | panel
+
+    def _market_cdfs(self, costs: Array) -> Array:
+        return np.tile(self.search_cost_cdf(costs), (len(self.equilibria), 1))
+
+    def counterfactual(self, **changes: Any) -> Counterfactual:
+        """The true effect of the `changes` that a fit's `counterfactual` takes, but `merge`."""
+        laws = self.equilibria.values()
+        firms, top, cost, cutoff = np.transpose(
+            [(each.firms, each.valuation, each.marginal_cost, each.cutoffs[0]) for each in laws]
+        )
+        grid = CostGrid(1e-9 * cutoff.min(), 1e3 * (top - cost).max(), 4096)
+        consumers = Population(floats(self._market_cdfs(grid.costs)), grid.span, np.ones(len(laws)))
+        markets = MixedMarkets.at(consumers, integers(firms), top, cutoff)
+        found = at_point(markets, [*self.equilibria], **changes)
+        draws = found.draws.assign(beyond=found.draws["beyond"] & False)
+        return replace(found, draws=draws, label=self.label)
 
 
 def simulate(

@@ -45,6 +45,7 @@ def read_prices(
     market: str | Sequence[str] | None = None,
     period: str | None = None,
     seller: str | None = None,
+    owner: str | None = None,
     share: str | Sequence[str] | None = None,
     quantity: str | Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
@@ -72,6 +73,8 @@ def read_prices(
     market : str or list of str, optional
         Several columns are combined.
     period, seller : str, optional
+    owner : str, optional
+        Who owns each seller, for mergers. It may be blank.
     share, quantity : str or list of str, optional
         In a wide table, one column for each price column.
     where : mapping, optional
@@ -110,7 +113,7 @@ def read_prices(
     table = replace(source.table) if isinstance(source, AlreadyRead) else None
     source = source.source if table else source
     roles = {"price": price, "market": market, "period": period, "seller": seller}
-    roles |= {"share": share, "quantity": quantity}
+    roles |= {"share": share, "quantity": quantity, "owner": owner}
     columns = {role: as_list(given) for role, given in roles.items() if as_list(given)}
     with naming(source):
         times, rows = (dayfirst, period_unit, period_order), (repeats, invalid, price_range)

@@ -53,7 +53,7 @@ class Rules:
             if not pd.api.types.is_list_like(self.period_order):
                 one_of("period_order, unless a list,", self.period_order, ("file",))
         one_of("invalid", self.invalid, ("error", "drop"))
-        for role in ("period", "seller", "share", "quantity"):
+        for role in ("period", "seller", "owner", "share", "quantity"):
             is_wide = role in ("share", "quantity") and len(self.columns["price"]) > 1
             if len(self.columns.get(role, ())) > 1 and not is_wide:
                 raise InputError(f"{role} takes one column; got {self.columns[role]}.")
@@ -223,7 +223,7 @@ def tidy(table: Table, rules: Rules) -> tuple[pd.DataFrame, dict[str, str], int]
     for role, name in named.items():
         if role == "period":
             times, found[role] = _periods(table, name, rules)
-        elif role == "seller":
+        elif role in ("seller", "owner"):
             found[role] = cells.to_names(table.cells[name], table.notes, table.untyped, merge)
         elif role != "price":
             found[role] = cells.to_numbers(

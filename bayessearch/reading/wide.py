@@ -16,8 +16,8 @@ def lengthen(table: Table, columns: dict[str, list[Any]]) -> dict[str, list[Any]
     """
     sellers = columns["price"]
     stacked = {role: columns[role] for role in ("price", "share", "quantity") if role in columns}
-    if "seller" in columns:
-        raise InputError("A wide table has one column a seller, and so no seller column.")
+    if single := next((role for role in ("seller", "owner") if role in columns), None):
+        raise InputError(f"A wide table has one column a seller, and so no {single} column.")
     for role, names in stacked.items():
         if len(names) != len(sellers):
             raise InputError(

@@ -13,7 +13,7 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader
 
 import bayessearch
-from bayessearch.reporting.tables import format_cell
+from bayessearch.reporting.tables import format_cell, is_number
 
 _OPEN_ROWS = 30
 
@@ -52,10 +52,10 @@ def _view(block: Any) -> dict[str, Any]:
     if isinstance(block, pd.DataFrame):
         shown = block.loc[:, (block.astype(object) != "").any()]
         rows = [
-            [(format_cell(cell), not isinstance(cell, str)) for cell in row]
+            [(format_cell(cell), is_number(cell)) for cell in row]
             for row in shown.itertuples(index=False)
         ]
-        header = [(name, pd.api.types.is_numeric_dtype(shown[name])) for name in shown.columns]
+        header = [(name, all(map(is_number, shown[name]))) for name in shown.columns]
         return {"header": header, "rows": rows, "folded": len(rows) > _OPEN_ROWS}
     return {"text": block} if isinstance(block, str) else {"bullets": block}
 

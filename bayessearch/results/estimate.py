@@ -18,8 +18,8 @@ from bayessearch._text import counted, listed
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.parallel.replication import replicate
-from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, interval_names
+from bayessearch.results.effects import Effects
 from bayessearch.results.summary import labels_of
 
 
@@ -80,8 +80,9 @@ class Estimate(PointValues):
 
     @property
     def possible_changes(self) -> tuple[str, ...]:
-        costs = "search_cost_scale", "marginal_cost", "marginal_cost_change"
-        return "firms", "added_firms", *costs, "market"
+        costs = "marginal_cost", "marginal_cost_change", "tax", "tax_rate", "valuation_response"
+        search = "search_cost_scale", "informed_share"
+        return "firms", "added_firms", "merge", *search, *costs, "price_cap", "market", "weights"
 
     @abstractmethod
     def resampled(self, rng: np.random.Generator) -> "Estimate":
@@ -101,22 +102,21 @@ class Estimate(PointValues):
             )
         return self
 
-    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+    def changed(self, original: Any, **changes: Any) -> Effects:
         """One sample of a counterfactual, in the markets of the `original` of this replication."""
         raise InputError(
             f"{self.label} gives no single market's search costs to change. Use the counterfactual "
             "of a fit or of nonsequential.mle, or dynamic.entry_effects."
         )
 
-    def counterfactual(self, *, level: float = 0.95, **changes: Any) -> Counterfactual:
+    def counterfactual(self, *, level: float = 0.95, **changes: Any) -> Effects:
         """The new equilibrium at this estimate. That of its `bootstrap()` adds intervals.
 
         Parameters
         ----------
         level : float, default 0.95
         **changes
-            As for the model's fit: `firms`, `added_firms`, and where they apply
-            `search_cost_scale`, `marginal_cost`, `marginal_cost_change` and `market`.
+            As for the model's fit, except for `draws` and covariates.
 
         Returns
         -------
@@ -124,7 +124,7 @@ class Estimate(PointValues):
         """
         if unknown := changes.keys() - set(self.possible_changes):
             raise InputError(
-                f"A counterfactual of {self.label} takes {listed(self.possible_changes, 9)}; "
+                f"A counterfactual of {self.label} takes {listed(self.possible_changes, 20)}; "
                 f"got {listed(sorted(unknown))}."
             )
         found = self.changed(self, **changes)
@@ -251,7 +251,7 @@ class Bootstrap:
             [getattr(each, name)(points, **where) for each in self.replicates], "replication"
         )
 
-    def counterfactual(self, *, level: float = 0.95, **changes: Any) -> Counterfactual:
+    def counterfactual(self, *, level: float = 0.95, **changes: Any) -> Effects:
         """The estimate's counterfactual, with percentile intervals from the replications."""
         point = self.estimate.counterfactual(level=level, **changes)
         caveat = "; ".join(filter(None, [point.caveat, self._failures_in_words]))

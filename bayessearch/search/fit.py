@@ -282,7 +282,7 @@ class SearchCostFit(Fit):
             `several`: the draw's search costs, valuation and firms' costs allow another
             equilibrium. `several_with_this_range`: it even has the same range of prices, so that
             the selection rule chooses between them, and not the data. `unstable_range`: the fitted
-            range would not return after a nudge, so any counterfactual change makes it jump.
+            range would not return after a nudge, so a policy's effect can have the opposite sign.
         """
         return self._other_equilibria(draws).mean("sample").to_dataframe().assign(note=self.caveat)
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from bayessearch._checks import whole_number
 from bayessearch.costs.series import Series, series_through
 from bayessearch.numerics.jit import Array
-from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, over_costs
+from bayessearch.results.effects import Effects
 from bayessearch.results.estimate import Estimate
 from bayessearch.results.summary import market_among
 
@@ -78,11 +78,11 @@ class CutoffEstimate(Estimate):
             return self.points["cutoff"], self.points["cdf"]
         return ([], []) if curve == "search_cost_pdf" else None
 
-    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Counterfactual:
+    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Effects:
         """`changed`, with this curve for G."""
         return super().changed(original, **changes)
 
-    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+    def changed(self, original: Any, **changes: Any) -> Effects:
         """A change moves the cutoffs, so it needs a curve through the points."""
         degree = int(np.clip(len(original.points) - 2, 0, _COUNTERFACTUAL_DEGREE))
         series = _through(self, self.label, [self.points["market"].unique().tolist()], degree, 0)
@@ -142,7 +142,7 @@ class SeriesEstimate(SeriesCurves):
     def possible_changes(self) -> tuple[str, ...]:
         return self.source.possible_changes
 
-    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+    def changed(self, original: Any, **changes: Any) -> Effects:
         return self.source.changed_under(self.search_cost_cdf, original.source, **changes)
 
     def resampled(self, rng: np.random.Generator) -> "SeriesEstimate":

@@ -20,6 +20,6 @@ def uniqueness(fit: "SearchCostFit", noun: str) -> Section:
         f"apart. In {shares['several_with_this_range']:.1%} of the draws it does not, and the "
         "likelihood takes the stable one that consumers reach by adjusting gradually.",
         f"In {shares['unstable_range']:.0%} of the draws the fitted range of prices is unstable. "
-        "A counterfactual moves such a draw to the nearest stable one, however small the change.",
+        "A counterfactual follows such an equilibrium too, and says how often it does.",
     ]
     return Section("Is the equilibrium unique?", [findings])

@@ -40,7 +40,7 @@ def multiplicity(
     """For markets in equilibrium at `odds`, whether they have others, and whether it is stable.
 
     `shares_at(odds, which, shift)` solves markets `which` from a start that is shifted in logs.
-    `pull` is as for `continuation.follow`.
+    `pull` is as in `continuation`.
     """
     every = np.arange(odds.size)
     fitted, *others = (shares_at(odds, every, shift) for shift in (0.0, *_OTHER_STARTS))

@@ -152,9 +152,10 @@ def test_tables_v_and_vi_for_draws(reference, design):
         [0.43, 7.00, -3.19, 6.89, -0.05],
         [1.05, 1.87, -0.46, 1.80, -0.01],
     ]
-    assert mergers.loc[[1, 2, 14], paper["table_v_columns"][1:6]].values == pytest.approx(
-        np.array(table_vi), abs=0.01
-    )
+    # The paper divides by the value after the merger, and we by the value before it.
+    ours = mergers.loc[[1, 2, 14], paper["table_v_columns"][1:6]].values
+    assert 100 * ours / (100 + ours) == pytest.approx(np.array(table_vi), abs=0.01)
+    assert ours[0, 0] == pytest.approx(30.9, abs=0.05)
     change = known.counterfactual().table.set_index(["quantity", "at"])["change"]
     assert change["shopper_price", 3] == pytest.approx(319.41 - 297.41, abs=0.02)
 

@@ -10,6 +10,8 @@ import xarray as xr
 
 import bayessearch as bs
 from bayessearch._compat import arviz
+from bayessearch.numerics.continuation import follow
+from bayessearch.search import counterfactual
 from tests import designs
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -56,14 +58,16 @@ def test_saved_fits_of_every_format_open(path, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::bayessearch.ConvergenceWarning")
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-[12]-*.nc")), ids=lambda p: p.stem)
-def test_older_fits_are_saved_again_and_answer_as_their_release_did(path, tmp_path):
+def test_older_fits_are_saved_again_and_answer_as_their_release_did(path, tmp_path, monkeypatch):
     fit = bs.load(bs.load(path).save(tmp_path / "again.nc"))
     stored = xr.load_dataset(path, group="posterior", engine="h5netcdf")
     assert all(np.array_equal(fit.idata.posterior[n], x, equal_nan=True) for n, x in stored.items())
     assert fit.summary().equals(bs.load(path).summary()) and "An earlier release" in repr(fit)
-    found = fit.counterfactual(added_firms=1)
+    # The release trusted the prior everywhere, and left an unstable equilibrium after any change.
+    monkeypatch.setattr(counterfactual, "follow", lambda _, *rest: follow(None, *rest))
+    found = fit.counterfactual(added_firms=1).under_prior
     released = json.loads((FIXTURES / "released-effects.json").read_text())[path.stem]
-    assert {name: each.mean().item() for name, each in found.after.items()} == pytest.approx(
+    assert {name: found.after[name].mean().item() for name in released} == pytest.approx(
         released, rel=1e-5
     )
     for needs_its_density in (fit.extend, fit.prior_sensitivity, fit.model.build):

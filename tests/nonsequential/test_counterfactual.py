@@ -22,7 +22,7 @@ def test_no_change_changes_nothing(small_fit):
 
 def test_a_draw_agrees_with_solve_and_quadrature(small_fit):
     result = small_fit.counterfactual(
-        search_cost_scale=0.7, firms=5, marginal_cost_change=10, draws=1
+        search_cost_scale=0.7, firms=5, marginal_cost_change=10, valuation_response=0, draws=1
     )
     draw = small_fit.select(1)
 
@@ -58,7 +58,7 @@ def test_collapses_are_counted_at_the_monopoly_price(small_design):
     # none, so dispersion must collapse in every draw, even where it gives a valuation of 1e16.
     model = bs.NonsequentialSearch(small_design[0], firms=4, search_cost=AboveTheGrid())
     prior = model.sample_prior(20, seed=0)
-    result = prior.counterfactual(search_cost_scale=1e30)
+    result = prior.counterfactual(search_cost_scale=1e30).under_prior
     assert result.collapsed == 20 and result.collapses.all()
     assert result.after["mean price paid"].data == pytest.approx(prior.draws["valuation"].data[0])
 
@@ -66,15 +66,17 @@ def test_collapses_are_counted_at_the_monopoly_price(small_design):
 def test_failures_are_counted(small_fit, monkeypatch):
     real = module.solve_markets
 
-    def failing(table, span, row, *rest):
-        return tuple(
-            np.where(row[:, None] == 0, np.nan, part) for part in real(table, span, row, *rest)
-        )
+    def failing(table, span, row, width, firms, *rest):
+        fails = (row == 0) & (firms == small_fit.model.firms[0] + 1)
+        found = real(table, span, row, width, firms, *rest)
+        return tuple(np.where(fails[:, None], np.nan, part) for part in found)
 
     monkeypatch.setattr(module, "solve_markets", failing)
     result = small_fit.counterfactual(added_firms=1, draws=10)
-    assert result.failed == 1 and (result.table["failed"] == 1).all()
-    assert "failed in 1" in repr(result)
+    counts = result.table.groupby("at", sort=False)["failed"].max().tolist()
+    assert result.failed == 1 and counts == [1, 1, 0, 0, 0]
+    assert "no equilibrium was found" in repr(result)
+    assert result.table["change"].notna().all()
 
 
 @pytest.mark.parametrize(

@@ -68,10 +68,12 @@ def test_a_fit_reports_other_equilibria_and_an_unstable_range():
     model = bs.NonsequentialSearch(data, firms=2, search_cost=bs.Mixture(cost_range=(0.01, 0.2)))
     stable, unstable, _ = duopoly_equilibria(costs)
     one = np.array([stable, unstable, 0.99])
+    shares = np.column_stack([one, 1 - one])
+    widths = np.array([1, 1, 0.1]) / (1 + one / (2 - 2 * one))
     fit = stated_fit(
         model,
-        search_share=np.column_stack([one, 1 - one]),
-        cutoff=np.ones((3, 1)),
+        search_share=shares,
+        cutoff=widths[:, None] * [cutoffs_per_width(each) for each in shares],
         valuation=[1, 1, 0.1],
         marginal_cost=np.zeros(3),
     )

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bayessearch as bs
-from bayessearch.reporting.tables import export_table
+from bayessearch import export_table
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "$x$", r"$\nonsense{$"]
 

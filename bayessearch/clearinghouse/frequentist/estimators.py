@@ -1,7 +1,6 @@
 """`two_step`, `naive` and `mle`, and their results."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayessearch import limits
 from bayessearch._checks import one_of, whole_number
-from bayessearch.clearinghouse.counterfactual import changed, outcome_table
+from bayessearch.clearinghouse.counterfactual import changed
 from bayessearch.clearinghouse.frequentist.first_step import FirstStep
 from bayessearch.clearinghouse.frequentist.likelihoods import ByDate
 from bayessearch.clearinghouse.frequentist.sample import Sample
@@ -31,8 +30,8 @@ from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
 from bayessearch.numerics.simplex import simplex_fit
 from bayessearch.parallel.replication import resolve_seed
-from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs
+from bayessearch.results.effects import Effects
 from bayessearch.results.estimate import Bootstrap, Estimate
 
 _FEWEST_DATES, _MOST_CLASSES = 20, 11
@@ -76,13 +75,13 @@ class ListingEstimate(Estimate):
 
     @property
     def possible_changes(self) -> tuple[str, ...]:
-        return "firms", "added_firms"
+        return "firms", "added_firms", "listing_fee_scale", "click_fee"
 
-    def changed(self, original: Any, **changes: Any) -> Counterfactual:
+    def changed(self, original: Any, **changes: Any) -> Effects:
         point = Primitives(*(np.full((1, 1), value) for value in vars(self.primitives).values()))
         chances = self.firms_probability.reindex_like(original.firms_probability, fill_value=0)
         return changed(
-            partial(outcome_table, point), chances.expand_dims(["chain", "draw"]), **changes
+            point, chances.expand_dims(["chain", "draw"]), self.sample.click_fee, **changes
         )
 
     def model_price_cdf(self, price: ArrayLike, *, firms: int) -> xr.DataArray:

@@ -18,7 +18,7 @@ from bayessearch.nonsequential.kernels.price_law import cost_ratio, unit_law, un
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
 from bayessearch.numerics.jit import Array, floats
 from bayessearch.parallel.replication import resolve_seed
-from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.results.effects import Effects
 from bayessearch.search.points import Curve, CutoffEstimate, cutoff_points
 
 _LEAST_FIRST, _ZERO = 1e-5, 1e-7
@@ -39,8 +39,8 @@ class MarketLikelihood(CutoffEstimate):
     def named_values(self) -> dict[str, xr.DataArray]:
         return with_averages(market_quantities(self.estimates))
 
-    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Counterfactual:
-        return original.sample.counterfactual(cdf, **changes)
+    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Effects:
+        return original.sample.counterfactual(cdf, self is original, **changes)
 
     def resampled(self, rng: np.random.Generator) -> "MarketLikelihood":
         """Prices are resampled within each market; in a panel, after whole markets."""

@@ -26,7 +26,7 @@ from bayessearch.nonsequential.frequentist.series_likelihood import (
 from bayessearch.nonsequential.quantities import market_quantities, with_averages
 from bayessearch.numerics.jit import Array
 from bayessearch.parallel.replication import resolve_seed
-from bayessearch.results.counterfactual import Counterfactual
+from bayessearch.results.effects import Effects
 from bayessearch.search.points import SeriesCurves
 
 _RIVAL_GAP, _DIFFERENT_G = 2.0, 0.05
@@ -88,8 +88,8 @@ class PooledSeries(SeriesCurves):
             likelihood = _likelihood(sample, self.options)
         return _estimate(likelihood, likelihood.maxima([self.fitted[0].parameters])[0])
 
-    def changed(self, original: Any, **changes: Any) -> Counterfactual:
-        return original.sample.counterfactual(self.search_cost_cdf, **changes)
+    def changed(self, original: Any, **changes: Any) -> Effects:
+        return original.sample.counterfactual(self.search_cost_cdf, self is original, **changes)
 
     def _drawn(self, rng: np.random.Generator) -> tuple[Sample, Array]:
         laws = self.laws

@@ -14,16 +14,16 @@ from bayessearch.data.markets import Markets
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError
-from bayessearch.nonsequential.counterfactual import Changes, Equilibria, changed
+from bayessearch.nonsequential.counterfactual import MixedMarkets, at_point, search_at
 from bayessearch.nonsequential.kernels.price_law import cost_ratio
 from bayessearch.nonsequential.known_cost import KnownCost
 from bayessearch.numerics.jit import Array, floats, integers
 from bayessearch.numerics.table import CostGrid
 from bayessearch.observation.scales import Scales
-from bayessearch.results.counterfactual import Counterfactual
-from bayessearch.results.summary import market_among
+from bayessearch.policy.markets import owners_in
+from bayessearch.policy.result import Counterfactual
 from bayessearch.search.points import Curve
-from bayessearch.search.scenario import Scenario
+from bayessearch.search.population import Population
 
 
 class Costs(NamedTuple):
@@ -46,6 +46,7 @@ class Sample:
     notes: tuple[str, ...] = ()
     clusters: Array | None = None
     costs: Costs | None = None
+    owners: list[set[str]] | None = None
 
     @classmethod
     def of(
@@ -109,6 +110,7 @@ class Sample:
             (*notes, *cluster_notes(clusters)),
             clusters if has_periods(clusters) else None,
             costs,
+            owners_in(data, [markets.labels[m] for m in usable]),
         )
 
     def whole_markets(self, rng: np.random.Generator) -> tuple["Sample", Array]:
@@ -143,47 +145,19 @@ class Sample:
     def grid(self) -> CostGrid:
         return CostGrid(1e-5 * self.width.min(), self.width.max(), 192)
 
-    def counterfactual(
-        self,
-        cdf: Curve,
-        *,
-        search_cost_scale: float = 1.0,
-        firms: int | None = None,
-        added_firms: int = 0,
-        marginal_cost: float | None = None,
-        marginal_cost_change: float = 0.0,
-        market: Any = None,
-    ) -> Counterfactual:
-        """From the equilibria that this G implies on each market's observed support."""
-        scenario = Scenario(search_cost_scale, firms, added_firms)
-        changes = Changes(scenario, marginal_cost, marginal_cost_change, {}, {})
-        count, table = len(self.labels), floats(cdf(self.grid.costs).to_numpy()[None])
-        rows, ones = np.zeros(count, np.int64), np.ones(count)
-        old = Equilibria(
-            table, self.grid.span, rows, ones, integers(self.firms), floats(self.width)
-        )
-        # With the width in the margin's place, infinite odds give the observed support.
-        state = self.state(*old.solve(np.full(count, np.inf), np.arange(count)))
-        old = replace(old, margin=(state["valuation"] - state["marginal_cost"]).to_numpy())
-        point = state.expand_dims(["chain", "draw"])
-        if marginal_cost is not None:  # a change may fail in a replication, which counts it
-            changes.check(point)
-        parts = changed(point, old, changes, None)
-        if market is not None:
-            position = market_among(self.labels, market)
-            parts = [part.isel(market=[position]) for part in parts]
-        negative = int((state["marginal_cost"] < 0).sum())
+    def counterfactual(self, cdf: Curve, check: bool, **changes: Any) -> Counterfactual:
+        """From the equilibria that this G implies on each market's observed support.
+
+        A change that closes a market is refused if `check`. A replication counts it instead.
+        """
+        count, firms = len(self.labels), integers(self.firms)
+        tables = floats(np.tile(cdf(self.grid.costs).to_numpy(), (count, 1)))
+        consumers = Population(tables, self.grid.span, np.ones(count))
+        cutoffs = search_at(consumers, firms, self.width, np.arange(count))[1]
+        markets = MixedMarkets.at(consumers, firms, self.lowest + self.width, cutoffs[:, 0])
+        negative = int((markets.cost < 0).sum())
         caveat = f"G implies a negative cost in {counted(negative, 'market')}" if negative else ""
-        before, after, flags = parts
-        return Counterfactual(
-            changes.in_words(),
-            before,
-            after,
-            flags["collapsed"],
-            flags["failed"],
-            caveat,
-            price_quantiles=flags["quantiles"],
-        )
+        return replace(at_point(markets, self.labels, self.owners, check, **changes), caveat=caveat)
 
     def interior(self, m: int) -> Array:
         """Market m's prices strictly inside its support, scaled to (0, 1)."""

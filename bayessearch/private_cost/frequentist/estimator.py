@@ -22,10 +22,9 @@ from bayessearch.private_cost.kernels.pricing import COST_GRID
 from bayessearch.private_cost.market_types import Types
 from bayessearch.private_cost.quantities import LEVELS, type_number, type_quantities
 from bayessearch.private_cost.ranks import regression_rows, share_dearer
-from bayessearch.results.counterfactual import Counterfactual
 from bayessearch.results.curves import as_costs, over_costs
+from bayessearch.results.effects import Effects
 from bayessearch.search.points import Curve, CutoffEstimate, cutoff_points, empirical_cutoffs
-from bayessearch.search.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -213,9 +212,10 @@ class TwoStep(CutoffEstimate):
 
     @property
     def possible_changes(self) -> tuple[str, ...]:
-        return "firms", "added_firms", "search_cost_scale"
+        costs = "marginal_cost_change", "firm_cost_scale", "tax", "tax_rate"
+        return "firms", "added_firms", "search_cost_scale", "informed_share", *costs, "weights"
 
-    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Counterfactual:
+    def changed_under(self, cdf: Curve, original: Any, **changes: Any) -> Effects:
         """H is the empirical CDF of the implied costs, between the lowest and the valuation."""
         rows = []
         for label, own in self.types.items():
@@ -227,7 +227,7 @@ class TwoStep(CutoffEstimate):
         widest = float((state["valuation"] - state["lowest_cost"]).max())
         grid = CostGrid(1e-5 * widest, widest, 192)
         sizes = integers([own.firms for own in self.types.values()])
-        return at_point(state, cdf(grid.costs).to_numpy(), grid, sizes, Scenario(**changes))
+        return at_point(state, cdf(grid.costs).to_numpy(), grid, sizes, **changes)
 
     def resampled(self, rng: np.random.Generator) -> "TwoStep":
         return _estimate(
