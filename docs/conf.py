@@ -24,6 +24,7 @@ CONTENTS = {
     "The four models": """notebooks/nonsequential notebooks/private-cost notebooks/clearinghouse
         notebooks/dynamic docs/equations docs/priors docs/estimators""",
     "Your data": "docs/input docs/margins docs/panels docs/groups docs/diagnostics",
+    "Answers": "docs/policy",
     "Look up": """docs/reference docs/api docs/benchmarks docs/extending docs/architecture
         CHANGELOG CONTRIBUTING""",
 }

@@ -74,10 +74,12 @@ class NonsequentialDraws(SearchCostFit):
             return found
         if (least := self.draws["search_dispersion"].quantile(0.025)) < 0.5:
             rival = "noise" if model.net_prices else "lasting differences between sellers"
-            panel = "" if model.net_prices else "the same sellers' prices over time or "
+            lacking = ["the same sellers' prices over time"] * (not model.net_prices)
+            lacking += ["recorded costs"] * (not model.knows_costs)
+            advice = f"; {' or '.join(lacking)} would help" * bool(lacking)
             found.append(
                 f"These prices do not tell search from {rival}, since search may explain as little "
-                f"as {float(least):.0%} of their variance; {panel}recorded costs would help."
+                f"as {float(least):.0%} of their variance{advice}."
             )
         return found
 

@@ -46,6 +46,10 @@ def _name_rows(ax: Any, labels: Sequence[Any]) -> None:
     ax.legend(fontsize=8, frameon=False, ncols=3, loc="upper center", columnspacing=0.8)
 
 
+def _caveat(result: Effects) -> str:
+    return result.caveat.replace("; ", ";\n")
+
+
 def _axis(name: str, unit: str | None) -> str:
     is_money = not any(word in name for word in ("share", "number", "probability"))
     return name.replace("_", " ") + f" ({unit})" * bool(unit and is_money)
@@ -59,9 +63,13 @@ def plot_markets(result: Effects, quantity: str | None, ax: Any) -> Any:
     ax = new_axes(ax, (7.0, 2.2 + 0.25 * min(len(tables[0]), _MOST_NAMES)))
     ax.plot(tables[0]["before"], range(len(tables[0])), "|", color="black", ms=9, label="before")
     _intervals(ax, tables, cases, result.level, True)
-    title = f"Before and after {result.description}"
+    title = "Before and after the change"
     finish(
-        ax, title, _axis(name, result.unit), "firms before" * (result.dim == "firms"), result.caveat
+        ax,
+        title,
+        _axis(name, result.unit),
+        "firms before" * (result.dim == "firms"),
+        _caveat(result),
     )
     _name_rows(ax, tables[0]["at"].tolist())
     return ax
@@ -74,7 +82,7 @@ def plot_consumers(result: Effects, ax: Any) -> Any:
     ax.axvline(0, color="0.6", lw=0.8)
     _intervals(ax, tables, cases, result.level, False)
     axis = _axis("change in spending on the good and on search", result.unit)
-    finish(ax, "Who gains (left) and who loses (right)", axis, "", result.caveat)
+    finish(ax, "Who gains (left) and who loses (right)", axis, "", _caveat(result))
     _name_rows(ax, tables[0]["consumer"].tolist())
     return ax
 
@@ -129,4 +137,6 @@ def plot_policy(
     ax.axhline(0, color="0.6", lw=0.8)
     axis = option.replace("_", " ")
     effect = _axis(f"change in {name}", fullest.unit)
-    return finish(ax, f"The effect on the average market, by {axis}", axis, effect, fullest.caveat)
+    return finish(
+        ax, f"The effect on the average market, by {axis}", axis, effect, _caveat(fullest)
+    )
