@@ -5,12 +5,11 @@ alone, so the other libraries are imported where they are used.
 """
 
 import ctypes
-import gc
 import inspect
 import pickle
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache, reduce
 from pathlib import Path
 from typing import Any
@@ -18,8 +17,7 @@ from typing import Any
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import caching, cgutils, codegen, compiler, serialize
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import caching, cgutils, compiler, serialize
 from numba.extending import intrinsic
 
 from bayessearch._caches import digest, kernel_folder, source_key, versions
@@ -57,55 +55,8 @@ class _KernelCache(caching.NullCache):
             new.write_bytes(serialize.dumps(result._reduce()))
 
 
-def _optimise_if_callable(library: Any) -> None:
-    """Leave a function that only other compiled functions call to be optimised within those.
-
-    Its library keeps its code for them to link. What goes to the machine in its place holds only
-    the variables through which numba hands it Python objects.
-    """
-    module, linkage = library._final_module, llvmlite.binding.Linkage
-    defined = [each for each in module.functions if not each.is_declaration]
-    variables = [each.name for each in module.global_variables]
-    environments = [name for name in variables if "NumbaEnv" in name]
-    callable_outside = any(each.name.startswith(("_ZN7cpython", "cfunc.")) for each in defined)
-    has_addresses = any("numba.dynamic" in name or "numba.unresolved" in name for name in variables)
-    if callable_outside or has_addresses or not environments:
-        return codegen.CPUCodeLibrary._optimize_final_module(library)
-    for each in defined:
-        if each.linkage == linkage.external:
-            each.linkage = linkage.linkonce_odr
-    stand_in = library.codegen._create_empty_module(library.name)
-    for name in environments:
-        cgutils.add_global_variable(stand_in, cgutils.voidptr_t, name).linkage = "common"
-        stand_in.globals[name].initializer = cgutils.voidptr_t(None)
-    library._shared_module = module
-    library._final_module = llvmlite.binding.parse_assembly(str(stand_in))
-
-
-@contextmanager
-def _compiling() -> Iterator[None]:
-    """numba optimises each function again within each caller, and generates code for all of them.
-
-    Here it does so once, for the outermost. Collecting garbage meanwhile would only cost time.
-    """
-    with global_compiler_lock:
-        if "_optimize_final_module" in vars(codegen.JITCodeLibrary):
-            yield
-            return
-        collects = gc.isenabled()
-        gc.disable()
-        codegen.JITCodeLibrary._optimize_final_module = _optimise_if_callable
-        try:
-            yield
-        finally:
-            del codegen.JITCodeLibrary._optimize_final_module
-            if collects:
-                gc.enable()
-
-
 def cached(kernel: Any) -> Any:
     kernel._cache = _KernelCache(kernel.py_func)
-    kernel.compile = _compiling()(kernel.compile)
     return kernel
 
 
@@ -189,10 +140,7 @@ def native_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[.
     function = compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
     function.targetoptions["nogil"] = True
     types = [numba.types.Array(numba.from_dtype(np.dtype(x.dtype)), x.ndim, "C") for x in inputs]
-    with (
-        _compiling(),
-        warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning),
-    ):
+    with warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning):
         # PyTensor wraps a graph that it can cache in a function of *args.
         packed = inspect.getfullargspec(function.py_func).varargs
         function.compile((numba.types.Tuple(types),) if packed else tuple(types))
