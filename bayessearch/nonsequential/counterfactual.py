@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from bayessearch.nonsequential.draws import NonsequentialDraws
 
 _MARKETS_AT_ONCE = 4000
+# By default, draws times markets are kept to this many, which take about 0.3 GB.
+_MOST_CASES, _FEWEST_DRAWS = 200_000, 200
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -247,6 +249,7 @@ def counterfactual(
     model, labels = fit.model, fit.model.markets.labels
     markets = np.arange(len(labels)) if market is None else integers([fit.market_position(market)])
     changes = Changes.of(labels, lambda: owners_in(model.data, labels), **options).take(markets)
+    count = max(_MOST_CASES // markets.size, _FEWEST_DRAWS) if count is None else count
     size, design, estimated = sizes(weights, labels, model.data), None, None
     if any(covariates):
         design = fit.covariates().changed(fit.covariates().design.iloc[markets], *covariates)

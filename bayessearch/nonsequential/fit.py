@@ -135,7 +135,7 @@ class NonsequentialFit(NonsequentialDraws):
         weights : mapping or str, optional
             Each market's size, or a column that has it. They weigh the mean, and give totals.
         draws : int, optional
-            How many evenly spaced draws to use.
+            How many evenly spaced draws to use. By default all, or fewer with very many markets.
         level : float, default 0.95
             The probability of an interval.
 

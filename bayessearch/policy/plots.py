@@ -40,10 +40,14 @@ def _intervals(
 
 
 def _name_rows(ax: Any, labels: Sequence[Any]) -> None:
+    """With room above them for the legend."""
     shown = range(0, len(labels), -(-len(labels) // _MOST_NAMES))
     ax.set_yticks(shown, [literal(labels[row]) for row in shown], fontsize=9)
-    ax.set_ylim(len(labels) - 0.4, -1.3 - 0.06 * len(labels))
-    ax.legend(fontsize=8, frameon=False, ncols=3, loc="upper center", columnspacing=0.8)
+    ax.set_ylim(
+        len(labels) - 0.4,
+        -0.6 - 0.07 * max(len(labels), 8) * len(ax.get_legend_handles_labels()[0]),
+    )
+    ax.legend(fontsize=8, edgecolor="none", loc="upper center")
 
 
 def _caveat(result: Effects) -> str:

@@ -43,7 +43,7 @@ def _with_footnotes(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     notes, table = table["note"].fillna(""), table.drop(columns="note")
     distinct = [each for each in notes.unique() if each]
     if len(distinct) == 1 and notes.all():
-        return table, [f"Note: {distinct[0]}."]
+        return table, [f"Note: {each}." for each in distinct[0].split("; ")]
     marks = {
         note: f"({ascii_lowercase[i % 26] * (1 + i // 26)})" for i, note in enumerate(distinct)
     }

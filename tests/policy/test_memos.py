@@ -40,11 +40,11 @@ def test_scenarios_are_named_columns_with_intervals_beneath(results, tmp_path):
     )
     table = pd.read_csv(bs.export_table(results, tmp_path / "t.csv"), dtype=str)
     assert [*table][1:] == ["'=Tool & co", "Tax, valuation fixed", "Tax, valuation follows cost"]
-    assert table["quantity"][2] == "mean price paid" and len(table) < 30
+    assert table["quantity"][2] == "mean price paid" and len(table) < 35
     assert float(table.iloc[2, 1]) == pytest.approx(numbers["=Tool & co"], rel=0.1)
     low, high = map(float, table.iloc[3, 1].strip("[]").split(", "))
     assert low < float(table.iloc[2, 1]) < high
-    assert "chains did not converge" in table["quantity"].iloc[-1]
+    assert "chains did not converge" in " ".join(table["quantity"].dropna())
     for each in (results, results["Tax"], results["Tax"].table, bs.compare(results)):
         text = bs.export_table(each, tmp_path / "t.tex").read_text()
         assert "lower" not in text and not re.search(r"\de[-+]\d", text)
