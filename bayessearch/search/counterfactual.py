@@ -107,7 +107,7 @@ def _add_taxes(before: _State, after: _State, changes: Changes) -> None:
         before.outcomes["tax revenue"] = old.paid * old_rate / (1 + old_rate)
         collected = after.prices.paid * new_rate + changes["tax"]
         after.outcomes["tax revenue"] = collected / (1 + new_rate)
-    if changes.given.keys() & SHIFTS and "marginal_cost" not in changes.given:
+    if changes.given.keys() <= {*SHIFTS, "valuation_response"}:
         # The rise in price that would leave firms their margin, net of tax.
         whole = changes.new_cost(old.cost) - old.cost
         whole += (old.paid - old.cost) * (changes.tax_factor - 1)

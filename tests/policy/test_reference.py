@@ -64,6 +64,7 @@ def test_a_valuation_that_follows_cost_moves_every_price_by_the_tax(truth):
     result = truth.counterfactual(tax=7, valuation_response=1)
     assert result.draws["price"].diff("state").data == pytest.approx(7)
     assert average(result)["share of the cost change passed on"] == pytest.approx(1)
+    assert "passed on" not in repr(truth.counterfactual(tax=7, valuation_response=1, firms=3))
 
 
 def test_spending_averages_to_the_price_paid_and_the_outlay(truth):
