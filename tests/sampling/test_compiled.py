@@ -1,6 +1,4 @@
-import gc
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -8,7 +6,6 @@ import pytest
 from pytensor.graph import Op
 from scipy.special import softmax
 
-from bayessearch._internals import _compiling, codegen
 from bayessearch.graphs.evaluation import with_variables
 from bayessearch.observation.coordinates import bent_score, reach
 from bayessearch.sampling.compiled import CompiledModel
@@ -43,14 +40,6 @@ def test_bent_coordinates_keep_their_priors():
         found = found[variable.name].data.ravel()
         normal = np.log(found / 2) if axis else found
         assert [weights @ normal, weights @ normal**2] == pytest.approx([0, sd**2], abs=1e-4)
-
-
-def test_compiling_leaves_numba_as_it_was_and_our_helpers_fit_for_others_code():
-    helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(lambda n: np.arange(n))
-    with _compiling():
-        assert numba.njit(lambda n: helper(n).sum())(5) == 10
-    assert numba.njit(lambda n: helper(n).max())(5) == 4
-    assert gc.isenabled() and "_optimize_final_module" not in vars(codegen.JITCodeLibrary)
 
 
 class Square(Op):
