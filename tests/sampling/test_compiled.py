@@ -1,4 +1,3 @@
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
