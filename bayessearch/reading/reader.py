@@ -72,9 +72,8 @@ def read_prices(
         Several columns mean a wide table, with one column a seller.
     market : str or list of str, optional
         Several columns are combined.
-    period, seller : str, optional
-    owner : str, optional
-        Who owns each seller, for mergers. It may be blank.
+    period, seller, owner : str, optional
+        The owner of each seller is for mergers, and may be blank.
     share, quantity : str or list of str, optional
         In a wide table, one column for each price column.
     where : mapping, optional
