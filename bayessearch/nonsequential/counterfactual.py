@@ -203,10 +203,10 @@ def at_point(
 
 
 def _fitted(
-    fit: "NonsequentialDraws", count: int | None, markets: Array
+    fit: "NonsequentialDraws", chosen: xr.Dataset, markets: Array
 ) -> Iterator[tuple[xr.Dataset, MixedMarkets, Array]]:
-    """A few draws at a time, their `markets`, and the places in G that all markets inform."""
-    chosen, size = fit.select(count), max(_MARKETS_AT_ONCE // markets.size, 1)
+    """A few of the `chosen` draws at a time, their `markets`, and the informed places in G."""
+    size = max(_MARKETS_AT_ONCE // markets.size, 1)
     tables, scales = (fit.evaluate(f"search_cost_{name}", chosen) for name in ("tables", "scale"))
     every, span = len(fit.model.markets), fit.model.search_cost.grid.span
     for first in range(0, chosen.sizes["draw"], size):
@@ -229,7 +229,9 @@ def _fitted(
 def other_equilibria(fit: "NonsequentialDraws", count: int) -> xr.Dataset:
     """`selection.multiplicity` over (sample, market)."""
     labels = fit.draws["market"].data
-    found = [x.multiplicity() for _, x, _ in _fitted(fit, count, np.arange(labels.size))]
+    found = [
+        x.multiplicity() for _, x, _ in _fitted(fit, fit.select(count), np.arange(labels.size))
+    ]
     joined = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
     return xr.Dataset(
         {name: (("sample", "market"), x.reshape(-1, labels.size)) for name, x in joined.items()},
@@ -249,7 +251,7 @@ def counterfactual(
     model, labels = fit.model, fit.model.markets.labels
     markets = np.arange(len(labels)) if market is None else integers([fit.market_position(market)])
     changes = Changes.of(labels, lambda: owners_in(model.data, labels), **options).take(markets)
-    count = max(_MOST_CASES // markets.size, _FEWEST_DRAWS) if count is None else count
+    chosen = fit.select(max(_MOST_CASES // markets.size, _FEWEST_DRAWS) if count is None else count)
     size, design, estimated = sizes(weights, labels, model.data), None, None
     if any(covariates):
         design = fit.covariates().changed(fit.covariates().design.iloc[markets], *covariates)
@@ -262,7 +264,7 @@ def counterfactual(
 
     def batches(changes: Changes) -> Iterator[Batch]:
         done = 0
-        for draws, old, informed in _fitted(fit, count, markets):
+        for draws, old, informed in _fitted(fit, chosen, markets):
             turn = (done + np.arange(draws.sizes["draw"])).repeat(markets.size)
             own = changes.take(np.tile(np.arange(markets.size), draws.sizes["draw"]))
             done += draws.sizes["draw"]
@@ -277,7 +279,7 @@ def counterfactual(
                 own = own.with_values(valuation_response=response)
             yield Batch(old, own, informed, turn)
 
-    top, cost = (fit.select(count)[x].data[0][:, markets] for x in ("valuation", "marginal_cost"))
+    top, cost = (chosen[x].data[0][:, markets] for x in ("valuation", "marginal_cost"))
     shown, size = [labels[m] for m in markets], None if size is None else size[markets]
     found = _result(batches, shown, changes, size, (top, cost), estimated)
     about = assumptions.of_prices(model.data, bool(model.net_prices))

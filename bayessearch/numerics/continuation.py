@@ -23,7 +23,7 @@ Pull = Callable[[Array, Array], Array]
 # A position is the log of dispersion relative to the margin. Below this, prices count as one.
 _COLLAPSE = -14.0
 _AT_REST, _NUDGE, _SLIGHT_FALL = 1e-9, 1e-4, 1e-3
-# A market that is this near to an equilibrium does not jump: G is not tabulated more precisely.
+# A market this near to an equilibrium stays, so that a tiny change makes none jump at a fold.
 _NEARLY_AT_REST = 1e-3
 
 

@@ -50,10 +50,6 @@ def _name_rows(ax: Any, labels: Sequence[Any]) -> None:
     ax.legend(fontsize=8, edgecolor="none", loc="upper center")
 
 
-def _caveat(result: Effects) -> str:
-    return result.caveat.replace("; ", ";\n")
-
-
 def _axis(name: str, unit: str | None) -> str:
     is_money = not any(word in name for word in ("share", "number", "probability"))
     return name.replace("_", " ") + f" ({unit})" * bool(unit and is_money)
@@ -73,7 +69,7 @@ def plot_markets(result: Effects, quantity: str | None, ax: Any) -> Any:
         title,
         _axis(name, result.unit),
         "firms before" * (result.dim == "firms"),
-        _caveat(result),
+        result.caveat,
     )
     _name_rows(ax, tables[0]["at"].tolist())
     return ax
@@ -86,7 +82,7 @@ def plot_consumers(result: Effects, ax: Any) -> Any:
     ax.axvline(0, color="0.6", lw=0.8)
     _intervals(ax, tables, cases, result.level, False)
     axis = _axis("change in spending on the good and on search", result.unit)
-    finish(ax, "Who gains (left) and who loses (right)", axis, "", _caveat(result))
+    finish(ax, "Who gains (left) and who loses (right)", axis, "", result.caveat)
     _name_rows(ax, tables[0]["consumer"].tolist())
     return ax
 
@@ -141,6 +137,4 @@ def plot_policy(
     ax.axhline(0, color="0.6", lw=0.8)
     axis = option.replace("_", " ")
     effect = _axis(f"change in {name}", fullest.unit)
-    return finish(
-        ax, f"The effect on the average market, by {axis}", axis, effect, _caveat(fullest)
-    )
+    return finish(ax, f"The effect on the average market, by {axis}", axis, effect, fullest.caveat)

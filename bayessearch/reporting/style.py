@@ -53,6 +53,7 @@ def log_x_axis(ax: Any) -> None:
 
 def heading(title: str, caveat: str) -> dict[str, Any]:
     """A title's text and colour: a caveat is part of every plot that it concerns."""
+    caveat = caveat.replace("; ", ";\n")
     text = literal(textwrap.fill(title, 75)) + (f"\nWARNING: {caveat}" if caveat else "")
     return {"text": text, "color": ALARM if caveat else "black", "fontsize": 11}
 

@@ -198,7 +198,8 @@ def _solved(batch: Batch, labels: Sequence[Any]) -> list[xr.Dataset]:
     """The draws with G as it was fitted and then, for a posterior, with its tails at extremes."""
     old, changes, informed, turn = batch
     path = _path(old, changes, changes.touched)
-    fitted, (low, high) = (found := _outcomes(old, path, changes))[0], found[1].T
+    fitted, reach = _outcomes(old, path, changes)
+    low, high = reach.T
     beyond = (low < np.floor(informed[:, 0])) | (high > np.ceil(informed[:, 1]))
     results = [fitted]
     if turn is not None:
