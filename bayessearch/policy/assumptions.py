@@ -37,7 +37,7 @@ def _of_search(changes: Changes) -> tuple[str, ...]:
 def of_nonsequential(
     changes: Changes, is_unstated: bool, estimated: tuple[float, float] | None
 ) -> tuple[str, ...]:
-    if not changes.moves_cost:
+    if not (changes.moves_cost and changes.touched.any()):
         response = "Marginal costs and what the good is worth to consumers stay as they are."
     elif not is_unstated:
         low, high = (end(changes["valuation_response"][changes.touched]) for end in (min, max))

@@ -112,6 +112,11 @@ def test_a_merger_changes_only_the_markets_with_both_owners(owned, tmp_path):
     assert (effect(estimate)[0] != 0).tolist() == [True, True, False, False]
 
 
+def test_a_market_that_a_tax_leaves_alone_can_be_shown(small_fit):
+    result = small_fit.counterfactual(tax={"market 1": 1}, market="market 2", draws=2)
+    assert not effect(result).any() and "stay as they are" in result.assumptions[0]
+
+
 def test_sizes_weigh_the_mean_and_give_totals(owned):
     result = owned.counterfactual(informed_share=0.2, weights="drivers", draws=18)
     total = effect(result, "consumer surplus") @ [1, 2, 3, 4]
