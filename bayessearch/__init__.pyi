@@ -11,6 +11,8 @@ from .costs.process import CostProcess as CostProcess
 from .costs.process import CostTables as CostTables
 from .data.homogenising import homogenise as homogenise
 from .data.locations import markets_from_coordinates as markets_from_coordinates
+from .data.locations import with_coordinates as with_coordinates
+from .data.neighbours import check_neighbours as check_neighbours
 from .data.persistence import check_persistence as check_persistence
 from .data.price_data import PriceData as PriceData
 from .data.quality import check_types as check_types

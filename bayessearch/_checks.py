@@ -40,6 +40,14 @@ def fraction(name: str, value: object) -> float:
     raise InputError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
 
 
+def shares_range(name: str, value: object) -> tuple[float, float]:
+    if isinstance(value, tuple | list) and len(value) == 2:
+        low, high = (finite(f"Each end of {name}", end) for end in value)
+        if 0 <= low < high <= 1:
+            return low, high
+    raise InputError(f"{name} must be (low, high) within 0 to 1, as in (0.9, 1); got {value!r}.")
+
+
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value

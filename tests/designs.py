@@ -13,6 +13,7 @@ GRIDS = [(0.01, 0, 0.3), (1, -0.01, 0.3), (1, 0, 0.25), (5, 0, 0.15)]
 EFFECT, INCOME = 0.5, np.linspace(-1, 1, 8)
 PANEL = {"valuation": [600, 650, 700], "marginal_cost": 400, "firms": 10, "periods": 12, "tick": 1}
 STICKY = {"cost_sd": 10, "premium_sd": 40, "keep_price": 0.4, "keep_place": 0.3}
+PREMIUMS = {"Aral": 30.0, "Esso": 0.0, "Jet": -30.0}
 STATED_MARGIN = (0.5, 0.56)
 
 
@@ -107,6 +108,22 @@ def private_quality():
     return bs.private_cost.simulate(quality=[0, 0.5, 1], seed=1)
 
 
+@cache
+def branded():
+    """Three brands with these premiums, and one price that is far too high."""
+    frame = small()[0].frame
+    frame["brand"] = np.random.default_rng(0).choice([*PREMIUMS], len(frame))
+    frame["price"] += frame["brand"].map(PREMIUMS)
+    frame.loc[7, "price"] += 400
+    return read(frame)
+
+
+def survey_of(truth, people=400):
+    """The counts that are expected of those who see 1, 2 and more prices."""
+    one, two = np.mean([each.search_shares[:2] for each in truth.equilibria.values()], axis=0)
+    return dict(enumerate(np.round(people * np.array([one, two, 1 - one - two])), 1))
+
+
 def _small(**options):
     return bs.NonsequentialSearch(small()[0], firms="firms", **options)
 
@@ -134,6 +151,13 @@ MODELS = {
     "some-costs": lambda: _with_costs_by_market(40, 40, 40, np.nan, other_costs=(10, 0.5)),
     "wrong-cost": lambda: _with_costs_by_market(150, 50, 50, np.nan),
     "stated-margin": lambda: _small(margin=STATED_MARGIN),
+    "evidence": lambda: bs.NonsequentialSearch(
+        branded(),
+        firms="firms",
+        premiums=["brand"],
+        survey=survey_of(small()[1]),
+        search_dispersion=(0.9, 1),
+    ),
     "unknown-firms": _unknown_firms,
     "heaped": lambda: bs.NonsequentialSearch(heaped()[0], firms=6),
     "heaps-ignored": lambda: bs.NonsequentialSearch(heaped()[0], firms=6, price_error="robust"),

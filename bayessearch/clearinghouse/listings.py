@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayessearch import limits
 from bayessearch._text import listed
-from bayessearch.data.markets import Markets, market_labels
+from bayessearch.data.cells import market_labels
+from bayessearch.data.markets import Markets
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.tick import grid_phase

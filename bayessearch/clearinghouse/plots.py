@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
-from bayessearch.clearinghouse.counterfactual import levels
-from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY
-from bayessearch.reporting.curves import point_overlays
-from bayessearch.reporting.style import (
+from bayessearch._style import (
     MAIN,
     OVERLAYS,
     finish,
@@ -16,6 +13,9 @@ from bayessearch.reporting.style import (
     new_axes,
     new_panels,
 )
+from bayessearch.clearinghouse.counterfactual import levels
+from bayessearch.clearinghouse.quantities import FIRMS_PROBABILITY
+from bayessearch.reporting.curves import point_overlays
 from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Result
 

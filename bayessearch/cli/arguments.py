@@ -8,6 +8,7 @@ from typing import Any
 import bayessearch
 from bayessearch.registry import MODELS
 
+_PURCHASE = "the report gives search costs for a purchase of this size, such as 40 litres"
 POLICY_FLAGS = {
     "informed_share": ("X", "the share of consumers to whom a tool shows every price"),
     "search_cost_scale": ("X", "a factor on every search cost"),
@@ -92,7 +93,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
     add("--encoding", help="the file's code page, if not Unicode")
     add("--sheet", help="the sheet of a workbook, or the data frame of an R file")
-    add = parser.add_argument_group("markets from coordinates").add_argument
+    add = parser.add_argument_group(
+        "where sellers are", "With --km, they form the markets."
+    ).add_argument
     add("--latitude", metavar="COL")
     add("--longitude", metavar="COL")
     add("--km", type=float, help="the greatest distance between two sellers in a market")
@@ -134,6 +137,7 @@ def _add_comparing(parser: argparse.ArgumentParser) -> None:
     add("--compare", action="store_true", help="add the paper's own estimators")
     add("--bootstrap", type=int, default=0, metavar="N", help="add their bootstrap intervals too")
     add("--sensitivity", action="store_true", help="refit under each prior and observation model")
+    add("--purchase", type=float, metavar="UNITS", help=_PURCHASE)
     add = parser.add_argument_group("many fits").add_argument
     add("--by", metavar="COL", help="fit each value separately; a rerun skips finished ones")
     add("--workers", type=int, help="local processes for groups or bootstraps (default: all cores)")
@@ -195,7 +199,9 @@ def make_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     demo.add_argument("--out", metavar="DIR", default="demo-output")
     _add_sampling(demo)
 
-    inspect = commands.add_parser("inspect", help="show how a file is read")
+    inspect = commands.add_parser(
+        "inspect", help="show how a file is read, and each market's prices"
+    )
     _add_reading(inspect)
     inspect.add_argument("--json", action="store_true")
 
@@ -239,5 +245,6 @@ def make_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     report = commands.add_parser("report", parents=plugins, help="write the report of a saved fit")
     report.add_argument("file", metavar="FIT.nc")
     report.add_argument("--compare", action="store_true", help="add the paper's own estimators")
+    report.add_argument("--purchase", type=float, metavar="UNITS", help=_PURCHASE)
     report.add_argument("--out", metavar="FILE", help="default: report.html beside the fit")
     return parser

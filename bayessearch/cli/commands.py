@@ -2,11 +2,13 @@
 
 import json
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 from bayessearch._checks import whole_number
 from bayessearch._files import as_path, check_output, replacing
 from bayessearch.cli.options import given, read_data
+from bayessearch.data.neighbours import check_neighbours
 from bayessearch.data.persistence import check_persistence, is_panel
 from bayessearch.errors import InputError
 from bayessearch.registry import MODELS
@@ -14,14 +16,20 @@ from bayessearch.registry import MODELS
 
 def inspect(arguments: Namespace) -> None:
     data = read_data(arguments)
-    tables = data.tables | ({"persistence": check_persistence(data)} if is_panel(data) else {})
+    tables = {"markets": data.describe()}
+    if is_panel(data):
+        tables["persistence"] = check_persistence(data)
+        with suppress(InputError):  # most panels have no places
+            tables["neighbours"] = check_neighbours(data)
     if arguments.json:
-        facts = data.describe()
-        if "persistence" in tables:
-            facts["persistence"] = json.loads(tables["persistence"].to_json(orient="records"))
-        print(json.dumps(facts, indent=2))
+        facts = data.facts() | {"notes": [*data.notes, *data.split_notes]}
+        tables["by_market"] = tables.pop("markets")
+        records = {name: json.loads(x.to_json(orient="records")) for name, x in tables.items()}
+        print(json.dumps(facts | records, indent=2))
     else:
-        print(f"{data}\n\n{data.frame.head().to_string(index=False)}")
+        print(data, *(f"- {note}" for note in data.split_notes), sep="\n")
+        print(f"\n{data.frame.head().to_string(index=False)}")
+        tables = data.tables | tables
         for title, table in tables.items():
             print(f"\n{title}\n{table.round(3).to_string(index=False, max_rows=60)}")
 
@@ -107,4 +115,4 @@ def report(arguments: Namespace) -> None:
     target = arguments.out or Path(arguments.file).with_name("report.html")
     check_output(target, "report.html", [arguments.file])
     others = estimates(result.model, result.run["seed"]) if arguments.compare else []
-    print(f"The report is {result.report(target, compare=others)}")
+    print(f"The report is {result.report(target, compare=others, purchase=arguments.purchase)}")

@@ -14,6 +14,7 @@ from bayessearch.modelling.comparison import sensitivity
 from bayessearch.modelling.fit import Fit, uninterrupted
 from bayessearch.modelling.groups import GroupFits, fit_groups
 from bayessearch.modelling.model import Model
+from bayessearch.modelling.report import check_purchase
 from bayessearch.reading.reader import AlreadyRead
 from bayessearch.registry import MODELS
 from bayessearch.results.estimate import Estimate, Result
@@ -47,6 +48,7 @@ def saved(fit: Fit, folder: Path) -> Output:
 def fit_once(arguments: Namespace, model: Model, sampling: dict[str, Any], folder: Path) -> Output:
     if arguments.bootstrap:
         whole_number("--bootstrap", arguments.bootstrap, 1)
+    check_purchase(model.fit_class, arguments.purchase)
     written = saved(model.sample(**sampling), folder)
 
     def with_intervals(estimate: Estimate) -> Result:
@@ -62,7 +64,7 @@ def fit_once(arguments: Namespace, model: Model, sampling: dict[str, Any], folde
         return [with_intervals(each) if arguments.bootstrap else each for each in found]
 
     variants = partial(sensitivity, written.fit, **sampling) if arguments.sensitivity else None
-    written.add_the_rest(others, variants)
+    written.add_the_rest(others, variants, arguments.purchase)
     return written
 
 
@@ -92,7 +94,10 @@ def fit_each_group(arguments: Namespace) -> GroupFits:
         partial(_fit_group, Namespace(**vars(arguments) | {"workers": 1, "scheduler": None})),
         arguments.out,
         sampling,
-        outputs={name: vars(arguments)[name] for name in ("compare", "bootstrap", "sensitivity")},
+        outputs={
+            name: vars(arguments)[name]
+            for name in ("compare", "bootstrap", "sensitivity", "purchase")
+        },
         overwrite=arguments.overwrite,
         inputs=arguments.file,
         workers=arguments.workers,

@@ -3,7 +3,7 @@
 import inspect
 import re
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -22,6 +22,7 @@ _FORMS: dict[Any, str] = {
     str: "TEXT",
     tuple: "X:Y",
     Sequence: "X:Y,...",
+    Mapping: "[NAME=]K:N,...[;...]",
 }
 
 
@@ -73,12 +74,24 @@ def add_model_flags(parser: ArgumentParser, model: type[Model]) -> None:
         add(f"--{name.replace('_', '-')}", help=_help(model, name).replace("%", "%%"), **how)
 
 
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("A key is repeated")
+    return found
+
+
 def _read(form: Any, text: str) -> Any:
     if form is range:
         low, high = map(int, re.split(r"\.\.|-|:", text))
         return range(low, high + 1)
     if form is tuple:
         return tuple(map(float, re.split("[:,]", text)))
+    if form is Mapping:
+        if "=" in text:
+            named = [part.rsplit("=", 1) for part in text.split(";") if part.strip()]
+            return _without_repeats([(name.strip(), _read(form, own)) for name, own in named])
+        pairs = [part.split(":") for part in text.split(",")]
+        return _without_repeats([(key.strip(), float(value)) for key, value in pairs])
     if form is Sequence:
         return [
             _read(tuple, part) if ":" in part else _value("", [], part) for part in text.split(",")

@@ -64,10 +64,12 @@ def read_data(arguments: Namespace, rows: AlreadyRead | None = None) -> PriceDat
     places = [getattr(arguments, name) for name in ("latitude", "longitude", "km")]
     if places == [None] * 3 and not arguments.linkage:
         return data
+    from bayessearch.data.locations import markets_from_coordinates, with_coordinates
+
+    if None not in places[:2] and arguments.km is None and not arguments.linkage:
+        return with_coordinates(data, **given(arguments, with_coordinates))
     if None in places:
         raise InputError("Markets from coordinates need all of --latitude, --longitude and --km.")
-    from bayessearch.data.locations import markets_from_coordinates
-
     return markets_from_coordinates(data, **given(arguments, markets_from_coordinates))
 
 

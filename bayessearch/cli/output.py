@@ -90,6 +90,7 @@ class Output:
         self,
         others: Callable[[], Sequence[Result]] = list,
         sensitivity: Callable[[], pd.DataFrame] | None = None,
+        purchase: float | None = None,
     ) -> None:
         """Write the comparison with `others`, the sensitivity table and the report."""
         results = self.attempt("The comparison", others) or []
@@ -104,7 +105,8 @@ class Output:
         )
         page = self._folder / "report.html"
         self.attempt(
-            page.name, lambda: self.fit.report(page, compare=results, sensitivity=variants)
+            page.name,
+            lambda: self.fit.report(page, compare=results, sensitivity=variants, purchase=purchase),
         )
         if self._folder != self._final and not (self.failures or self.fit.interrupted):
             self.attempt("Replacing the earlier outputs", self._replace_the_earlier)

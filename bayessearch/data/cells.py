@@ -223,6 +223,16 @@ def to_labels(values: pd.Series) -> pd.Series:
     return pd.Series(names[place], index=values.index, dtype=object)
 
 
+def market_labels(frame: pd.DataFrame) -> pd.Series:
+    """Each row's market. With periods, one market in one period counts as a market."""
+    if "period" not in frame:
+        return frame["market"]
+    periods = to_labels(frame["period"])
+    return (
+        periods if frame["market"].nunique() == 1 else frame["market"].astype(str) + " / " + periods
+    )
+
+
 def recognise(values: pd.Series, *, decimals: bool = True) -> pd.Series:
     """Numbers if every cell is a plainly written one, so that a code keeps its leading zero."""
     names = to_labels(values)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayessearch import limits
 from bayessearch.data import cells
-from bayessearch.data.markets import market_labels
+from bayessearch.data.cells import market_labels
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.data.suspicions import suspicions
 from bayessearch.data.tick import find_tick

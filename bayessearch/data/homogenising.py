@@ -10,8 +10,7 @@ from scipy import linalg, sparse, stats
 from bayessearch._checks import true_or_false
 from bayessearch._text import listed
 from bayessearch.data.adjust import with_prices
-from bayessearch.data.cells import to_labels, to_numbers
-from bayessearch.data.markets import market_labels
+from bayessearch.data.cells import market_labels, to_labels, to_numbers
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array

@@ -1,4 +1,4 @@
-"""Markets from where sellers are."""
+"""Where sellers are, and the markets that follow from it."""
 
 from dataclasses import replace
 
@@ -32,8 +32,8 @@ def _degrees(data: PriceData, name: str, most: int) -> pd.Series:
     return values.where(values.abs() <= most)
 
 
-def _points(latitude: Array, longitude: Array) -> Array:
-    """In km. Within 500 km, a straight line is within 0.03% of the distance on the surface."""
+def points_in_km(latitude: Array, longitude: Array) -> Array:
+    """Within 500 km, a straight line is within 0.03% of the distance on the surface."""
     up, around = np.radians(latitude), np.radians(longitude)
     ring = np.cos(up)
     return _EARTH_KM * np.column_stack([ring * np.cos(around), ring * np.sin(around), np.sin(up)])
@@ -107,6 +107,40 @@ def _located(data: PriceData, latitude: str, longitude: str, invalid: str) -> pd
     return places[~lost]
 
 
+def _with_places(data: PriceData, places: pd.DataFrame, latitude: str, longitude: str) -> PriceData:
+    """The places become roles. Another column with a role's name makes way."""
+    frame, names = data.frame, {"latitude": latitude, "longitude": longitude}
+    for axis, own in names.items():
+        if axis in frame and data.column(own).name != axis:
+            frame = frame.rename(columns={axis: free_name(axis, frame)})
+    return replace(data, _frame=frame.assign(**places), _names={**data.names, **names})
+
+
+def with_coordinates(data: PriceData, *, latitude: str, longitude: str) -> PriceData:
+    """Say where sellers are, and keep the markets. A panel's report then has `check_neighbours`.
+
+    Parameters
+    ----------
+    data : PriceData
+    latitude, longitude : str
+        Columns in degrees. A price without a valid place is kept, and has none.
+
+    Returns
+    -------
+    PriceData
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"price": [5, 6, 7], "lat": [45.0, 45.1, 45.2], "lon": 8.2})
+    >>> data = bs.read_prices(frame, price="price")
+    >>> data = bs.with_coordinates(data, latitude="lat", longitude="lon")
+    """
+    places = _located(require_price_data(data), latitude, longitude, "drop")
+    placed, lost = _with_places(data, places, latitude, longitude), len(data) - len(places)
+    note = f"There is no valid place for {counted(lost, 'price')}."
+    return placed.with_frame(placed.frame, [note] * bool(lost))
+
+
 def markets_from_coordinates(
     data: PriceData,
     *,
@@ -148,20 +182,18 @@ def markets_from_coordinates(
     km, linkage = positive("km", km), one_of("linkage", linkage, ("complete", "single"))
     invalid = one_of("invalid", invalid, ("error", "drop"))
     places = _located(require_price_data(data), latitude, longitude, invalid)
+    data = _with_places(data, places, latitude, longitude)
     frame, axes = data.frame.loc[places.index], list(places)
     site = places.groupby(axes).ngroup().to_numpy()
     sites = places.groupby(site).first()
     sites["sellers"] = frame["seller"].groupby(site).nunique() if data.has("seller") else 1
-    points = _points(*sites[axes].to_numpy().T)
+    points = points_in_km(*sites[axes].to_numpy().T)
     cluster = _clusters(points, km, linkage).ravel()
     rank = np.argsort(np.argsort(-np.bincount(cluster, sites["sellers"]), kind="stable")) + 1
     sites["market"] = [f"area {number:0{len(str(rank.max()))}}" for number in rank[cluster]]
     areas = sites["market"].to_numpy()[site]
-    for axis, own in zip(axes, (latitude, longitude), strict=True):
-        if axis in frame and data.column(own).name != axis:
-            frame = frame.rename(columns={axis: free_name(axis, frame)})
     divided = frame["market"].astype(str) + " / " + areas if data.has("market") else areas
-    frame = frame.assign(market=divided, **places)
+    frame = frame.assign(market=divided)
     limits.check_markets(frame["market"].nunique())
     table = _isolation(sites, points)
     rule = "no two sellers more than" if linkage == "complete" else "no other seller within"
@@ -178,11 +210,10 @@ def markets_from_coordinates(
             data.has("seller"),
         ),
     ]
-    names = {"market": "area", **data.names, "latitude": latitude, "longitude": longitude}
     return replace(
         data,
         _frame=frame.reset_index(drop=True),
-        _names=names,
+        _names={"market": "area", **data.names},
         _notes=tuple(notes),
         _tables={**data.tables, ISOLATION: table},
         empty_markets=None,

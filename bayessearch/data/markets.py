@@ -10,23 +10,13 @@ import pandas as pd
 from bayessearch import limits
 from bayessearch._checks import whole_number
 from bayessearch._text import counted, listed
-from bayessearch.data.cells import to_labels, to_numbers
+from bayessearch.data.cells import market_labels, to_labels, to_numbers
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.data.repeats import in_repeated_period
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array, floats, integers
 
 FEWEST_PRICES = 3
-
-
-def market_labels(frame: pd.DataFrame) -> pd.Series:
-    """Each row's market. With periods, one market in one period counts as a market."""
-    if "period" not in frame:
-        return frame["market"]
-    periods = to_labels(frame["period"])
-    return (
-        periods if frame["market"].nunique() == 1 else frame["market"].astype(str) + " / " + periods
-    )
 
 
 def unusable_markets(

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
 
 from bayessearch._text import counted
+from bayessearch.data import overview
 from bayessearch.data.columns import find_column, plain_name
 from bayessearch.errors import InputError
 
@@ -110,7 +112,44 @@ class PriceData:
             self, _frame=frame.reset_index(drop=True), _notes=(*self._notes, *notes), **changes
         )
 
-    def describe(self) -> dict[str, Any]:
+    @cached_property
+    def _splits(self) -> dict[Any, list[Any]]:
+        used = {*ROLES[:4], *self._names, "posted_price", "posted_scale"}
+        return overview.splits(self._frame, [name for name in self._frame if name not in used])
+
+    @property
+    def split_notes(self) -> list[str]:
+        """A sentence on each unused column that splits prices into separate groups."""
+        return overview.in_words(self._splits)
+
+    def describe(self) -> pd.DataFrame:
+        """A table of the prices, with a row for each market, or each market in each period.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `saving` is the mean less the lowest price, which a buyer who saw every price would
+            save. `split_by` names any unused column that splits the market's prices into separate
+            groups, as two products would.
+        """
+        return overview.table(self._frame, self._splits, self.has("seller"))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Each market's prices. Colours show any column that splits them.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        title = f"Prices from {self.source}"
+        return overview.plot(self._frame, self._splits, title, self.price_label, ax)
+
+    def facts(self) -> dict[str, Any]:
+        """The counts, the range, the tick and the notes, as `inspect --json` prints them."""
         prices = self._frame["price"]
         groups = self._frame.groupby([role for role in ("market", "period") if role in self._frame])
         return {
@@ -130,7 +169,7 @@ class PriceData:
         return len(self._frame)
 
     def __repr__(self) -> str:
-        facts = self.describe()
+        facts = self.facts()
         head = (
             f"{counted(len(self), 'price')} in {counted(facts['markets'], 'market')} from "
             f"{self.source}: {facts['min']:.6g} to {facts['max']:.6g}, mean {facts['mean']:.6g}, "

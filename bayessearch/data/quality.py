@@ -9,8 +9,7 @@ from scipy.sparse.linalg import lsqr
 
 from bayessearch._text import counted
 from bayessearch.data.adjust import with_prices
-from bayessearch.data.cells import to_labels
-from bayessearch.data.markets import market_labels
+from bayessearch.data.cells import market_labels, to_labels
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.data.repeats import is_kept
 from bayessearch.errors import InputError

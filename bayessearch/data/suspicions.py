@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayessearch._text import counted, listed
-from bayessearch.data.cells import to_labels
+from bayessearch.data.cells import market_labels, to_labels
 from bayessearch.data.columns import plain_name
-from bayessearch.data.markets import FEWEST_PRICES, market_labels, unusable_markets
+from bayessearch.data.markets import FEWEST_PRICES, unusable_markets
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import ROLES
 from bayessearch.numerics.jit import Array

@@ -7,8 +7,7 @@ import pandas as pd
 
 from bayessearch._checks import one_of, positive, whole_number
 from bayessearch._text import counted, listed
-from bayessearch.data.cells import label, to_labels
-from bayessearch.data.markets import market_labels
+from bayessearch.data.cells import label, market_labels, to_labels
 from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.data.quality import remove_quality
 from bayessearch.dynamic.frequentist.parametric import nls

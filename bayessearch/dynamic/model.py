@@ -7,7 +7,7 @@ With H the distribution of search costs in the population, and b_t(c) the chance
 Each period is then a market of the nonsequential model.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Literal
@@ -84,6 +84,8 @@ class DynamicSearch(NonsequentialSearch):
         As for `NonsequentialSearch`, with periods for markets.
     marginal_cost, marginal_cost_sd, other_costs, margin, margin_prior
         What is known of costs and margins, likewise.
+    premiums, survey, search_dispersion
+        Other evidence, likewise.
     policy : {"free", "decreasing"}, default "free"
         How the chance of buying may vary with the search cost.
     policy_knots : int, optional
@@ -122,6 +124,9 @@ class DynamicSearch(NonsequentialSearch):
         other_costs: float | tuple[float, float] | None = None,
         margin: tuple[float, float] | None = None,
         margin_prior: Literal["wide", "implied"] | None = None,
+        premiums: Sequence[str] | None = None,
+        survey: Mapping[Any, Any] | None = None,
+        search_dispersion: tuple[float, float] | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
         grids: Grids | None = None,
@@ -137,6 +142,9 @@ class DynamicSearch(NonsequentialSearch):
             other_costs=other_costs,
             margin=margin,
             margin_prior=margin_prior,
+            premiums=premiums,
+            survey=survey,
+            search_dispersion=search_dispersion,
             price_error=price_error,
             tick=tick,
             grids=grids,
@@ -157,7 +165,11 @@ class DynamicSearch(NonsequentialSearch):
         firms = self._known_firms
         envelope = cache(
             partial(
-                bounds, self.data, firms=firms, monotone=self.policy.kind == "decreasing", seed=seed
+                bounds,
+                self._net_of_premiums(),
+                firms=firms,
+                monotone=self.policy.kind == "decreasing",
+                seed=seed,
             )
         )
         return {

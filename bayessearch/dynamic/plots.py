@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessearch._style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.dynamic.draws import DynamicDraws
 from bayessearch.dynamic.frequentist.envelope import Bounds
 from bayessearch.reporting.curves import result_label
-from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Result, as_results, point_estimate
 from bayessearch.results.summary import Quantity, moments

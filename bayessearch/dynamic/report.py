@@ -6,6 +6,7 @@ import numpy as np
 
 from bayessearch.dynamic import plots
 from bayessearch.dynamic.draws import DynamicDraws
+from bayessearch.nonsequential.evidence import is_it_search
 from bayessearch.nonsequential.report import AVERAGED, assumed_margins
 from bayessearch.reporting.page import Picture, Section, in_words
 from bayessearch.results.estimate import Result, point_estimate
@@ -34,6 +35,7 @@ def sections(fit: DynamicDraws, compare: Sequence[Result]) -> list[Section]:
     return [
         *assumed_margins(fit),
         Section("Findings", [[AVERAGED, *findings] if fit.weak_note else findings]),
+        *is_it_search(fit),
         Section(
             "The population's search costs",
             [

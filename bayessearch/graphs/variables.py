@@ -48,5 +48,9 @@ def expression(name: str, value: Tensor) -> Tensor:
     return named
 
 
+def has(graph: pm.Model, name: str) -> bool:
+    return name in graph.named_vars or name in _EXPRESSIONS.get(graph, {})
+
+
 def find(graph: pm.Model, name: str) -> Tensor:
     return {**graph.named_vars, **_EXPRESSIONS.get(graph, {})}[name]

@@ -24,6 +24,13 @@ CHUNK = 16
 COST_DEGREES = 15
 # A block with less probability than this after some chunks is left out of the rest.
 _HOPELESS = 1e-12
+# A price can be moved by up to so many of a table's steps.
+REACH = 40
+
+
+@inlined
+def _add(values: Array, at: int, amounts: Lanes) -> None:
+    store_from(values, at, load_from(values, at) + amounts)
 
 
 @kernel
@@ -33,8 +40,7 @@ def bin_densities(cdf: Array, terms: Array, factors: Array, entries: Array) -> t
     for term in range(factors.size):
         target, first, factor = terms[term, 0], terms[term, 1], factors[term]
         for j in range(0, terms[term, 2], LANES):
-            added = load_from(table, target + j) + factor * load_from(source, first + j)
-            store_from(table, target + j, added)
+            _add(table, target + j, factor * load_from(source, first + j))
     return (table,)
 
 
@@ -46,8 +52,7 @@ def bin_densities_pullback(
     for term in range(factors.size):
         target, first, factor = terms[term, 0], terms[term, 1], factors[term]
         for j in range(0, terms[term, 2], LANES):
-            added = load_from(cdf_bar, first + j) + factor * load_from(table_bar, target + j)
-            store_from(cdf_bar, first + j, added)
+            _add(cdf_bar, first + j, factor * load_from(table_bar, target + j))
     return (cdf_bar,)
 
 
@@ -65,6 +70,29 @@ def _cost_factor(error: Lanes) -> Lanes:
 
 
 @inlined
+def _place(steps: float) -> tuple[int, float, bool]:
+    """The nearest point to a move of so many steps, what is left of it, and if it is in reach."""
+    inside = abs(steps) < REACH - 1
+    steps = steps if inside else (REACH - 1.0 if steps > 0 else 1.0 - REACH)
+    nearest = int(steps + REACH + 0.5) - REACH
+    return nearest, steps - nearest, inside
+
+
+@inlined
+def _parts(table: Array, at: int, t: float) -> tuple[Lanes, Lanes, Lanes]:
+    """A quadratic B-spline's terms. They blur alike at every t, so that no move is favoured."""
+    low, high = (0.5 - t) * (0.5 - t) / 2, (0.5 + t) * (0.5 + t) / 2
+    middle = (1 - low - high) * load_from(table, at)
+    return low * load_from(table, at - 1), middle, high * load_from(table, at + 1)
+
+
+@inlined
+def _between(table: Array, at: int, t: float) -> Lanes:
+    low, middle, high = _parts(table, at, t)
+    return low + middle + high
+
+
+@inlined
 def _multiply(
     weights: Array,
     at: int,
@@ -75,6 +103,8 @@ def _multiply(
     j: int,
     ties: Array,
     copied: float,
+    moves: Array,
+    scale: float,
 ) -> Lanes:
     """Multiply a block of `weights` by `factor` and by the chances of some prices."""
     a, b = load_from(weights, at), load_from(weights, at + 4)
@@ -84,6 +114,13 @@ def _multiply(
     a, b, c, d = factor * a, factor * b, factor * c, factor * d
     for i in range(index.size * is_live):
         own, drawn, copy = index[i] + j, ties[i, 0], ties[i, 1] * copied
+        if moves.size:
+            nearest, t, _ = _place(moves[i] / scale)
+            a *= drawn * _between(table, own + nearest, t) + copy
+            b *= drawn * _between(table, own + nearest + 4, t) + copy
+            c *= drawn * _between(table, own + nearest + 8, t) + copy
+            d *= drawn * _between(table, own + nearest + 12, t) + copy
+            continue
         a *= drawn * load_from(table, own) + copy
         b *= drawn * load_from(table, own + 4) + copy
         c *= drawn * load_from(table, own + 8) + copy
@@ -101,6 +138,7 @@ def _sum_market(
     prior: Array,
     cost_gap: Array,
     copying: float,
+    moves: Array,
     index: Array,
     ties: Array,
     nodes: Array,
@@ -123,9 +161,12 @@ def _sum_market(
             if chunk and totals[k] == 0:
                 continue
             sums, own = repeat(0.0), index[k * count + first : k * count + end]
-            factor, copied = scale * nodes[k, 0], copying * nodes[k, 1]
+            factor, copied, moved = scale * nodes[k, 0], copying * nodes[k, 1], moves[first:end]
             for j in range(0, size, BLOCK):
-                sums += _multiply(weights, k * size + j, factor, least, table, own, j, some, copied)
+                at, unit = k * size + j, nodes[k, 1]
+                sums += _multiply(
+                    weights, at, factor, least, table, own, j, some, copied, moved, unit
+                )
             totals[k] = sum_lanes(sums)
             total += totals[k]
         log_likelihood += np.log(total)
@@ -138,6 +179,7 @@ def sum_markets(
     prior: Array,
     cost_gap: Array,
     copying: Array,
+    moves: Array,
     index: Array,
     ties: Array,
     nodes: Array,
@@ -147,6 +189,7 @@ def sum_markets(
 ) -> tuple[Array, Array, Array]:
     """Each market's log likelihood, each node's posterior, and its locations' relative weights.
 
+    `moves` is empty, or has for each price a number of steps by which it moves at a scale of one.
     The gradient leaves out runs of locations whose posterior probability is `negligible`.
     """
     markets = bounds.shape[0]
@@ -159,6 +202,7 @@ def sum_markets(
             prior[k:k_end],
             cost_gap[k:k_end],
             copying[0],
+            moves[i:i_end],
             index[own:own_end],
             ties[i:i_end],
             nodes[k:k_end],
@@ -205,6 +249,9 @@ def _spread_node(
     ties: Array,
     copied: float,
     log_table_bar: Array,
+    moves: Array,
+    scale: float,
+    moves_bar: Array,
 ) -> float:
     """Add a node's weights to the table entries that it read. Returns the cotangent of `copied`."""
     first, end = 0, weights.size
@@ -216,6 +263,22 @@ def _spread_node(
     for i in range(index.size):
         drawn, copy = ties[i, 0], ties[i, 1]
         own = index[i]
+        if moves.size:
+            (nearest, t, inside), slope = _place(moves[i] / scale), repeat(0.0)
+            for at in range(own + nearest + first, own + nearest + end, LANES):
+                low, middle, high = _parts(table, at, t)
+                share = bar * load_from(weights, at - own - nearest)
+                share /= drawn * (low + middle + high) + copy * copied
+                copied_bar += share * copy
+                share *= drawn
+                _add(log_table_bar, at - 1, share * low)
+                _add(log_table_bar, at, share * middle)
+                _add(log_table_bar, at + 1, share * high)
+                below = load_from(table, at) - load_from(table, at - 1)
+                above = load_from(table, at + 1) - load_from(table, at)
+                slope += share * ((0.5 - t) * below + (0.5 + t) * above)
+            moves_bar[i] += inside * sum_lanes(slope) / scale
+            continue
         for j in range(first, end, LANES):
             share = bar * load_from(weights, j)
             if copy:
@@ -223,7 +286,7 @@ def _spread_node(
                 share /= fresh + copy * copied
                 copied_bar += share * copy
                 share *= fresh
-            store_from(log_table_bar, own + j, load_from(log_table_bar, own + j) + share)
+            _add(log_table_bar, own + j, share)
     return sum_lanes(copied_bar)
 
 
@@ -233,6 +296,7 @@ def sum_markets_pullback(
     prior: Array,
     cost_gap: Array,
     copying: Array,
+    moves: Array,
     index: Array,
     ties: Array,
     nodes: Array,
@@ -244,9 +308,9 @@ def sum_markets_pullback(
     weights: Array,
     log_likelihood_bar: Array,
     posterior_bar: Array,
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array]:
     table_bar, prior_bar = np.zeros(table.size), np.empty(prior.size)
-    gap_bar, copying_bar = np.zeros(prior.size), 0.0
+    gap_bar, copying_bar, moves_bar = np.zeros(prior.size), 0.0, np.zeros(moves.size)
     for m in range(bounds.shape[0]):
         (first, end), (i, i_end), (at, at_end), (own, _) = _runs(bounds, m)
         size, total = (at_end - at) // (end - first), _total(weights[at:at_end])
@@ -266,6 +330,9 @@ def sum_markets_pullback(
                     ties[i:i_end],
                     copying[0] * nodes[k, 1],
                     table_bar,
+                    moves[i:i_end],
+                    nodes[k, 1],
+                    moves_bar[i:i_end],
                 )
                 if nodes[k, 2]:
                     pull = repeat(0.0)
@@ -276,7 +343,7 @@ def sum_markets_pullback(
             at, own = at + size, own + i_end - i
     for j in range(table.size):
         table_bar[j] /= table[j]
-    return table_bar, prior_bar, gap_bar, np.full(1, copying_bar)
+    return table_bar, prior_bar, gap_bar, np.full(1, copying_bar), moves_bar
 
 
 @inlined

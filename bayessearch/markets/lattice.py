@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from bayessearch.markets.kernels import BLOCK, CHUNK
+from bayessearch.markets.kernels import BLOCK, CHUNK, REACH
 from bayessearch.markets.table import WIDEST, Bins, Table
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.numerics.lanes import LANES
@@ -82,9 +82,15 @@ class _Market:
     blur: float
 
     @classmethod
-    def of(cls, prices: Array, typical: float) -> "_Market":
-        """`prices` are sorted. `typical` is a low estimate of a typical market's scale."""
-        n, first = prices.size, np.searchsorted(prices, prices)
+    def of(cls, posted: Array, prices: Array, typical: float, moves: bool) -> "_Market":
+        """`prices` are the sorted `posted` ones less their premiums, which may yet move.
+
+        `typical` is a low estimate of a typical market's scale.
+        """
+        n, first = prices.size, np.searchsorted(posted, posted)
+        # Of equal posted prices, the one that is most usual for its seller counts as the original.
+        turns = np.lexsort([prices, abs(prices - np.median(prices)), posted])
+        prices = prices[turns]
         # Ties, whether copied or rounded, say less than other prices.
         telling = min(n, 3 * np.unique(first).size)
         resolved = max(telling, n / 8)
@@ -104,7 +110,7 @@ class _Market:
 
         # The tables blur each law a little, or its edges would slip between the lattice's points.
         # So the prices are blurred alike, by evenly spread logistic quantiles.
-        variance = LEAST_VARIANCE * blur + 5 / 12 - 1 / (4 * phases**2)
+        variance = LEAST_VARIANCE * blur + 5 / 12 - 1 / (4 * phases**2) + moves / 4
         spread = STEP * 1.1 * own * np.sqrt(3 * variance) / np.pi
         shift = (np.sum(first) * np.sqrt(2) + round(1e3 * inner / own) * np.sqrt(3)) % 1
         levels = (shift + _GOLDEN * np.arange(n)) % 1
@@ -116,7 +122,8 @@ class _Market:
         order = np.argsort(np.sqrt(2) * np.arange(n) % 1)
         log_scales = np.arange(low, high, step)
         repeats = (np.arange(n) - first)[order]
-        return cls(order, blurred[order], repeats, own, log_scales, step, phases, locations, blur)
+        grid = log_scales, step, phases, locations
+        return cls(turns[order], blurred[order], repeats, own, *grid, blur)
 
     def centres(self) -> Array:
         """At each scale, the mean of the prices when those that would be stray are drawn in."""
@@ -136,6 +143,8 @@ class Lattice:
     group : array or None
         For each market, a number that it shares with the markets that have its laws. With None, a
         market has one law for each class of firms, whatever its scale.
+    premiums : array, optional
+        An estimate of each price's premium. The kernels can then move prices away from it.
 
     Attributes
     ----------
@@ -145,6 +154,8 @@ class Lattice:
         `weight` and `scale_step`, and the number of `phases` into which it cuts a table's step.
     blurred : array
         The prices whose likelihood is summed. They have the same slight blur as the tables.
+    order : array
+        The prices' positions, in the order in which the kernels take them.
     table : Table
         It is read at each node by each of that market's prices.
     ties : array
@@ -156,14 +167,20 @@ class Lattice:
     """
 
     def __init__(
-        self, prices: Array, market: Array, rounding: Rounding, firms: Array, group: Array | None
+        self,
+        prices: Array,
+        market: Array,
+        rounding: Rounding,
+        firms: Array,
+        group: Array | None,
+        premiums: Array | None = None,
     ) -> None:
-        counts = np.bincount(market)
+        counts, moves = np.bincount(market), premiums is not None
+        net, self._reach = prices if premiums is None else prices - premiums, REACH * moves
         parts = np.split(np.arange(prices.size), np.cumsum(counts)[:-1])
-        typical = np.median(
-            [_inner_scale(prices[own], 3) or gini_scale(prices[own]) for own in parts]
-        )
-        markets = [_Market.of(prices[own], typical) for own in parts]
+        typical = np.median([_inner_scale(net[own], 3) or gini_scale(net[own]) for own in parts])
+        markets = [_Market.of(prices[own], net[own], typical, moves) for own in parts]
+        self.order = np.concatenate([own[m.order] for m, own in zip(markets, parts, strict=True)])
         self.own_scale = np.array([each.own_scale for each in markets])
         self.blurred = np.concatenate([each.blurred[each.order.argsort()] for each in markets])
         self.firms_class, class_firms = firms_classes(firms)
@@ -195,7 +212,7 @@ class Lattice:
         shared = self.nodes[["law", "log_scale"]].take(
             self.nodes.index.repeat(counts[self.nodes["market"]])
         )
-        self.table = Table.of(reads.join(shared.reset_index(drop=True)), self._bins)
+        self.table = Table.of(reads.join(shared.reset_index(drop=True)), self._bins, self._reach)
         size = np.bincount(self.nodes["market"])
         runs = [size, counts, size * [each.locations for each in markets], size * counts]
         self.bounds = integers(
@@ -222,7 +239,7 @@ class Lattice:
         sweep = abs(market.blurred - centre[:, None]) / step[:, None]
         sweep = np.minimum(sweep, POINTS / 2) * market.scale_step / 2
         sweep *= sweep > _SWEPT
-        room = np.minimum(1.3 * np.hypot(half, sweep), WIDEST) + 2 * LANES
+        room = np.minimum(1.3 * np.hypot(half, sweep), WIDEST) + 2 * LANES + self._reach
         inside = place.clip(room, POINTS - size - room)
         # A price beyond the table is a far stray, whose density goes on falling.
         middle = (POINTS - size) / 2

@@ -27,6 +27,7 @@ from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
 from bayessearch.graphs.variables import Tensor, data, expression, held, precision
 from bayessearch.markets import kernels
 from bayessearch.markets.lattice import Lattice
+from bayessearch.markets.premiums import Premiums
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.base import PriceLaws, Records
 from bayessearch.observation.joint import observe_jointly
@@ -67,6 +68,7 @@ sum_markets = kernel_op(
     prior=varying("nodes"),
     cost_gap=varying("nodes"),
     copying=varying("one"),
+    moves=varying("moved"),
     index=whole("reads"),
     ties=fixed("prices", "two"),
     nodes=fixed("nodes", "three"),
@@ -104,7 +106,8 @@ class Sum(NamedTuple):
 
     `mean_price`, `first_cutoff` and `firms` are one draw from its weights, and so is `departure`,
     the factor on its search costs. `cost` and `lowest_margin` are expectations, which have
-    gradients. `log_prior` is that of the departures.
+    gradients. `expect` gives others: it takes a function like `Equilibria` that has a row of
+    numbers for each law. `log_prior` is that of the departures.
     """
 
     log_likelihood: Tensor
@@ -115,6 +118,7 @@ class Sum(NamedTuple):
     departure: Tensor | None
     cost: Tensor
     lowest_margin: Tensor
+    expect: Callable[[Callable[..., Tensor]], Tensor]
 
 
 class OwnLaws(NamedTuple):
@@ -163,12 +167,14 @@ class SummedMarkets:
     known_costs: int = 0
     # If prices are estimates: in each market, the sd of their error over that of a price.
     error: Array | None = None
+    premiums: Premiums | None = None
 
     def __post_init__(self) -> None:
         own, group = self.records, self.group
         if group is not None and self.error is not None:
             group = np.unique([group, self.error], axis=1, return_inverse=True)[1].ravel()
-        self.lattice = Lattice(own.prices, own.law, own.rounding, self.firms, group)
+        expected = self.premiums.expected if self.premiums else None
+        self.lattice = Lattice(own.prices, own.law, own.rounding, self.firms, group, expected)
         log_counts = np.log(np.bincount(own.law))
         self._size = log_counts - log_counts.mean()
         self._typical = float(np.log(self.lattice.own_scale).mean())
@@ -278,11 +284,15 @@ class SummedMarkets:
         position = held(np.log(self.lattice.own_scale)) + width * score
         return OwnLaws(spread, position, pt.log(width) - pm.logp(pm.Normal.dist(), score))
 
-    def _at_nodes(self, by_law: Tensor) -> Tensor:
-        """An amount in units of a law's scale, as money at each node."""
-        lattice, scale = self.lattice, np.exp(self._node("log_scale"))
-        parts = zip(lattice.neighbours, lattice.interpolation * scale, strict=True)
-        return pt.add(*(by_law[held(law)] * held(weight) for law, weight in parts))
+    def _at_nodes(self, by_law: Tensor, unit: Array | float) -> Tensor:
+        """Amounts whose last axis runs over laws, at each node and times its `unit`."""
+        parts = zip(self.lattice.neighbours, self.lattice.interpolation * unit, strict=True)
+        return pt.add(*(by_law[..., held(law)] * held(weight) for law, weight in parts))
+
+    def _moves(self) -> Tensor:
+        if self.premiums is None:
+            return held(np.zeros(0))
+        return self.premiums.departures()[held(self.lattice.order)] / -STEP
 
     def least_cost_sd(self, margin: Array) -> Array:
         """The sd of a recorded cost that the lattice can resolve, at about this margin."""
@@ -301,11 +311,12 @@ class SummedMarkets:
         firms, users = map(held, lattice.laws[1:3])
         signal = self._signal()[users]
         size = held(lattice.laws.scale) if own is None else pt.exp(own.position)[users]
-        laws = Standardised.of(equilibria(size * signal * search_part(), firms, users), signal)
+        solved = size * signal * search_part(), firms, users
+        laws = Standardised.of(equilibria(*solved), signal)
         cdfs = observation.cdfs(laws, held(lattice.laws.blur))
         layout = lattice.table
         table = bin_densities(cdfs, held(layout.terms), held(layout.factors), _entries(layout.size))
-        margin = self._at_nodes(laws.search * laws.mean / laws.cutoff)
+        margin = self._at_nodes(laws.search * laws.mean / laws.cutoff, scale)
 
         gap, per_sd, constant = pt.zeros_like(held(scale)), 0 * scale, lattice.constant
         if recorded is not None:
@@ -319,6 +330,7 @@ class SummedMarkets:
             self._scale_prior(),
             gap,
             model["copying"][None],
+            self._moves(),
             held(layout.starts),
             held(lattice.ties),
             held(np.column_stack([self._node("weight"), scale, STEP * scale * per_sd])),
@@ -343,8 +355,14 @@ class SummedMarkets:
             posterior /= density[held(market)]
             log_prior = pt.log(density) + own.log_jacobian
         cost = summed(posterior * (held(self._node("centre")) - margin))
-        lowest = summed(posterior * (margin + self._at_nodes(laws.search * laws.edges[:, 0])))
-        return Sum(log_likelihood, log_prior, *self._draw(weights, posterior, own), cost, lowest)
+        lowest = margin + self._at_nodes(laws.search * laws.edges[:, 0], scale)
+
+        def expect(of_laws: Callable[..., Tensor]) -> Tensor:
+            values = (posterior * self._at_nodes(of_laws(*solved).T, 1.0)).T
+            return pt.zeros((held(counts.size), values.shape[1]))[held(market)].inc(values)
+
+        drawn = self._draw(weights, posterior, own)
+        return Sum(log_likelihood, log_prior, *drawn, cost, summed(posterior * lowest), expect)
 
     def _draw(
         self, weights: Tensor, posterior: Tensor, own: OwnLaws | None
@@ -394,13 +412,20 @@ class SummedMarkets:
         term, because PyMC would compute the whole sum again for a potential.
         """
         observation, shapes = self.observation, Standardised.of(laws, self._signal())
-        drawn = shapes._replace(mean=found.mean_price, cutoff=found.first_cutoff)
-        pm.Deterministic("search_dispersion", observation.search_dispersion(drawn).mean())
-        given = observation.log_density(drawn, self.records, self.lattice.unit)
+        drawn = shapes.placed(found.mean_price, found.first_cutoff)
+        dispersion, premium = observation.search_dispersion(drawn), 0.0
+        pm.Deterministic("search_dispersion", dispersion.mean())
+        if self.premiums:
+            premium = held(self.premiums.expected) + self.premiums.departures()
+            own = drawn.cutoff**2 * drawn.variance() / dispersion
+            share = 1 / (1 + own / self.premiums.variance(self.records.law))
+            pm.Deterministic("premium_share", share, dims=self.dim)
+        given = observation.log_density(drawn, self.records, self.lattice.unit, premium)
         expression("price_log_density", given)
+        expression("stray_chance", observation.stray_chance_given(drawn, self.records, premium))
         prior = expression("price_log_prior", pt.as_tensor(log_prior)) / held(len(self.firms))
         terms = held(self.power) * expression("market_log_likelihood", found.log_likelihood)
-        new = observation.replicate(drawn, self.records)
+        new = observation.replicate(drawn, self.records, premium)
         observe_jointly("price", self.records.prices, terms + found.log_prior + prior, new)
         return shapes
 

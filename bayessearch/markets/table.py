@@ -37,11 +37,12 @@ class Table(NamedTuple):
     factors: Array
 
     @classmethod
-    def of(cls, reads: pd.DataFrame, bins: Bins) -> "Table":
+    def of(cls, reads: pd.DataFrame, bins: Bins, reach: int) -> "Table":
         """`reads` has a row for each node and price.
 
         Its columns are the `law`, the `log_scale`, the price's `kind`, the `first` point that it
         reads and the `end`, its `shift` from those points, and a further half width, `sweep`.
+        Every row has `reach` more points on either side, for prices that move.
         """
         kind, per_step = reads["kind"], np.exp(-reads["log_scale"]) / (2 * STEP)
         widest = bins.widths.max(axis=1)[kind] * per_step
@@ -53,6 +54,7 @@ class Table(NamedTuple):
         grouped = reads.groupby(["law", "kind", "size", "shift"])
         columns = {"first": "min", "end": "max", "log_scale": "mean", "half": "mean"}
         rows = grouped.agg(columns).reset_index()
+        rows = rows.assign(first=rows["first"] - reach, end=rows["end"] + reach)
         rows["length"] = -((rows["first"] - rows["end"]) // LANES) * LANES
         rows["start"] = rows["length"].cumsum() - rows["length"]
         index = (rows["start"] - rows["first"]).to_numpy()[grouped.ngroup()] + reads["first"]

@@ -75,7 +75,7 @@ def model(kind: Any, data: PriceData, options: dict[str, Any], saved: Mapping[st
     options = {name: value for name, value in options.items() if name not in _REMOVED}
     if kind.name == "private-cost":
         options = _PRIVATE_COST | options
-    if getattr(kind, "takes_panel", bool)():
+    if hasattr(kind, "takes") and kind.takes("panel"):
         options.setdefault("panel", False)
     if old["price_error"] == "sharp":
         options["price_error"] = "heaped"

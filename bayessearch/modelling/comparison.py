@@ -79,6 +79,9 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
 def sensitivity(model: Model | Fit, *, level: float = 0.95, **sampling: Any) -> pd.DataFrame:
     """The headline quantities under each prior, and heaped, robust and exact prices.
 
+    Where markets are summed out, one more variant assumes that nearly all dispersion is search, or
+    drops that assumption if the model has `search_dispersion`.
+
     Parameters
     ----------
     model : Model or Fit
@@ -101,12 +104,17 @@ def sensitivity(model: Model | Fit, *, level: float = 0.95, **sampling: Any) -> 
     """
     first = model if isinstance(model, Fit) else uninterrupted(model.sample(**sampling))
     headline, own = [q for q in first.quantities if not q.local], first.model.observation.name
-    variants, blocks = first.model.prior_variants(), []
-    for prior, price_error in product(variants, dict.fromkeys(["heaped", "robust", "exact", own])):
+    priors, blocks = first.model.prior_variants(), []
+    given = next(name for name, changes in priors.items() if not changes)
+    variants = [
+        *product(priors.items(), dict.fromkeys(["heaped", "robust", "exact", own])),
+        *(((f"{given}, {name}", x), own) for name, x in first.model.assumption_variants().items()),
+    ]
+    for (prior, changes), price_error in variants:
         fit = first
-        if variants[prior] or price_error != own:
+        if changes or price_error != own:
             try:
-                changed = first.model.with_options(**variants[prior], price_error=price_error)
+                changed = first.model.with_options(**changes, price_error=price_error)
                 fit = uninterrupted(changed.sample(**sampling))
             except InputError as error:
                 warn(f"The variant {prior}, {price_error} is left out. {error}", stacklevel=2)

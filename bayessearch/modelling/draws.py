@@ -1,7 +1,6 @@
 """A model's draws, with the tables, checks and plots that every model has."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from warnings import warn
@@ -12,10 +11,11 @@ import pymc as pm
 import xarray as xr
 
 from bayessearch._checks import whole_number
+from bayessearch.data.markets import Markets
 from bayessearch.data.tick import grid_phase
 from bayessearch.errors import ConvergenceWarning, InputError
 from bayessearch.graphs.evaluation import Evaluator
-from bayessearch.graphs.variables import Tensor, find
+from bayessearch.graphs.variables import Tensor, find, has
 from bayessearch.numerics.jit import Array
 from bayessearch.reporting.checks import Check, Judged
 from bayessearch.reporting.intervals import plot_histograms
@@ -225,6 +225,32 @@ class Draws:
         return Check.of(self, "prices", curves, (self.model.data.price_label, "CDF"), level)
 
     @property
+    def _judged(self) -> Markets:
+        """The prices that `strays` judges."""
+        return self.model.markets
+
+    def strays(self, *, draws: int = 100) -> pd.DataFrame:
+        """Each price's chance of being stray, with the most doubtful first.
+
+        Parameters
+        ----------
+        draws : int, default 100
+            How many evenly spaced draws to average over.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The market, any period and seller, the price and its `chance`. The index is the `row`
+            of `data.frame`. In a panel, a price that a seller keeps is judged once.
+        """
+        if "stray_share" not in self.draws or not has(self.model.graph, "stray_chance"):
+            raise InputError("This model has no stray prices. Use price_error='heaped'.")
+        chosen = self.select(draws)
+        chance = sum(self.evaluate("stray_chance", chosen)) / chosen.sizes["draw"]
+        table = self._judged.frame.assign(chance=np.clip(chance, 0, 1), note=self.caveat)
+        return table.sort_values("chance", ascending=False, kind="stable").rename_axis("row")
+
+    @property
     def scored(self) -> dict[str, Array]:
         """The observed variables that LOO scores, with their values."""
         return {"price": self.model.markets.prices}
@@ -232,7 +258,7 @@ class Draws:
     def _log_density(self, name: str) -> Tensor:
         """Where markets are summed out, a model also states the density given the drawn ones."""
         graph = self.model.graph
-        with suppress(KeyError):
+        if has(graph, f"{name}_log_density"):
             return find(graph, f"{name}_log_density")
         return pm.logp(graph[name], graph.rvs_to_values[graph[name]])
 

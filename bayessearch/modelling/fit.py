@@ -150,6 +150,7 @@ class Fit(Draws):
         *,
         compare: Sequence[Result] = (),
         sensitivity: pd.DataFrame | None = None,
+        purchase: float | None = None,
     ) -> Path:
         """One self-contained HTML page.
 
@@ -160,12 +161,14 @@ class Fit(Draws):
             Estimates, bootstraps, other fits or a truth, to show beside this fit.
         sensitivity : pandas.DataFrame, optional
             The table of `bayessearch.sensitivity`.
+        purchase : float, optional
+            The units in one purchase, such as 40 litres, for which to give search costs.
 
         Returns
         -------
         pathlib.Path
         """
-        return write_report(self, path, compare, sensitivity)
+        return write_report(self, path, compare, sensitivity, purchase)
 
 
 def uninterrupted(fit: Fit) -> Fit:

@@ -17,11 +17,11 @@ from bayessearch.data.price_data import PriceData, require_price_data
 from bayessearch.data.repeats import likelihood_power, worth
 from bayessearch.errors import InputError
 from bayessearch.graphs.evaluation import draw_prior, with_deterministics, with_variables
-from bayessearch.graphs.variables import Tensor, data, held
+from bayessearch.graphs.variables import Tensor, data, expression, held
 from bayessearch.markets.summed import SCALE_PRIOR, TRUSTED_PRICES, Equilibria, SummedMarkets
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.running import MOST_DRAWS, Sampling
-from bayessearch.observation.base import Observation, PriceLaws, Records
+from bayessearch.observation.base import Distribution, Observation, PriceLaws, Records
 from bayessearch.observation.joint import observe_jointly
 from bayessearch.observation.noise import SUMMED, CopiedPrices
 from bayessearch.observation.scales import Scales
@@ -181,7 +181,8 @@ class Model(ABC, Generic[FitType]):
 
     def observe(self, laws: PriceLaws) -> None:
         """In `equations`: each market's prices follow its row of `laws`, and are then recorded."""
-        family, arguments = self.observation.distribution(laws, self.records)
+        family, arguments = given = self.observation.distribution(laws, self.records)
+        expression("stray_chance", Distribution(*given).stray_chance(self.records.prices))
         if self.worth < 1:
             each = family.log_density(held(self.records.prices), **arguments)
             observe_jointly(
@@ -263,6 +264,10 @@ class Model(ABC, Generic[FitType]):
             for family in families
         }
         return variants if {} in variants.values() else {"as given": {}, **variants}
+
+    def assumption_variants(self) -> dict[str, dict[str, Any]]:
+        """Changes of options that make or drop an assumption, by the names that a table shows."""
+        return {}
 
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
         """The paper's own estimators by name, ready to run on this model's data and options."""

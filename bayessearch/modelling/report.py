@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayessearch._checks import positive
 from bayessearch._files import PathLike, as_path, replacing
 from bayessearch._text import counted
+from bayessearch.data.neighbours import check_neighbours
 from bayessearch.data.persistence import check_persistence, is_panel
 from bayessearch.data.price_data import ISOLATION, PriceData
+from bayessearch.errors import InputError
+from bayessearch.graphs.variables import has
 from bayessearch.modelling.draws import Draws
 from bayessearch.observation.rounding import Grid
 from bayessearch.reporting.market_map import plot_markets
@@ -98,9 +102,65 @@ def _persistence(data: PriceData) -> list[Section]:
     return [Section("Do sellers keep their places?", [words, check_persistence(data)])]
 
 
+def _neighbours(data: PriceData) -> list[Section]:
+    if not (data.has("latitude") and is_panel(data)):
+        return []
+    title = "Do neighbours swap ranks less?"
+    try:
+        test = check_neighbours(data).iloc[0]
+    except InputError as error:
+        return [Section(title, [str(error)])]
+    verdict = "fewer, as search predicts" if test["p_value"] <= 0.05 else "not clearly fewer"
+    words = (
+        "Buyers who see two sellers together need not search between them, so search predicts that "
+        f"neighbours swap ranks less. Nearest rivals are typically {test['median_km']:.2g} km "
+        f"apart, and swap in {test['neighbours']:.1%} of periods, against {test['any_pair']:.1%} "
+        f"for any two sellers. That is {verdict} (p = {test['p_value']:.2g})."
+    )
+    return [Section(title, [words])]
+
+
+def check_purchase(kind: type[Draws], purchase: float | None) -> None:
+    if purchase is not None:
+        positive("purchase", purchase)
+        if not hasattr(kind, "search_cost_quantiles"):
+            raise InputError("purchase scales search costs, which this model does not estimate.")
+
+
+def _quantiles(fit: Any, purchase: float | None) -> list[Section]:
+    if not hasattr(fit, "search_cost_quantiles"):
+        return []
+    size = f"a purchase of {purchase:g} units" if purchase else "one unit of the good"
+    words = (
+        f"Each share of consumers has a search cost below the amount beside it, for {size}. "
+        "Where a row is not identified, its interval reaches costs of which prices say nothing."
+    )
+    table = fit.search_cost_quantiles(purchase=purchase or 1.0)
+    return [Section("What one more price quote costs", [words, table])]
+
+
+def _strays(fit: Draws) -> list[Section]:
+    if fit.is_prior or "stray_share" not in fit.draws or not has(fit.model.graph, "stray_chance"):
+        return []
+    table = fit.strays()
+    table = table[table["chance"] > 0.5]
+    words = (
+        f"The fit takes {counted(len(table), 'price')} for more likely stray than not. Such prices "
+        "stay in the data, but say little about search."
+    )
+    return [
+        Section("Prices that the fit doubts", [words, *[table.reset_index()] * bool(len(table))])
+    ]
+
+
 def _data(fit: Draws) -> Section:
     model, tables = fit.model, fit.model.data.tables
-    blocks: list[Any] = [model.notes]
+    blocks: list[Any] = [
+        [*model.notes, *model.data.split_notes],
+        Picture.of(model.data.plot(), "Each dot is a price."),
+        "The saving is the mean less the lowest price.",
+        model.data.describe(),
+    ]
     if ISOLATION in tables:
         caption = "Each seller is joined to its market's centre. Markets are taken as separate."
         blocks.append(Picture.of(plot_markets(model.data, model.markets.rows), caption))
@@ -110,8 +170,13 @@ def _data(fit: Draws) -> Section:
 
 
 def write_report(
-    fit: Draws, path: PathLike, compare: Sequence[Result], sensitivity: pd.DataFrame | None
+    fit: Draws,
+    path: PathLike,
+    compare: Sequence[Result],
+    sensitivity: pd.DataFrame | None,
+    purchase: float | None,
 ) -> Path:
+    check_purchase(type(fit), purchase)
     model, compare = fit.model, as_results(compare)
     summary = fit.summary()
     local = np.array([quantity.local for quantity in fit.quantities for _ in quantity.labels])
@@ -123,11 +188,14 @@ def write_report(
         estimates += ["In more detail:", summary[local]]
     sections = [
         *fit.sections(compare),
+        *_quantiles(fit, purchase),
         *([_comparison(fit, compare, local)] if compare else []),
         *([] if sensitivity is None else [_sensitivity(sensitivity)]),
         *_heaps(model.observation.grids),
         *(each.section() for each in fit.checks),
         *(_persistence(model.data) if "keep_place" not in fit.draws else []),
+        *_neighbours(model.data),
+        *_strays(fit),
         Section("Estimates", estimates),
         _data(fit),
         Section("Assumptions and priors", [model.assumptions(), _run_in_words(fit.run)]),

@@ -22,7 +22,7 @@ from bayessearch.modelling.draws import Draws
 from bayessearch.registry import MODELS, OBSERVATIONS, PRIORS
 
 FORMAT = 3
-_COLUMN_OPTIONS = {"firms", "marginal_cost", "covariates", "market_type"}
+_COLUMN_OPTIONS = {"firms", "marginal_cost", "covariates", "premiums", "market_type"}
 
 
 def _encode(value: Any) -> Any:

@@ -67,6 +67,10 @@ class Consumers:
         )
         return shares, (cutoffs.T * scale).T
 
+    def shares(self, cutoff: Tensor, firms: Tensor, market: Tensor) -> Tensor:
+        """Those of the equilibria with these first cutoffs."""
+        return self.search(cutoff, firms, market, by_cutoff=True)[0]
+
     def margin_laws(self, cutoff: Tensor, firms: Tensor, market: Tensor) -> PriceLaws:
         """The laws of price less marginal cost, as a sum over markets takes them."""
-        return ops.margin_laws(self.search(cutoff, firms, market, True)[0], self.firms.max())
+        return ops.margin_laws(self.shares(cutoff, firms, market), self.firms.max())

@@ -282,5 +282,5 @@ def counterfactual(
     top, cost = (chosen[x].data[0][:, markets] for x in ("valuation", "marginal_cost"))
     shown, size = [labels[m] for m in markets], None if size is None else size[markets]
     found = _result(batches, shown, changes, size, (top, cost), estimated)
-    about = assumptions.of_prices(model.data, bool(model.net_prices))
+    about = assumptions.of_prices(model.data, bool(model.net_prices or model.premiums))
     return replace(found, assumptions=found.assumptions + about, caveat=fit.weak_note)

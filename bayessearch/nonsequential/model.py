@@ -11,7 +11,7 @@ Given G, a market's mean price and first cutoff fix q, F, v and r, and both are 
 prices bound their support, so there each market's two ends are sampled instead.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from inspect import signature
@@ -23,17 +23,19 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayessearch import limits
-from bayessearch._checks import one_of, true_or_false
+from bayessearch._checks import one_of, shares_range, true_or_false
 from bayessearch.costs.covariates import Covariates
 from bayessearch.costs.level import Level
 from bayessearch.costs.prior import CostPrior, as_prior
 from bayessearch.costs.process import CostProcess, Pooled
 from bayessearch.costs.scaled import Scaled
+from bayessearch.data.adjust import with_prices
 from bayessearch.data.persistence import is_panel
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.quality import remove_quality
 from bayessearch.errors import InputError
 from bayessearch.graphs.variables import Tensor, data, expression, held
+from bayessearch.markets.premiums import Premiums
 from bayessearch.markets.summed import SummedMarkets
 from bayessearch.modelling.fit import Fit
 from bayessearch.modelling.model import Grids
@@ -46,12 +48,16 @@ from bayessearch.nonsequential.known_cost import KnownCost
 from bayessearch.nonsequential.panel.fit import PanelFit, with_persistence
 from bayessearch.nonsequential.panel.net_prices import NetPrices
 from bayessearch.nonsequential.stated_margin import StatedMargin, cost_weights
+from bayessearch.nonsequential.survey import Survey
 from bayessearch.numerics.jit import Array, integers
+from bayessearch.observation.base import Records
 from bayessearch.observation.coordinates import cost_barrier
 from bayessearch.observation.joint import Choices, observe_jointly
 from bayessearch.observation.noise import CopiedPrices
+from bayessearch.observation.scales import Scales
 from bayessearch.results.estimate import Estimate
 from bayessearch.results.summary import SAMPLE_DIMS
+from bayessearch.sampling.target import Target
 from bayessearch.search.fit import SearchModel
 from bayessearch.search.selection import first_cutoffs
 
@@ -96,6 +102,14 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         consumers compare prices.
     covariates : sequence of str, optional
         Columns with one number or category a market, which shift search costs.
+    premiums : sequence of str, optional
+        Columns of sellers' characteristics, such as the brand, that shift their prices.
+    survey : mapping, optional
+        How many people saw 1, 2 or more prices, as in 1:120,2:50,3:30. The last class includes all
+        above it. For surveys of some markets, map each market's name to its counts.
+    search_dispersion : (low, high), optional
+        A 95% prior range for the share of the variance of prices, net of premiums, that search
+        explains. The papers assume that it is all, which is about 0.9:1.
     panel : bool, optional
         Follow sellers over periods, and allow for a cost that moves, for lasting premiums, and for
         prices that are not redrawn every period. It is the default wherever the data allow it.
@@ -126,6 +140,8 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     market_dim: ClassVar[str] = "market"
     sums_markets = estimates_roughness = True
     search_cost: CostPrior
+    premiums: Premiums | None
+    survey: Survey | None
 
     def __init__(
         self,
@@ -140,6 +156,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         margin_prior: Literal["wide", "implied"] | None = None,
         vary: bool = False,
         covariates: Sequence[str] | None = None,
+        premiums: Sequence[str] | None = None,
+        survey: Mapping[Any, Any] | None = None,
+        search_dispersion: tuple[float, float] | None = None,
         panel: bool | None = None,
         price_error: str = "heaped",
         tick: float | None = None,
@@ -148,22 +167,21 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         super().__init__(data, price_error=price_error, tick=tick, grids=grids, firms=firms)
         self.possible_firms = _possible_firms(firms) if isinstance(firms, range) else None
         self.net_prices = None
-        if panel is None and self.takes_panel() and is_panel(data):
+        if panel is None and self.takes("panel") and is_panel(data):
             try:
-                self.net_prices = self._net_prices(marginal_cost, firms, covariates, vary)
+                self.net_prices = self._net_prices(marginal_cost, firms, covariates, vary, premiums)
             except InputError as error:
                 self.add_notes(f"Each period is taken for a market of its own. {error}")
             panel = self.net_prices is not None
         elif panel is not None and true_or_false("panel", panel):
-            self.net_prices = self._net_prices(marginal_cost, firms, covariates, vary)
+            self.net_prices = self._net_prices(marginal_cost, firms, covariates, vary, premiums)
         every = self.markets
         if net := self.net_prices:
             every, self.markets, self.scales = net.markets, net.quantiles, net.scales
             self.worth = 1.0
-        self.firms, own = (
-            self.markets.firms(firms[-1] if isinstance(firms, range) else firms),
-            self.scales,
-        )
+        self.firms = self.markets.firms(firms[-1] if isinstance(firms, range) else firms)
+        self._add_evidence(premiums, survey, search_dispersion)
+        own = self.scales
         if marginal_cost_sd is not None:
             if marginal_cost is None or isinstance(marginal_cost, tuple | list):
                 raise InputError(
@@ -193,13 +211,43 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         self._options.update({name: each for name, each in extra.items() if each is not None})
 
     @classmethod
-    def takes_panel(cls) -> bool:
-        """Whether the constructor has that option. A subclass without it takes periods as given."""
+    def takes(cls, option: str) -> bool:
+        """Whether the constructor has it. A subclass without `panel` takes periods as given."""
         options = signature(cls).parameters.values()
-        return any(each.name == "panel" or each.kind is each.VAR_KEYWORD for each in options)
+        return any(each.name == option or each.kind is each.VAR_KEYWORD for each in options)
 
-    def _net_prices(self, cost: Any, firms: Any, covariates: Any, vary: bool) -> NetPrices:
+    def _add_evidence(self, premiums: Any, survey: Any, dispersion: Any) -> None:
+        """Set up the options that only a model with its markets summed out can use."""
+        self.premiums = self.survey = None
+        given = {"premiums": premiums or None, "survey": survey, "search_dispersion": dispersion}
+        if not (named := [name for name, each in given.items() if each is not None]):
+            return
+        if not isinstance(self.observation, CopiedPrices):
+            raise InputError(f"{named[0]}= needs price_error='heaped' or 'robust'.")
+        if premiums:
+            self.premiums = found = Premiums.of(self.markets, self.scales, premiums)
+            net, market = self.markets.prices - found.expected, self.markets.index
+            self.scales = Scales.of(net[np.lexsort([net, market])], market, self.observation.tick)
+            self._options["premiums"] = list(found.names)
+            self.add_notes(*found.notes)
+        if survey is not None:
+            self.survey = Survey.of(survey, self.markets.labels, self.firms)
+            self._options["survey"] = self.survey.option
+            self.add_notes(*self.survey.notes)
+        if dispersion is not None:
+            self._options["search_dispersion"] = ends = shares_range(
+                "search_dispersion", dispersion
+            )
+            self.observation = replace(self.observation, dispersion=ends)
+
+    def _net_prices(
+        self, cost: Any, firms: Any, covariates: Any, vary: bool, premiums: Any
+    ) -> NetPrices:
         """Or an error if the data or these options do not suit a panel."""
+        if premiums:
+            raise InputError(
+                "The panel model gives each seller a premium of its own, and cannot take premiums=."
+            )
         if not isinstance(self.observation, CopiedPrices):
             raise InputError(
                 "A panel needs price_error='heaped' or 'robust', since prices net of estimated "
@@ -241,16 +289,19 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
     def with_options(self, **changes: Any) -> Self:
         """The same model on the same data, with some options changed."""
         anew = {"margin_prior": None} if changes.keys() & {"search_cost", "vary", "margin"} else {}
+        if changes.get("price_error") == "exact" and "search_dispersion" in self._options:
+            anew["search_dispersion"] = None  # all of it is search
         return super().with_options(**anew | changes)
 
     @property
     def knows_costs(self) -> bool:
         """Whether anything but prices informs the margins."""
-        return self.known_cost.mean is not None or self.margin is not None
+        return self.known_cost.mean is not None or bool(self.margin or self.survey)
 
     def on_prices_alone(self) -> Self:
         """This model without what it knows of costs and margins, under the wide prior."""
-        unknown = dict.fromkeys(self._options.keys() & {"marginal_cost", "other_costs", "margin"})
+        known = {"marginal_cost", "other_costs", "margin", "survey"}
+        unknown = dict.fromkeys(self._options.keys() & known)
         return self.with_options(**unknown, margin_prior="wide")
 
     def _sum(self, observation: CopiedPrices) -> SummedMarkets:
@@ -265,6 +316,7 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             self.market_dim,
             known_costs=int(self.known_cost.known.sum()),
             error=self.net_prices.error if self.net_prices else None,
+            premiums=self.premiums,
         )
 
     @property
@@ -290,6 +342,9 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         prior = cost_barrier(found.cost.mean(), self.scales.centre.mean())
         if self.margin:
             prior += self.margin.log_factor(found.cost, found.cost + found.lowest_margin)
+        if survey := self.survey:
+            seen = found.expect(lambda *law: survey.at_least(consumers.shares(*law)))
+            prior += survey.log_likelihood(seen)
 
         # Each draw has markets of its own, from the sum's weights.
         consumers = consumers.named(found.departure)
@@ -299,7 +354,12 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
             *ops.ends_of(shares, found.mean_price, found.first_cutoff, most)
         )
         self._name_cost(shares, low, high)
-        summed.observe(found, ops.price_laws(shares, low, high, most), prior)
+        shapes = summed.observe(found, ops.price_laws(shares, low, high, most), prior)
+        if self.net_prices:  # the sum takes only some of a panel's prices
+            net, sizes = self.net_prices.markets, (self.scales.centre, self.scales.spread)
+            every = Records(net.prices, net.index, self.observation.rounding(net), *sizes)
+            drawn = shapes.placed(found.mean_price, found.first_cutoff)
+            expression("stray_chance", summed.observation.stray_chance_given(drawn, every))
 
     def _with_sampled_ends(self, consumers: Consumers) -> None:
         observation, dim, departure = self.observation, self.market_dim, None
@@ -361,6 +421,18 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         cost = ops.implied_marginal_cost(shares, low, high)
         return pm.Deterministic("marginal_cost", cost, dims=self.market_dim)
 
+    def target(self) -> Target:
+        usual = super().target()
+        own = {"premium_score": 0.0} if self.premiums else {}
+        return Target(usual.graph, [{**start, **own} for start in usual.starts])
+
+    def assumption_variants(self) -> dict[str, dict[str, Any]]:
+        if not self.summed or not self.takes("search_dispersion"):
+            return {}
+        if "search_dispersion" in self._options:
+            return {"any share is search": {"search_dispersion": None}}
+        return {"nearly all is search": {"search_dispersion": (0.9, 1.0)}}
+
     def complete(self, draws: xr.Dataset, seed: int = 0, prior: bool = False) -> xr.Dataset:
         if prior and (numbers := self.possible_firms) is not None:
             shape = draws.sizes["chain"], draws.sizes["draw"], len(self.markets)
@@ -391,9 +463,10 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         if self.possible_firms is not None:
             fewest = self.possible_firms[0]
             source = ", unknown and equally likely beforehand in each market"
+        evidence = self.net_prices, self.premiums, self.margin, self.survey
         return [
             *self.costs.describe(),
-            *(each.describe() for each in (self.net_prices, self.margin) if each),
+            *(each.describe() for each in evidence if each),
             *[departures.IN_WORDS] * self.vary,
             f"Firms: {fewest if fewest == most else f'{fewest} to {most}'}{source}.",
             self.held_cost.description,
@@ -406,11 +479,20 @@ class NonsequentialSearch(SearchModel[NonsequentialFit]):
         """The published estimators need one number, so a range gives way to the count of prices."""
         return self._options["firms"] if self.possible_firms is None else None
 
+    def _net_of_premiums(self) -> PriceData:
+        """For the published estimators, which cannot estimate them."""
+        if not self.premiums:
+            return self.data
+        net = self.data.frame["price"].to_numpy(copy=True)
+        net[self.markets.rows] -= self.premiums.expected
+        note, table = "Prices are net of a regression's premiums.", self.premiums.terms
+        return with_prices(self.data, net, note, {"Premiums": table})
+
     def estimators(self, seed: int | None = 0) -> dict[str, Callable[[], Estimate]]:
         known = {name: self._options.get(name) for name in ("marginal_cost", "other_costs")}
 
         def run(estimator: Callable[..., Estimate]) -> Estimate:
-            prices = remove_quality(self.data) if self.net_prices else self.data
+            prices = remove_quality(self.data) if self.net_prices else self._net_of_premiums()
             return estimator(prices, firms=self._known_firms, seed=seed, **known)
 
         return {"SNP": lambda: run(snp), "MLE": lambda: run(mle)}

@@ -16,11 +16,11 @@ import pandas as pd
 from scipy.stats import norm
 from tqdm.auto import tqdm
 
+from bayessearch._style import MAIN, heading, literal, new_panels
 from bayessearch.costs.level import RATIOS
 from bayessearch.modelling.fit import uninterrupted
 from bayessearch.nonsequential.draws import NonsequentialDraws
 from bayessearch.numerics.jit import Array
-from bayessearch.reporting.style import MAIN, heading, literal, new_panels
 from bayessearch.results.summary import Quantity, convergence
 
 HARDLY = "Prices alone hardly determine margins, or the share of consumers who compare prices."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayessearch.nonsequential.draws import NonsequentialDraws
+from bayessearch.nonsequential.evidence import is_it_search
 from bayessearch.nonsequential.profile import HARDLY, margin_profile
 from bayessearch.nonsequential.quantities import variation
 from bayessearch.reporting.page import Picture, Section, in_words
@@ -22,7 +23,8 @@ def assumed_margins(fit: NonsequentialDraws) -> list[Section]:
         return []
     blocks: list[Any] = [
         f"{HARDLY} Low margins with many shoppers give much the same prices as high margins with "
-        "few. A recorded cost (--marginal-cost) or a range for the margin (--margin) settles it."
+        "few. A recorded cost (--marginal-cost), a range for the margin (--margin) or a "
+        "survey (--survey) settles it."
     ]
     if fit.has_profile:
         profile = margin_profile(fit, fit.converged, fit.run.get("progress", False))
@@ -97,6 +99,7 @@ def sections(fit: NonsequentialDraws, compare: Sequence[Result]) -> list[Section
     return [
         *assumed_margins(fit),
         Section("Findings", [findings]),
+        *is_it_search(fit),
         *_differences(fit),
         *unknown,
         Section(

@@ -25,6 +25,14 @@ class Distribution(NamedTuple):
     family: type[PriceDistribution]
     arguments: dict[str, Any]
 
+    def stray_chance(self, prices: Array) -> Tensor:
+        """That each of these prices is stray. It is zero in a family without strays."""
+        if "stray_share" not in (given := self.arguments):
+            return held(np.zeros(prices.size))
+        usual = self.family.log_density(held(prices), **given | {"stray_share": 0.0})
+        ratio = np.exp(usual - self.family.log_density(held(prices), **given))
+        return 1 - (1 - given["stray_share"]) * ratio
+
 
 def quantile_levels(firms: int, cells: int) -> Array:
     """Values of F that bound the cells. With K firms the law changes within 1/K of F = 0."""

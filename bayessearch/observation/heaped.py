@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayessearch.data.adjust import posted_prices
-from bayessearch.data.markets import Markets, market_labels
+from bayessearch.data.cells import market_labels
+from bayessearch.data.markets import Markets
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.repeats import is_kept
 from bayessearch.observation.heaps import find_grids

@@ -81,11 +81,13 @@ class Choices(NamedTuple):
 
         choice = np.repeat(np.arange(self.size), first.size)
         pairs = self._under(records.take(np.tile(first, self.size)), choice, self.size)
-        family, arguments = observation.distribution(self.laws, pairs)
+        family, arguments = given = observation.distribution(self.laws, pairs)
         density = family.density(held(pairs.prices), **arguments).reshape((held(self.size), -1))
         log_likelihood, posterior = sum_out(
             density.T, self.log_weights, held(cell), held(self.counts), held(self.kind)
         )
+        stray = given.stray_chance(pairs.prices).reshape((held(self.size), -1)).T
+        expression("stray_chance", (stray[held(cell)] * posterior[held(group)]).sum(axis=1))
         return log_likelihood + held(log_factor), posterior
 
     def replicate(self, observation: Observation, records: Records) -> Tensor:

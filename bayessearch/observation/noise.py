@@ -23,7 +23,7 @@ from scipy import stats
 
 from bayessearch.data.price_data import PriceData
 from bayessearch.graphs.kernel_op import fixed, kernel_op, varying, whole
-from bayessearch.graphs.variables import Tensor, held
+from bayessearch.graphs.variables import Tensor, data, held
 from bayessearch.numerics.jit import Array
 from bayessearch.observation import noise_kernels
 from bayessearch.observation.base import Observation, PriceLaws, Records
@@ -42,6 +42,8 @@ TAIL = 3
 _CELLS = 39
 # Where all is noise, nothing tells one G from another, and a chain could stay there.
 _MOST_NOISE = 0.95
+# Less noise than this is lost in the tables' own blur.
+_LEAST_NOISE = 0.02
 _SHARE_SD, _PAIRS = 1.5, 3
 # Each kind of stray price is Student-t: its centre and scale, and its degrees of freedom.
 _STRAY_KINDS = np.array([[-6.0, 2.5, 8], [5.0, 2.5, 8], [0.0, 8.0, TAIL - 1]])
@@ -101,6 +103,9 @@ class Standardised(NamedTuple):
         """In the open model: each law's first cutoff, in units of its scale."""
         return search_part() * self.signal
 
+    def placed(self, mean: Tensor, cutoff: Tensor) -> "Standardised":
+        return self._replace(mean=mean, cutoff=cutoff)
+
     def variance(self) -> Tensor:
         low, high = self.edges[:, :-1], self.edges[:, 1:]
         return (low * low + low * high + high * high) @ self.masses / 3
@@ -118,7 +123,12 @@ def _mostly_small(score: Tensor, slope: float) -> Tensor:
 
 @dataclass(frozen=True)
 class CopiedPrices(HeapedPrices):
-    """Heaped prices with skewed noise and copying, for models that sum their markets out."""
+    """Heaped prices with skewed noise and copying, for models that sum their markets out.
+
+    `dispersion` is a 95% prior range for the share of the variance that is not noise.
+    """
+
+    dispersion: tuple[float, float] | None = None
 
     reported = {
         "search_dispersion": "share of the variance of prices that search explains",
@@ -131,15 +141,23 @@ class CopiedPrices(HeapedPrices):
         return {}
 
     def describe(self) -> str:
+        size = f"The sd of the noise is uniform, up to {_MOST_NOISE:.0%} of that of all prices."
+        if self.dispersion:
+            size = "Search is assumed to make {:.0%} to {:.0%} of their variance (95%)."
+            size = size.format(*self.dispersion)
         return (
             "Recorded prices: equilibrium prices plus noise that may be skewed, "
-            f"{self._rounding_in_words}. The sd of the noise is uniform, up to {_MOST_NOISE:.0%} "
-            "of that of all prices. A seller may post a stray price (about 1.5% of them "
-            "beforehand), or copy a rival's (with odds of about 1% for each rival)."
+            f"{self._rounding_in_words}. {size} A seller may post a stray price (about 1.5% of "
+            "them beforehand), or copy a rival's (with odds of about 1% for each rival)."
         )
 
     def add_priors(self) -> None:
-        pm.Deterministic("noise", _MOST_NOISE * pm.math.invprobit(pm.Normal("noise_score")))
+        score = pm.Normal("noise_score")
+        if self.dispersion:
+            noise = np.sqrt(1 - np.array(self.dispersion)).clip(_LEAST_NOISE, 0.99 * _MOST_NOISE)
+            ends = stats.norm.ppf(noise / _MOST_NOISE)
+            score = data("noise_mean", ends.mean()) + data("noise_sd", np.ptp(ends) / 3.92) * score
+        pm.Deterministic("noise", _MOST_NOISE * pm.math.invprobit(score))
         tails = pt.exp(_SHARE_SD * pm.Normal("noise_tail_score", shape=2))
         pm.Deterministic("noise_tails", tails / (1 + tails.sum()))
         odds = _STRAY_ODDS * _mostly_small(pm.Normal("stray_score", shape=len(_STRAY_KINDS)), 2)
@@ -155,10 +173,10 @@ class CopiedPrices(HeapedPrices):
         shares = pt.concatenate([tails, (1 - tails.sum(keepdims=True)) / (2 * _PAIRS)])[:, None]
         return SD**2 * (shares * (model["noise"] * signal) ** 2 + normal * (1 - signal**2))
 
-    def cdfs(self, laws: Standardised, blur: Tensor) -> Tensor:
+    def cdfs(self, laws: Standardised, blur: Tensor, kept: float = 1.0) -> Tensor:
         """The CDF of a seller's own price, half a step above each point of a table.
 
-        Each law's least variance is multiplied by its `blur`.
+        Each law's least variance is multiplied by its `blur`. With `kept` zero, only strays remain.
         """
         model, least = pm.modelcontext(None), np.array([0, 0, LEAST_VARIANCE / (2 * _PAIRS)])
         # A geometric number of steps with the mean a has the variance a (1 + a).
@@ -168,25 +186,23 @@ class CopiedPrices(HeapedPrices):
         centre, scale, degrees = _STRAY_KINDS.T[..., None]
         kinds = stats.t.pdf((np.arange(POINTS) - POINTS // 2) * STEP, degrees, centre, scale)
         strays = STEP * (model["stray_kinds"] @ held(kinds) + _LEAST_DENSITY)
-        kept = 1 - model["stray_share"][None]
-        return noisy_cdfs(edges, laws.masses, means / (1 + means), strays, kept)
+        usual = kept * (1 - model["stray_share"][None])
+        return noisy_cdfs(edges, laws.masses, means / (1 + means), strays, usual)
 
     def search_dispersion(self, laws: Standardised) -> Tensor:
         """Of each law's variance with noise, the share that it has without."""
         own = search_part() ** 2 * laws.variance()
         return own / (own + (SD * pm.modelcontext(None)["noise"]) ** 2)
 
-    def log_density(self, laws: Standardised, records: Records, unit: Array) -> Tensor:
-        """That of each price, given its market's law and its market's other prices.
-
-        A price's chance is its density times its `unit`.
-        """
-        market, copying = held(records.law), pm.modelcontext(None)["copying"]
-        cdf = self.cdfs(laws, pt.ones_like(laws.mean))
+    def _own_density(
+        self, laws: Standardised, records: Records, premium: Tensor, kept: float
+    ) -> Tensor:
+        """That of each price, if its seller does not copy."""
+        market, cdf = held(records.law), self.cdfs(laws, pt.ones_like(laws.mean), kept)
         step = (STEP * laws.cutoff / laws.search)[market, None]
         widths, shares = records.bins
         half = pt.maximum(held(widths) / (2 * step), 0.5)
-        place = (held(records.prices) - laws.mean[market])[:, None] / step
+        place = (held(records.prices) - premium - laws.mean[market])[:, None] / step
         # A price beyond the table is a far stray, whose density goes on falling.
         inside = place.clip(2 - POINTS // 2, POINTS // 2 - 3)
 
@@ -198,14 +214,31 @@ class CopiedPrices(HeapedPrices):
 
         mass = (cdf_at(inside + half) - cdf_at(inside - half)) / (2 * half * step)
         mass *= (pt.maximum(abs(inside), 1) / pt.maximum(abs(place), 1)) ** TAIL
+        return (mass * held(shares)).sum(axis=1)
+
+    def log_density(
+        self, laws: Standardised, records: Records, unit: Array, premium: Tensor = 0.0
+    ) -> Tensor:
+        """That of each price, given its market's law, its `premium` and its market's other prices.
+
+        A price's chance is its density times its `unit`.
+        """
+        copying, shares = pm.modelcontext(None)["copying"], records.bins[1]
         pairs = np.column_stack([records.law, records.prices])
         _, tied, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
         copies = (counts[tied.ravel()] - 1) * shares.sum(axis=1) / unit
         others = held(np.bincount(records.law)[records.law] - 1)
-        own = (mass * held(shares)).sum(axis=1)
+        own = self._own_density(laws, records, premium, 1.0)
         return pt.log(own + copying * held(copies)) - pt.log1p(copying * others)
 
-    def replicate(self, laws: Standardised, records: Records) -> Tensor:
+    def stray_chance_given(
+        self, laws: Standardised, records: Records, premium: Tensor = 0.0
+    ) -> Tensor:
+        """That each price is stray. A copy of a stray price is stray too."""
+        stray, own = (self._own_density(laws, records, premium, kept) for kept in (0.0, 1.0))
+        return stray / own
+
+    def replicate(self, laws: Standardised, records: Records, premium: Tensor = 0.0) -> Tensor:
         """New prices, as a random graph."""
         model, market, size = pm.modelcontext(None), held(records.law), held(records.prices.size)
         level, kind, grid, copy = (pm.Uniform.dist(size=size) for _ in range(4))
@@ -220,7 +253,7 @@ class CopiedPrices(HeapedPrices):
         centre, scale, degrees = (held(column)[row] for column in _STRAY_KINDS.T)
         strays = centre + scale * pm.StudentT.dist(nu=degrees)
         own = pt.where(stray < len(_STRAY_KINDS), strays, laws.search[market] * drawn + error)
-        prices = laws.mean[market] + (laws.cutoff / laws.search)[market] * own
+        prices = premium + laws.mean[market] + (laws.cutoff / laws.search)[market] * own
         turn = np.arange(records.law.size) - np.searchsorted(records.law, records.law)
         source = copied_prices(copy, held(turn), model["copying"][None]).astype("int64")
         return records.tick.rounded(prices, grid, pt)[source]

@@ -64,13 +64,13 @@ def of_private_costs(changes: Changes) -> tuple[str, ...]:
     return costs, *_of_search(changes)
 
 
-def of_prices(data: PriceData, is_panel: bool) -> tuple[str, ...]:
+def of_prices(data: PriceData, is_net: bool) -> tuple[str, ...]:
     """Which prices the results are about."""
     said = [
         "These are the equilibrium's prices. Noise, rounding and sellers' lasting premiums come on "
         "top of them, and do not change."
     ]
-    if is_panel or data.is_adjusted:
+    if is_net or data.is_adjusted:
         said.append("Prices, and any cap, are those of the average seller in the average period.")
     return tuple(said)
 

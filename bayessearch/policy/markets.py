@@ -8,8 +8,7 @@ import pandas as pd
 
 from bayessearch._checks import positive
 from bayessearch._text import listed
-from bayessearch.data.cells import to_labels, to_numbers
-from bayessearch.data.markets import market_labels
+from bayessearch.data.cells import market_labels, to_labels, to_numbers
 from bayessearch.data.outliers import far_outliers
 from bayessearch.data.price_data import PriceData
 from bayessearch.errors import InputError

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayessearch._checks import one_of
+from bayessearch._style import MAIN, OVERLAYS, finish, literal, new_axes
 from bayessearch.errors import InputError
 from bayessearch.policy import words
-from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, new_axes
 from bayessearch.results.curves import interval_names
 from bayessearch.results.effects import Effects
 

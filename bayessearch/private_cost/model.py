@@ -26,7 +26,7 @@ from bayessearch.costs.process import name_cdf
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.repeats import worth
 from bayessearch.errors import InputError
-from bayessearch.graphs.variables import held
+from bayessearch.graphs.variables import expression, held
 from bayessearch.modelling.model import Grids
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.base import PriceLaws, Records
@@ -191,7 +191,8 @@ class PrivateCostSearch(SearchModel[PrivateCostFit]):
         each = family.log_density(held(self._binned.prices), **arguments)
         market = held(self.markets.index[self._order])
         by_market = pt.inc_subtensor(held(np.zeros(len(self.markets)))[market], each)
-        family, arguments = self.observation.distribution(laws, self.records)
+        family, arguments = given = self.observation.distribution(laws, self.records)
+        expression("stray_chance", given.stray_chance(self.records.prices))
         new = family.dist(**arguments)
         observe_jointly("price", self.records.prices, by_market, new, self.pooled_power)
 

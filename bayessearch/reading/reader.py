@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from bayessearch._text import listed
+from bayessearch.data.cells import market_labels
 from bayessearch.data.columns import plain_name
-from bayessearch.data.markets import market_labels
 from bayessearch.data.price_data import PriceData
 from bayessearch.data.suspicions import suspicions
 from bayessearch.data.tick import find_tick

@@ -12,8 +12,8 @@ from bayessearch import limits
 from bayessearch._checks import finite, one_of
 from bayessearch._text import counted, listed
 from bayessearch.data import cells
+from bayessearch.data.cells import market_labels
 from bayessearch.data.columns import find_column, free_name
-from bayessearch.data.markets import market_labels
 from bayessearch.data.price_data import ROLES
 from bayessearch.data.suspicions import in_another_unit, pasted_rows
 from bayessearch.errors import InputError

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayessearch._style import ALARM, MAIN, heading, literal, new_panels
 from bayessearch._text import listed
 from bayessearch.errors import InputError
 from bayessearch.reporting.page import Picture, Section
-from bayessearch.reporting.style import ALARM, MAIN, heading, literal, new_panels
 from bayessearch.results.estimate import Result
 from bayessearch.results.predictive import Curves, Panel
 from bayessearch.results.verdict import MISFIT

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bayessearch._style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.errors import InputError
 from bayessearch.numerics.jit import Array
-from bayessearch.reporting.style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Bootstrap, Estimate, Result, as_results, point_estimate
 

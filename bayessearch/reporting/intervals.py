@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayessearch.reporting.curves import point_overlays
-from bayessearch.reporting.style import (
+from bayessearch._style import (
     MAIN,
     OVERLAYS,
     finish,
@@ -17,6 +16,7 @@ from bayessearch.reporting.style import (
     new_axes,
     new_panels,
 )
+from bayessearch.reporting.curves import point_overlays
 from bayessearch.results.curves import band
 from bayessearch.results.estimate import Result
 from bayessearch.results.summary import Quantity

@@ -6,8 +6,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
+from bayessearch._style import finish, literal, new_axes
 from bayessearch.data.price_data import PriceData
-from bayessearch.reporting.style import finish, literal, new_axes
 
 _MOST_NAMES = 40
 

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayessearch._checks import one_of
+from bayessearch._checks import fraction, one_of, positive
 from bayessearch.costs.anchored import Anchored
 from bayessearch.costs.prior import CostPrior
 from bayessearch.errors import InputError
@@ -156,6 +156,48 @@ class SearchCostFit(Fit):
             "identified": curve["identified"].data,
         }
         return pd.DataFrame({"cost": curve["cost"].data, **columns, "note": self.caveat})
+
+    def search_cost_quantiles(
+        self,
+        shares: ArrayLike = (0.1, 0.25, 0.5, 0.75, 0.9),
+        *,
+        purchase: float = 1.0,
+        level: float = 0.95,
+        **which: Any,
+    ) -> pd.DataFrame:
+        """The search cost below which each of these shares of consumers lies.
+
+        Parameters
+        ----------
+        shares : array_like, optional
+        purchase : float, default 1
+            The units in one purchase. With prices for a litre, 40 gives costs for 40 litres.
+        level : float, default 0.95
+            The probability of an interval.
+        **which
+            Keywords of `search_cost_cdf`, such as `market`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The posterior median and its limits. Zero stands for those who always compare prices,
+            and infinity for those who never do. `identified` says whether prices inform all the
+            costs in the interval.
+        """
+        shares, size = (
+            [fraction("A share", x) for x in as_costs(shares)],
+            positive("purchase", purchase),
+        )
+        low, high = self.identified_range
+        costs, tail = np.geomspace(low / 100, high * 100, 600), (1 - fraction("level", level)) / 2
+        curve = self.search_cost_cdf(costs, **which)
+        # A quantile's lower limit is where the upper limit of G reaches that share.
+        limits = curve.quantile([0.5, 1 - tail, tail], SAMPLE_DIMS).data
+        found = np.array([np.interp(shares, each, costs, 0, np.inf) for each in limits])
+        informed = costs[curve["identified"].data]
+        inside = (found[1] >= informed.min(initial=np.inf)) & (found[2] <= informed.max(initial=0))
+        columns = dict(zip(("median", *interval_names(level)), size * found, strict=True))
+        return pd.DataFrame({"share": shares, **columns, "identified": inside, "note": self.caveat})
 
     def _search_cost_quantity(self, note: str = "") -> Quantity:
         costs = round_costs(*self.identified_range)

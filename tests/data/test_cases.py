@@ -114,7 +114,7 @@ def test_how_many_prices_a_file_means(read, name, options, prices):
     ],
 )
 def test_prices_that_lie_deep_in_a_file(read, name, options):
-    facts = read(name, **options).describe()
+    facts = read(name, **options).facts()
     assert (facts["prices"], facts["mean"]) == (8, pytest.approx(1.68125))
 
 

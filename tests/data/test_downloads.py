@@ -39,7 +39,7 @@ def said(data):
 
 def test_a_seller_is_one_firm(read):
     kept = read("repeat_visits.csv", seller="seller")
-    assert (len(kept), kept.describe()["firms"]) == (24, 3)
+    assert (len(kept), kept.facts()["firms"]) == (24, 3)
     assert Markets.of(kept).firms(None).tolist() == [3, 3]
     assert Markets.of(kept, dispersed_only=False).counts.tolist() == [3, 3]
     assert "counts as one firm" in said(kept)
@@ -83,7 +83,7 @@ def test_points_that_may_mark_thousands(read):
 
 
 def test_local_currency_signs(read):
-    facts = read("reais.csv").describe()
+    facts = read("reais.csv").facts()
     assert (facts["prices"], facts["min"], facts["max"]) == (8, 98, 112)
 
 

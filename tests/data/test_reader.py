@@ -139,7 +139,7 @@ def test_real_files(real_data):
     where = {"descCarburante": "Benzina", "isSelf": 1}
     facts = bs.read_prices(
         real_data / "ministry_export_head.csv", price="prezzo", where=where
-    ).describe()
+    ).facts()
     assert [facts[key] for key in ("prices", "min", "max", "mean")] == pytest.approx(
         [58, 1.904, 2.099, 1.99231], abs=1e-5
     )

@@ -7,12 +7,14 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from pytensor.graph import ancestors
 from scipy import integrate, signal, stats
 
 import bayessearch as bs
 from bayessearch.graphs.evaluation import Evaluator, labelled, with_deterministics
 from bayessearch.graphs.variables import find, held
-from bayessearch.markets.summed import RecordedCost, SummedMarkets
+from bayessearch.markets.premiums import Premiums
+from bayessearch.markets.summed import RecordedCost, SummedMarkets, sum_markets
 from bayessearch.observation import noise
 from bayessearch.observation.base import Records
 from bayessearch.observation.rounding import Rounding, as_grids
@@ -46,10 +48,11 @@ def summed(prices, grids=((0, 0, 1),), markets=1):
     return SummedMarkets(observation, records, firms, np.zeros(markets, int), [*range(markets)])
 
 
-def at_scores(graph, draws=1, **changes):
+def at_scores(graph, draws=1, arrays=(), **changes):
     """Draws that differ only in their last digits, which seed the draws of the markets."""
     values = {name: np.tile(each, (1, draws, 1)) for name, each in (SCORES | changes).items()}
     values = {name: each[..., 0] if each.shape[2] == 1 else each for name, each in values.items()}
+    values |= {name: np.tile(arrays[name], (1, draws, 1)) for name in arrays}
     values["noise_score"] = values["noise_score"] + 1e-12 * np.arange(draws)
     named = {name: labelled(graph, name, each, ("chain", "draw")) for name, each in values.items()}
     return with_deterministics(graph, xr.Dataset(named))
@@ -74,12 +77,13 @@ def own_price_cdf(state, blur):
     return lambda points: np.interp(points, z, cdf)
 
 
-def joint_density(markets, state, cost):
+def joint_density(markets, state, cost, earlier=None):
     """Of the prices, the recorded cost, the location and the log scale."""
     prices, blurred, copying = markets.records.prices, markets.lattice.blurred, state["copying"]
     widths, shares = markets.records.bins
     widths, finest = np.maximum(widths, 1e-2), markets.observation.grids[0].step or 1.0
-    earlier = np.array([(prices[:i] == each).sum() for i, each in enumerate(prices)])
+    if earlier is None:
+        earlier = np.array([(prices[:i] == each).sum() for i, each in enumerate(prices)])
     cdf = own_price_cdf(state, noise.STEP * np.sqrt(noise.LEAST_VARIANCE + 1 / 6))
     mode, below, above = (state[f"log_scale_{each}"] for each in ("mode", "sd_below", "sd_above"))
 
@@ -169,6 +173,45 @@ def test_a_known_error_in_prices_is_so_much_more_noise():
     ours = log_likelihood(noise_sd, np.array([error]))
     assert ours == pytest.approx(log_likelihood(total, None), abs=1e-6)
     assert abs(ours - log_likelihood(noise_sd, None)) > 0.05
+
+
+def with_premiums(prices, estimate):
+    """The sum's log likelihood, as a function of the premium of every second price."""
+    design = np.resize([0.5, -0.5], (len(prices), 1))
+    given = design, np.ones((1, 1)), np.zeros(1, int), np.array([estimate]), np.ones(1), 5.0, ()
+    premiums = Premiums(("brand",), pd.DataFrame(index=["brand: A"]), *given)
+    markets = replace(summed(prices, HEAPS), premiums=premiums)
+    with pm.Model(coords={"market": markets.labels}) as graph:
+        markets.observation.add_priors()
+        pm.Deterministic("ours", markets.sum_out(uniform).log_likelihood)
+    return markets, graph
+
+
+@pytest.mark.parametrize("premium", [3.0, 1.3, 5.5])
+def test_with_a_premium_the_sum_agrees_with_quadrature_and_heaps_stay_where_they_are(premium):
+    markets, graph = with_premiums([95, 95, 97, 98.4, 100, 100, 100, 103, 105, 106.3], 3.0)
+    draws = at_scores(graph, arrays={"premium_score": [premium - 3.0], "premium_sd_score": [0.0]})
+    state = {name: each.data[0, 0] for name, each in draws.items()}
+    # Of equal prices, the one that is nearest to the median net of its premium comes first.
+    prices, net = markets.records.prices, markets.records.prices - markets.premiums.expected
+    turn = np.lexsort([net, abs(net - np.median(net)), prices]).argsort()
+    earlier = turn - np.searchsorted(prices, prices)
+    markets.lattice.blurred -= markets.premiums.design[:, 0] * (premium - 3.0)
+    density = joint_density(markets, state, None, earlier)
+    assert by_quadrature(density, np.exp(state["ours"][0])) == pytest.approx(1, abs=0.06)
+
+
+def test_the_gradient_of_the_sum_with_prices_that_move():
+    rng = np.random.default_rng(0)
+    _, graph = with_premiums(rng.uniform(90, 110, 40).round(), 3.0)
+    (node,) = {x.owner for x in ancestors([graph["ours"]]) if x.owner and x.owner.op == sum_markets}
+    draws = at_scores(graph, arrays={"premium_score": [1.7], "premium_sd_score": [0.0]})
+    given = [x[0, 0] for x in Evaluator(graph, node.inputs, draws.data_vars)(draws)]
+
+    def build(table, copying, moves):
+        return sum_markets(table, *given[1:3], copying, moves, *given[5:])[:2]
+
+    assert gradient_error(build, [given[0], given[3], given[4]], rng) < 1e-5
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayessearch._checks import fraction
+from bayessearch.data.markets import Markets
 from bayessearch.data.persistence import Ranks
 from bayessearch.errors import InputError
 from bayessearch.nonsequential.equilibrium import MarketLaws
@@ -39,6 +40,10 @@ class PanelFit(NonsequentialFit):
         assert self.model.net_prices is not None
         return self.model.net_prices
 
+    @property
+    def _judged(self) -> Markets:
+        return self.model.markets if self.model.outdated else self._net.markets
+
     @cached_property
     def quantities(self) -> list[Quantity]:
         usual = super().quantities
@@ -53,7 +58,7 @@ class PanelFit(NonsequentialFit):
         ]
         return sorted([*usual, *own], key=lambda each: each.local)
 
-    def premiums(self) -> pd.DataFrame:
+    def premiums(self) -> pd.DataFrame:  # type: ignore[override]  # these have no intervals
         """Each seller's lasting premium over its market's average seller.
 
         Returns
