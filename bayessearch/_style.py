@@ -6,6 +6,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib import ticker
 
+from bayessearch._fonts import add_fonts
+
 MAIN = "#1f5fa8"
 OVERLAYS = ("#d55e00", "#009e73", "#cc79a7", "#b38600", "#56b4e9", "#7f7f7f")
 ALARM = "#b00020"
@@ -55,12 +57,26 @@ def heading(title: str, caveat: str) -> dict[str, Any]:
     """A title's text and colour: a caveat is part of every plot that it concerns."""
     caveat = caveat.replace("; ", ";\n")
     text = literal(textwrap.fill(title, 75)) + (f"\nWARNING: {caveat}" if caveat else "")
-    return {"text": text, "color": ALARM if caveat else "black", "fontsize": 11}
+    return {"text": text, "color": ALARM if caveat else "black", "fontsize": 11, "wrap": True}
 
 
-def finish(ax: Any, title: str, xlabel: str, ylabel: str, caveat: str = "") -> Any:
+def finish_panels(axes: Any, title: str, caveat: str, columns: int = 3) -> Any:
+    """Add the title, and one legend for all panels. Call it when the figure has its other text."""
+    figure, handles = axes[0].figure, dict[str, Any]()
+    figure.suptitle("").set(**heading(title, caveat))
+    for ax in axes:
+        handles.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    if handles:
+        place = {"loc": "outside lower center", "ncols": columns}
+        figure.legend(handles.values(), handles.keys(), fontsize=8, frameon=False, **place)
+    add_fonts(figure)
+    return axes
+
+
+def finish(ax: Any, title: str, xlabel: str, ylabel: str, caveat: str = "", **legend: Any) -> Any:
     ax.title.set(**heading(title, caveat))
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize=8, edgecolor="none")
+        ax.legend(fontsize=8, edgecolor="none", **legend)
+    add_fonts(ax.figure)
     return ax

@@ -20,10 +20,11 @@ html_static_path, html_css_files = ["static"], ["site.css"]
 html_copy_source = False
 
 CONTENTS = {
-    "Learn": "notebooks/quickstart notebooks/guide notebooks/brazil docs/choosing",
+    "Learn": """notebooks/quickstart notebooks/fast-food notebooks/guide notebooks/brazil
+        docs/choosing""",
     "The four models": """notebooks/nonsequential notebooks/private-cost notebooks/clearinghouse
         notebooks/dynamic docs/equations docs/priors docs/estimators""",
-    "Your data": "docs/input docs/margins docs/panels docs/groups docs/diagnostics",
+    "Your data": "docs/input docs/margins docs/evidence docs/panels docs/groups docs/diagnostics",
     "Answers": "docs/policy",
     "Look up": """docs/reference docs/api docs/benchmarks docs/extending docs/architecture
         CHANGELOG CONTRIBUTING""",

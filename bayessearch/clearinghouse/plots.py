@@ -8,7 +8,7 @@ from bayessearch._style import (
     MAIN,
     OVERLAYS,
     finish,
-    heading,
+    finish_panels,
     literal,
     new_axes,
     new_panels,
@@ -86,12 +86,4 @@ def plot_goodness_of_fit(estimate: Any, bootstrap: Any) -> Any:
         ax.set_ylim(-0.2, 1.2)
         ax.set_xlabel(literal(estimate.price_label), fontsize=8)
         ax.set_title(f"{firms}{'+' if firms == estimate.firms[-1] else ''} firms", fontsize=9)
-    figure.suptitle("").set(**heading("Two-step estimate of F(p | N)", estimate.caveat))
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3,
-        fontsize=8,
-        frameon=False,
-    )
-    return axes
+    return finish_panels(axes, "Two-step estimate of F(p | N)", estimate.caveat)

@@ -16,10 +16,10 @@ from typing import Any
 
 import joblib
 import pandas as pd
-from tqdm import tqdm
 
 from bayessearch._caches import package_key
 from bayessearch._files import PathLike, as_path, check_output, make_folder, replacing, unused
+from bayessearch._progress import progress_bar
 from bayessearch._text import counted, listed
 from bayessearch.data.grouping import split
 from bayessearch.data.price_data import PriceData
@@ -231,7 +231,9 @@ def fit_groups(
     if progress and records:
         print(f"Skipping {counted(len(records), 'finished group')}.", flush=True)
     outcomes = run_each(partial(_fit_group, write), jobs, workers, client, scheduler)
-    for position, result, failure in tqdm(outcomes, total=len(jobs), disable=not progress):
+    for position, result, failure in progress_bar(
+        outcomes, "Fitting groups", progress, total=len(jobs)
+    ):
         job = jobs[position]
         if failure is None:
             record = {**result[1], "group": job.label, "fingerprint": job.fingerprint}

@@ -17,7 +17,7 @@ from bayessearch.nonsequential import shape
 from bayessearch.nonsequential.quantities import market_quantities, variation, with_averages
 from bayessearch.numerics.jit import Array
 from bayessearch.reporting.intervals import plot_intervals
-from bayessearch.results.summary import Quantity, moments
+from bayessearch.results.summary import SAMPLE_DIMS, Quantity, moments
 from bayessearch.search.fit import SearchCostFit
 
 if TYPE_CHECKING:
@@ -290,4 +290,7 @@ class NonsequentialDraws(SearchCostFit):
         """
         name = f"margin ({self.weak_note or 'given what is known of costs'})"
         axis = f"price paid less marginal cost ({self.model.data.unit_label})"
-        return plot_intervals(self, {name: self.margins()}, level, "Margins", axis, ax)
+        margins = self.margins()
+        if self.model.net_prices or not self.model.data.has("period"):
+            margins = margins.sortby(margins.mean(SAMPLE_DIMS))
+        return plot_intervals(self, {name: margins}, level, "Margins", axis, ax)

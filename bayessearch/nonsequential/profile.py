@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
-from tqdm.auto import tqdm
 
-from bayessearch._style import MAIN, heading, literal, new_panels
+from bayessearch._progress import progress_bar
+from bayessearch._style import MAIN, finish_panels, literal, new_panels
 from bayessearch.costs.level import RATIOS
 from bayessearch.modelling.fit import uninterrupted
 from bayessearch.nonsequential.draws import NonsequentialDraws
@@ -68,8 +68,7 @@ class MarginProfile:
         figure.supxlabel(literal(f"assumed mean price less marginal cost ({self.unit})"), size=10)
         rough = rows["note"].str.contains("converge").any()
         caveat = self.caveat or ("some runs did not converge" if rough else "")
-        figure.suptitle("").set(**heading("Results at each assumed margin", caveat))
-        return axes
+        return finish_panels(axes, "Results at each assumed margin", caveat)
 
     def __repr__(self) -> str:
         shown = self.table.loc[:, (self.table.astype(object) != "").any()]
@@ -152,7 +151,7 @@ def margin_profile(fit: NonsequentialDraws, sample: bool, progress: bool) -> Mar
     centres = _CENTRES[: max(possible.sum(), 2)]
     rows = [_reweighted(fit, centre) if fit.has_profile else {} for centre in centres]
     missing = [i for i, row in enumerate(rows) if not row and sample and not fit.model.outdated]
-    for i in tqdm(missing, "Margin profile", disable=not (progress and missing), leave=False):
+    for i in progress_bar(missing, "Margin profile", progress and bool(missing), leave=False):
         rows[i] = _sampled(fit, centres[i])
     names = list(_headline(fit))
     table = pd.DataFrame(rows, columns=[*names, "slope", "log_support", "note"])

@@ -47,6 +47,9 @@ _LEAST_NOISE = 0.02
 _SHARE_SD, _PAIRS = 1.5, 3
 # Each kind of stray price is Student-t: its centre and scale, and its degrees of freedom.
 _STRAY_KINDS = np.array([[-6.0, 2.5, 8], [5.0, 2.5, 8], [0.0, 8.0, TAIL - 1]])
+# A law's upper end lies 2 to 15 scales above its mean, so the high strays' distance is estimated.
+# If it were fixed, a long tail of the equilibrium would be the only way to explain far ones.
+_HIGH, _MOST_STRETCH = 1, 3.0
 _STRAY_ODDS, _COPYING = 0.005, 0.02
 _LEAST_DENSITY = 1e-7
 
@@ -116,6 +119,19 @@ def search_part() -> Tensor:
     return pt.sqrt(1 - pm.modelcontext(None)["noise"] ** 2)
 
 
+def _stray_density() -> Tensor:
+    """In the open model: that of all kinds of strays together, at a table's points."""
+    shares, stretch = (pm.modelcontext(None)[f"stray_{each}"] for each in ("kinds", "stretch"))
+    points, (centre, scale, degrees) = STEP * (np.arange(POINTS) - POINTS // 2), _STRAY_KINDS.T
+    others = stats.t.pdf(points, degrees[:, None], centre[:, None], scale[:, None])
+    others[_HIGH] = 0
+    score = (held(points) / stretch - centre[_HIGH]) / scale[_HIGH]
+    # Student's density with 8 degrees of freedom, without a slow general power.
+    root = pt.sqrt(8 / (8 + pt.sqr(score)))
+    high = root * pt.sqr(pt.sqr(pt.sqr(root))) * (stats.t.pdf(0, 8) / scale[_HIGH] / stretch)
+    return shares @ held(others) + shares[_HIGH] * high
+
+
 def _mostly_small(score: Tensor, slope: float) -> Tensor:
     """A positive amount that is either negligible or nearly linear in its score."""
     return pt.softplus(slope * score) ** 1.3
@@ -163,6 +179,9 @@ class CopiedPrices(HeapedPrices):
         odds = _STRAY_ODDS * _mostly_small(pm.Normal("stray_score", shape=len(_STRAY_KINDS)), 2)
         strays = pm.Deterministic("stray_kinds", odds / (1 + odds.sum()))
         pm.Deterministic("stray_share", strays.sum())
+        pm.Deterministic(
+            "stray_stretch", _MOST_STRETCH ** pm.math.invprobit(pm.Normal("stretch_score"))
+        )
         pm.Deterministic("copying", _COPYING * _mostly_small(pm.Normal("copying_score"), 2))
 
     @staticmethod
@@ -183,9 +202,7 @@ class CopiedPrices(HeapedPrices):
         means = pt.sqrt(0.25 + self._variances(laws.signal) / STEP**2 + least[:, None] * blur) - 0.5
         middle = POINTS // 2 - means[0] + means[1]
         edges = laws.edges * (laws.search / STEP)[:, None] + middle[:, None]
-        centre, scale, degrees = _STRAY_KINDS.T[..., None]
-        kinds = stats.t.pdf((np.arange(POINTS) - POINTS // 2) * STEP, degrees, centre, scale)
-        strays = STEP * (model["stray_kinds"] @ held(kinds) + _LEAST_DENSITY)
+        strays = STEP * (_stray_density() + _LEAST_DENSITY)
         usual = kept * (1 - model["stray_share"][None])
         return noisy_cdfs(edges, laws.masses, means / (1 + means), strays, usual)
 
@@ -252,6 +269,7 @@ class CopiedPrices(HeapedPrices):
         row = pt.minimum(stray, len(_STRAY_KINDS) - 1)
         centre, scale, degrees = (held(column)[row] for column in _STRAY_KINDS.T)
         strays = centre + scale * pm.StudentT.dist(nu=degrees)
+        strays *= pt.where(pt.eq(row, _HIGH), model["stray_stretch"], 1)
         own = pt.where(stray < len(_STRAY_KINDS), strays, laws.search[market] * drawn + error)
         prices = premium + laws.mean[market] + (laws.cutoff / laws.search)[market] * own
         turn = np.arange(records.law.size) - np.searchsorted(records.law, records.law)

@@ -24,10 +24,10 @@ class Grid(NamedTuple):
 
     @property
     def in_words(self) -> str:
-        words = f"multiples of {self.step:g}" if self.step else "no grid"
         if not self.offset:
-            return words
-        return f"{words} {'less' if self.offset < 0 else 'plus'} {abs(self.offset):g}"
+            return f"multiples of {self.step:g}" if self.step else "no grid"
+        first, second, third = self.offset % self.step + self.step * np.arange(3)
+        return f"the series {first:g}, {second:g}, {third:g} and so on"
 
 
 def as_grids(grids: Iterable[Any]) -> tuple[Grid, ...]:

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from bayessearch._caches import digest, package_key
 from bayessearch._checks import whole_number
 from bayessearch._files import PathLike, as_path, make_folder
+from bayessearch._progress import progress_bar
 from bayessearch.errors import InputError
 from bayessearch.parallel.identity import code_key
 from bayessearch.parallel.workers import run_each
@@ -131,8 +131,8 @@ def replicate(
             make_folder(as_path(checkpoint).parent)
             log = stack.enter_context(open(as_path(checkpoint), "a", encoding="utf-8"))
         outcomes = run_each(partial(_seeded, task, seed), numbers, workers, client, scheduler)
-        for position, result, failure in tqdm(
-            outcomes, total=count, initial=count - len(numbers), disable=not progress
+        for position, result, failure in progress_bar(
+            outcomes, "Replications", progress, total=count, initial=count - len(numbers)
         ):
             number = numbers[position]
             if failure is not None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayessearch._checks import one_of
+from bayessearch._fonts import add_fonts
 from bayessearch._style import MAIN, OVERLAYS, finish, literal, new_axes
 from bayessearch.errors import InputError
 from bayessearch.policy import words
@@ -48,6 +49,7 @@ def _name_rows(ax: Any, labels: Sequence[Any]) -> None:
         -0.6 - 0.07 * max(len(labels), 8) * len(ax.get_legend_handles_labels()[0]),
     )
     ax.legend(fontsize=8, edgecolor="none", loc="upper center")
+    add_fonts(ax.figure)
 
 
 def _axis(name: str, unit: str | None) -> str:

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayessearch._style import ALARM, MAIN, heading, literal, new_panels
+from bayessearch._style import ALARM, MAIN, finish_panels, literal, new_panels
 from bayessearch._text import listed
 from bayessearch.errors import InputError
 from bayessearch.reporting.page import Picture, Section
@@ -71,7 +72,7 @@ def _plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
         raise InputError(
             f"There is no market {listed(unknown)}. The markets are: {listed(p_values, 30)}."
         )
-    figure, axes = new_panels(len(markets), 4 if len(markets) > 9 else 3, (2.5, 2.0))
+    figure, axes = new_panels(len(markets), 4 if len(markets) > 9 else 3, (2.5, 2.1))
     for ax, name in zip(axes, markets, strict=True):
         panel = check.panels[name]
         ax.fill_between(
@@ -86,24 +87,16 @@ def _plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
         ax.plot(panel.points, panel.mean, color=MAIN, lw=1.2, label="predicted")
         ax.plot(panel.points, panel.observed, color="black", lw=1.2, label="observed")
         ax.set_title(
-            f"{literal(name)} (p = {p_values[name]:.2g})",
+            f"{literal(fill(str(name), 24, max_lines=2))}\np = {p_values[name]:.2g}",
             fontsize=9,
             color=ALARM if p_values[name] < 0.05 else "black",
         )
         ax.tick_params(labelsize=8)
         ax.locator_params(axis="x", nbins=4, integer=panel.points.dtype.kind == "i")
-    figure.suptitle("").set(**heading(title, check.caveat))
     figure.supylabel(literal(check.axes_labels[1]), fontsize=10)
     for ax in axes[-(4 if len(markets) > 9 else 3) :]:
         ax.set_xlabel(literal(check.axes_labels[0]), fontsize=9)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3,
-        fontsize=8,
-        frameon=False,
-    )
-    return axes
+    return finish_panels(axes, title, check.caveat)
 
 
 class Judged(NamedTuple):

@@ -11,7 +11,7 @@ from bayessearch._style import (
     MAIN,
     OVERLAYS,
     finish,
-    heading,
+    finish_panels,
     literal,
     new_axes,
     new_panels,
@@ -55,9 +55,10 @@ def plot_intervals(
     shown = rows[:: -(-len(labels) // _MOST_NAMES)]
     ax.set_yticks(shown, [literal(labels[row]) for row in shown], fontsize=9 if named else 7)
     ax.set_ylim(len(labels) - 0.4, -0.6 - 0.08 * len(labels) - 0.3)
-    finish(ax, f"{title}: means and {100 * level:g}% intervals", xlabel, "", fit.caveat)
-    ax.legend(fontsize=8, frameon=False, ncols=3, loc="upper center")
-    return ax
+    legend = {"frameon": False, "ncols": 3, "loc": "upper center"}
+    return finish(
+        ax, f"{title}: means and {100 * level:g}% intervals", xlabel, "", fit.caveat, **legend
+    )
 
 
 def plot_histograms(
@@ -66,8 +67,7 @@ def plot_histograms(
     """A panel for each quantity that varies."""
     varying = [q for q in quantities if np.ptp(q.columns) > 1e-9 * np.abs(q.columns).max()]
     shown = varying or quantities
-    figure, axes = new_panels(len(shown), 3, (2.9, 2.0))
-    handles: dict[str, Any] = {}
+    _, axes = new_panels(len(shown), 3, (2.9, 2.0))
     for ax, quantity in zip(axes, shown, strict=True):
         draws = quantity.columns.ravel()
         ax.hist(
@@ -86,14 +86,4 @@ def plot_histograms(
         ax.set_yticks([])
         ax.locator_params(axis="x", nbins=4)
         ax.tick_params(labelsize=8)
-        handles.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    figure.suptitle("").set(**heading(title, fit.caveat))
-    figure.legend(
-        handles.values(),
-        handles.keys(),
-        loc="outside lower center",
-        ncols=4,
-        fontsize=8,
-        frameon=False,
-    )
-    return axes
+    return finish_panels(axes, title, fit.caveat, 4)

@@ -13,6 +13,7 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader
 
 import bayessearch
+from bayessearch._fonts import without_font
 from bayessearch.reporting.tables import format_cell, is_number
 
 _OPEN_ROWS = 30
@@ -28,6 +29,7 @@ class Picture:
         """Render and close the figure that holds `axes`."""
         figure = np.ravel(axes)[0].figure
         content = io.BytesIO()
+        caption = f"{caption} {without_font(figure)}".strip()
         figure.savefig(content, format="png", dpi=130)
         plt.close(figure)
         return cls(base64.b64encode(content.getvalue()).decode(), caption)

@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bayessearch._interrupts import signals
+from bayessearch._progress import progress_bar
 from bayessearch.numerics.jit import Array
 from bayessearch.results.summary import SAMPLE_DIMS
 from bayessearch.sampling.compiled import CompiledModel
@@ -180,6 +181,6 @@ def _arrays(draws: xr.Dataset) -> tuple[Array, Array, Array, Array]:
 @contextmanager
 def start_chains(target: Target, run: Run, progress: bool) -> Iterator[Chains]:
     # The chains use the cores, and threaded BLAS can crash in one of nutpie's threads.
-    bar = tqdm(disable=not progress, unit="draw", mininterval=0.25, miniters=0)
+    bar = progress_bar(None, "", progress, unit="draw", mininterval=0.25, miniters=0)
     with threadpool_limits(1), bar:
         yield Chains(target, run, bar)

@@ -25,6 +25,7 @@ SCORES = {
     "noise_score": -0.5,
     "noise_tail_score": [0.8, -0.5],
     "stray_score": [0.5, 1.0, 0.2],
+    "stretch_score": 0.4,
     "copying_score": 1.0,
     "scale_mean_score": 0.2,
     "scale_sd_score": 0.3,
@@ -72,7 +73,8 @@ def own_price_cdf(state, blur):
     ]:
         part = stats.gamma.pdf(sign * z + shape * scale, shape, scale=scale)
         mass = signal.fftconvolve(mass, part / part.sum(), "same")
-    kinds = [stats.t.cdf(z, nu, centre, scale) for centre, scale, nu in noise._STRAY_KINDS]
+    stretched = zip((1, state["stray_stretch"], 1), noise._STRAY_KINDS, strict=True)
+    kinds = [stats.t.cdf(z / by, nu, centre, scale) for by, (centre, scale, nu) in stretched]
     cdf = (1 - state["stray_share"]) * (mass.cumsum() - mass / 2) + state["stray_kinds"] @ kinds
     return lambda points: np.interp(points, z, cdf)
 

@@ -113,9 +113,9 @@ def test_a_column_of_the_user_s_is_not_taken_for_the_posted_prices(design):
 
 def test_a_fit_shows_its_heaps_everywhere(design, tmp_path):
     fit = bs.load(stored.fit("heaped").save(tmp_path / "fit.nc"))
-    assert "to multiples of 1 less 0.01" in repr(fit)
+    assert "to the series 0.99, 1.99, 2.99 and so on" in repr(fit)
     assert (
-        "multiples of 1 less 0.01</td>"
+        "the series 0.99, 1.99, 2.99 and so on</td>"
         in stored.few("heaped").report(tmp_path / "report.html").read_text()
     )
     prices = np.array([*fit.evaluate("price", fit.select(20))]).round(6)

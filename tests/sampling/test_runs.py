@@ -159,3 +159,4 @@ def test_the_command_line_writes_a_terminated_fit_beside_an_earlier_one(
     assert bs.load(tmp_path / "interrupted" / "fit.nc").interrupted
     progress = capsys.readouterr().err
     assert all(stage in progress for stage in ("Compiling", "Warming up", "Sampling"))
+    assert len(progress.splitlines()) < 12
