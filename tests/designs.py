@@ -134,7 +134,8 @@ def _with_costs_by_market(*costs, **options):
 
 
 def _unknown_firms():
-    data = bs.nonsequential.simulate(valuation=[400] * 2, firms=[2, 8], prices=300, tick=2, seed=0)
+    design = {"valuation": [400] * 2, "firms": [2, 8], "prices": 120, "tick": 2}
+    data = bs.nonsequential.simulate(**design, seed=0)
     return bs.NonsequentialSearch(data[0], firms=range(2, 9, 3), marginal_cost=(50, 3))
 
 

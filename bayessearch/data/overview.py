@@ -43,10 +43,14 @@ def splits(frame: pd.DataFrame, unused: list[Any]) -> dict[Any, list[Any]]:
         rows = frame[["price"]].assign(value=to_labels(frame[name]))
         groups = rows["value"].groupby(labels)
         kinds = groups.transform("nunique")
-        varied = rows[(kinds > 1) & (_FEWEST * kinds <= groups.transform("size"))]
-        logs = {m: _log_chance_of_split(x["price"], x["value"]) for m, x in varied.groupby(labels)}
+        varied = (kinds > 1) & (_FEWEST * kinds <= groups.transform("size"))
+        # Values that split a market explain over half of its variance, so few need a closer look.
+        left = rows["price"] - rows["price"].groupby([labels, rows["value"]]).transform("median")
+        spread = rows["price"].groupby(labels).transform("std")
+        likely = rows[varied & ((left**2).groupby(labels).transform("mean") < spread**2 / 2)]
+        logs = {m: _log_chance_of_split(x["price"], x["value"]) for m, x in likely.groupby(labels)}
         split = [market for market, log in logs.items() if log]
-        chance = sum(logs.values()) + _log_choose(len(logs), len(split))
+        chance = sum(logs.values()) + _log_choose(labels[varied].nunique(), len(split))
         if chance < np.log(_BY_CHANCE / len(unused)):
             found[name] = split
     return found

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayessearch.nonsequential.counterfactual import counterfactual, other_equilibria
 from bayessearch.nonsequential.differences import reasons
-from bayessearch.nonsequential.draws import NonsequentialDraws
+from bayessearch.nonsequential.evidence import Evidence
 from bayessearch.nonsequential.market_costs import market_curves
 from bayessearch.nonsequential.profile import HARDLY, MarginProfile, beyond_profile, margin_profile
 from bayessearch.nonsequential.report import sections
@@ -19,7 +19,7 @@ from bayessearch.results.curves import as_costs
 from bayessearch.results.estimate import Result
 
 
-class NonsequentialFit(NonsequentialDraws):
+class NonsequentialFit(Evidence):
     """What `NonsequentialSearch.sample` returns."""
 
     def _market_curve(self, kind: str, cost: ArrayLike, market: Any, values: Any) -> xr.DataArray:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayessearch.nonsequential.draws import NonsequentialDraws
-from bayessearch.nonsequential.evidence import is_it_search
+from bayessearch.nonsequential.evidence import Evidence, is_it_search
 from bayessearch.nonsequential.profile import HARDLY, margin_profile
 from bayessearch.nonsequential.quantities import variation
 from bayessearch.reporting.page import Picture, Section, in_words
@@ -61,7 +61,7 @@ def _differences(fit: NonsequentialDraws) -> list[Section]:
     return [Section("How markets differ", blocks)] if blocks else []
 
 
-def sections(fit: NonsequentialDraws, compare: Sequence[Result]) -> list[Section]:
+def sections(fit: Evidence, compare: Sequence[Result]) -> list[Section]:
     model = fit.model
     low, high = fit.identified_range
     one = fit.by_market["share who see one price"].mean("market")

@@ -133,7 +133,7 @@ class Survey:
         """A sentence, if the prices pull the shares far from those of some survey."""
         table = self.check(draws)
         table = table[table["p_value"] < _CONTRADICTED / len(self.names)]
-        gaps = (table["share"] - table["fitted share"]).abs()
+        gaps = (table["share"] - table["fitted share"]).abs().round(6)
         return [
             f"The prices contradict the survey of {listed(table['survey'].unique())}: {share:.0%} "
             f"of its people saw {seen} {'price' if seen == '1' else 'prices'}, against "

@@ -24,7 +24,8 @@ def test_premiums_cover_the_truth_and_are_measured_from_the_average_seller():
     true = pd.Series(designs.PREMIUMS) - brands.map(designs.PREMIUMS).mean()
     true.index = "brand: " + true.index
     assert true[table.index].between(table["lower_99"], table["upper_99"]).all()
-    assert (table["sd"] < 2).all()
+    of_a_mean = designs.small()[0].describe()["sd"].mean() / np.sqrt(table["prices"])
+    assert (table["sd"] < of_a_mean).all()
     assert table["mean"] @ table["prices"] == pytest.approx(0, abs=1e-3)
 
 

@@ -85,7 +85,7 @@ def test_g_and_the_share_that_is_search_are_variables(small_fit):
     assert small_fit.draws["search_dispersion"].quantile(0.025) > 0.9 and not small_fit.warnings()
     doubtful = small_fit.draws.assign(search_dispersion=small_fit.draws["search_dispersion"] / 2)
     (said,) = small_fit.model.make_fit(doubtful, small_fit.stats, small_fit.run).warnings()
-    assert "do not tell search from lasting differences" in said and "over time" in said
+    assert "do not show search" in said and "over time" in said
 
 
 def test_prior_draws_plot_and_check(small_fit):

@@ -16,7 +16,7 @@ from bayessearch.results import diagnostics
 from bayessearch.sampling.chains import Chains
 from bayessearch.sampling.target import Target
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:These prices do not tell")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:These prices do not show")]
 SHORT = {"tune": 90, "chains": 2, "seed": 1, "progress": False}
 
 

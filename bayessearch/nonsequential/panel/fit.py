@@ -42,7 +42,7 @@ class PanelFit(NonsequentialFit):
 
     @property
     def _judged(self) -> Markets:
-        return self.model.markets if self.model.outdated else self._net.markets
+        return self._net.markets
 
     @cached_property
     def quantities(self) -> list[Quantity]:
