@@ -274,6 +274,10 @@ class CopiedPrices(HeapedPrices):
         prices = premium + laws.mean[market] + (laws.cutoff / laws.search)[market] * own
         turn = np.arange(records.law.size) - np.searchsorted(records.law, records.law)
         source = copied_prices(copy, held(turn), model["copying"][None]).astype("int64")
+        if isinstance(premium, pt.TensorVariable):
+            # Sellers take turns at random. In the order of their prices, the cheap would lead.
+            order = pt.argsort(market + pm.Uniform.dist(size=size))
+            source = order[source][pt.argsort(order)]
         return records.tick.rounded(prices, grid, pt)[source]
 
 

@@ -11,6 +11,7 @@ from bayessearch.cli import main
 from bayessearch.nonsequential.shape import shape_test
 from bayessearch.nonsequential.survey import CONCENTRATION, Survey
 from tests import designs, stored
+from tests.monte_carlo import assert_mean
 
 
 def model(frame=None, **options):
@@ -43,6 +44,16 @@ def test_replicated_prices_have_the_premiums_and_lie_on_the_posted_grid():
     assert (prices % 0.5 == 0).all()
     means = pd.Series(prices.mean(axis=0)).groupby(fit.model.markets.column("brand").values).mean()
     assert means["Aral"] - means["Jet"] == pytest.approx(60, abs=15)
+
+
+def test_copying_in_replicated_prices_favours_no_brand():
+    fit = stored.fit("evidence")
+    few = fit.select(200)
+    (usual, copied) = (
+        np.array([*fit.evaluate("price", few.assign(copying=0 * few["copying"] + odds))])
+        for odds in (1e-9, 0.3)
+    )
+    assert_mean(copied.mean(axis=1) - usual.mean(axis=1), 0)
 
 
 def test_the_order_of_rows_does_not_change_the_density():
