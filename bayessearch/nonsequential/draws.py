@@ -55,6 +55,8 @@ class NonsequentialDraws(SearchCostFit):
         model, found = self.model, super().misfits()
         if (wrong := model.held_cost.contradicted(self.draws)).size:
             advice = "" if model.vary or model.market_noun != "market" else ", or try vary=True"
+            if model.survey:  # a survey can outweigh the costs, and then only they look wrong
+                advice = " and the survey, since the prices contradict one or the other"
             names = listed((model.markets.labels[m] for m in wrong), 30)
             found.append(
                 f"The prices contradict the known cost in {counted(wrong.size, model.market_noun)}:"

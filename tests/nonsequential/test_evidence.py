@@ -156,6 +156,12 @@ def test_a_survey_that_the_posterior_contradicts_is_a_misfit():
     assert "contradict the survey of all markets: 95% of its people" in " ".join(wrong.misfits())
 
 
+def test_a_cost_that_gives_way_to_a_survey_puts_both_in_doubt():
+    fit = stored.fit("wrong-cost")
+    both = fit.model.with_options(survey={1: 12, 2: 28}).make_fit(fit.draws, fit.stats, fit.run)
+    assert "Check those costs and the survey" in " ".join(both.misfits())
+
+
 @pytest.mark.parametrize(
     ("survey", "message"),
     [
