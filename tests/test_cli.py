@@ -160,6 +160,6 @@ def test_compare_bootstrap_quality_and_sensitivity(small_design, tmp_path):
         .groupby(["prior", "price_error"])["elpd_loo"]
         .first()
     )
-    assert variants.nunique() == 7 and variants.str.contains("nearly all is search").any()
+    assert variants.nunique() == 7 and ("Mixture, nearly all is search", "heaped") in variants
     assert "Kolmogorov-Smirnov" in (tmp_path / "report.html").read_text()
     assert len(bs.load(tmp_path / "fit.nc").model.data.tables["Quality premiums"]) == 8

@@ -86,6 +86,11 @@ def _plot_check(check: Check, markets: Sequence[Any] | None) -> Any:
         )
         ax.plot(panel.points, panel.mean, color=MAIN, lw=1.2, label="predicted")
         ax.plot(panel.points, panel.observed, color="black", lw=1.2, label="observed")
+        # One replicated stray must not squeeze the picture.
+        shown = panel.points[(panel.mean > 0.005) & (panel.mean < 0.995) | (panel.observed % 1 > 0)]
+        if panel.points.dtype.kind == "f" and shown.size > 1:
+            margin = 0.1 * (shown[-1] - shown[0])
+            ax.set_xlim(shown[0] - margin, shown[-1] + margin)
         ax.set_title(
             f"{literal(fill(str(name), 24, max_lines=2))}\np = {p_values[name]:.2g}",
             fontsize=9,
