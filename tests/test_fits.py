@@ -20,7 +20,8 @@ def test_a_short_compiled_fit(name):
     table = fit.summary()
     assert np.isfinite(table["mean"]).all() and (table["sd"] > 0).mean() > 0.9
     compiled = CompiledModel(model.graph, relaxed=True)
-    assert model_gradient_error(compiled, step=1e-4) < 1e-2  # its solvers stop early
+    errors = [model_gradient_error(compiled, seed, step=1e-4) for seed in range(6)]
+    assert np.mean(errors) < 1e-2  # its solvers stop early
     # One Op that PyTensor cannot cache would make every new process compile the whole graph.
     assert compiled._function.stats.cache_path is not None
 
