@@ -157,7 +157,6 @@ class Premiums:
         terms = pd.DataFrame(
             {
                 "prices": np.where(is_number, len(columns), (columns != 0).sum()),
-                "is_number": is_number,
                 "identified": unseen < 0.1 * abs(effects).max(axis=1),
             },
             columns.columns,
