@@ -160,9 +160,6 @@ class Hermite(CostPrior):
         )
         return _truncated(hermite_law(ones * _probit(points), theta)[0])[0]
 
-    def bounded_variable(self, name: str) -> str:
-        return f"{name}_theta"
-
     def bounded_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
         theta, x = draws[f"{name}_theta"].to_numpy(), _probit(np.concatenate([[0], points, [1]]))
         cdf, density = series_curves(

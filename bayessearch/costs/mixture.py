@@ -122,7 +122,7 @@ class Mixture(CostPrior):
     def _of_unknown_roughness(self, name: str) -> Tensor:
         """The process as a cosine series, with the spectrum of the Matern 5/2 correlation."""
         n, most = self.components, pm.Data(f"{name}_most_roughness", self.most_roughness)
-        log_factor = pt.log(most) * pm.math.invprobit(pm.Normal(f"{name}_roughness_score")) ** 2
+        log_factor = pt.log(most) * pm.math.invprobit(pm.Normal(f"{name}_roughness_score"))
         pm.Deterministic(f"{name}_roughness", pt.exp(log_factor))
         waves = np.pi * np.arange(1, n) / n
         cosines = self.amplitude * np.sqrt(2) * np.cos(np.outer(np.arange(n) + 0.5, waves))
@@ -180,6 +180,8 @@ class Mixture(CostPrior):
         sizes, shapes = np.linalg.eigh(matern_factor(places))
         median, sd = self._roughness
         roughness = pt.exp(pm.Normal(f"{name}_roughness", np.log(median), sd, dims=dims))
+        # Far rougher weights fall on single kernels, and each choice of those is a mode.
+        roughness /= 1 + roughness / (2 * self.amplitude)
         # A shape whose sd exceeds what the data allow is sampled on the data's scale. The prior is
         # the same, but a high roughness makes no funnel.
         sds = roughness[:, None] * pm.Data(f"{name}_sizes", sizes.clip(0))
@@ -198,9 +200,6 @@ class Mixture(CostPrior):
         )
         return weights @ pm.Data(f"{name}_kernels", self._betas(points)[0])
 
-    def bounded_variable(self, name: str) -> str:
-        return f"{name}_weight"
-
     def bounded_curves(self, draws: xr.Dataset, name: str, points: Array) -> tuple[Array, Array]:
         weights, (cdf, density) = draws[f"{name}_weight"].to_numpy(), self._betas(points)
         return np.minimum(weights @ cdf, 1), weights @ density
@@ -210,6 +209,7 @@ class Mixture(CostPrior):
         trend = f"a linear trend (sd {self.trend_sd:g}), " if self.trend_sd else ""
         return (
             f"Mixture of {self.components} Beta kernels over the estimated support; log weights "
-            f"with {trend}a lognormal sd (median {median:g}, log sd {sd:g}) and a correlation "
-            f"length of {self.smoothness / _SUPPORT_LENGTH:.0%} of the support."
+            f"with {trend}a lognormal sd (median {median:g}, log sd {sd:g}, held below "
+            f"{2 * self.amplitude:g}) and a correlation length of "
+            f"{self.smoothness / _SUPPORT_LENGTH:.0%} of the support."
         )

@@ -31,7 +31,7 @@ from bayessearch.markets.premiums import Premiums
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.base import PriceLaws, Records
 from bayessearch.observation.joint import observe_jointly
-from bayessearch.observation.noise import STEP, CopiedPrices, Standardised, search_part
+from bayessearch.observation.noise import STEP, CopiedPrices, Standardised, noise_at
 from bayessearch.observation.scales import Scales
 from bayessearch.results.summary import SAMPLE_DIMS
 
@@ -276,6 +276,12 @@ class SummedMarkets:
             pm.Normal("error_score")
         return (1 + (held(self.error) * pt.exp(_ERROR_SD * model["error_score"])) ** 2) ** -0.5
 
+    def _noise(self) -> Tensor:
+        """In the open model: each market's noise, at its drawn scale unless it has one law."""
+        drawn = pm.modelcontext(None)["price_scale"]
+        scale = held(self.lattice.own_scale) if self.group is None else drawn
+        return noise_at(pt.log(scale) - held(self._typical))
+
     def own_laws(self, spread: Tensor) -> OwnLaws:
         """Add the markets' positions to the open model. This sum must have no `group`."""
         score = pm.Normal("position_score", dims=self.dim)
@@ -311,8 +317,9 @@ class SummedMarkets:
         firms, users = map(held, lattice.laws[1:3])
         signal = self._signal()[users]
         size = held(lattice.laws.scale) if own is None else pt.exp(own.position)[users]
-        solved = size * signal * search_part(), firms, users
-        laws = Standardised.of(equilibria(*solved), signal)
+        noise = noise_at(held(np.log(lattice.laws.scale) - self._typical))
+        solved = size * signal * pt.sqrt(1 - noise**2), firms, users
+        laws = Standardised.of(equilibria(*solved), signal, noise)
         cdfs = observation.cdfs(laws, held(lattice.laws.blur))
         layout = lattice.table
         table = bin_densities(cdfs, held(layout.terms), held(layout.factors), _entries(layout.size))
@@ -379,7 +386,7 @@ class SummedMarkets:
         mean = highest - STEP * pt.exp(log_scale) * (drawn[:, 1] + (drawn[:, 2] - 0.5) / phases)
         scale = pt.exp(log_scale + scale_step * (drawn[:, 3] - 0.5))
         scale = pm.Deterministic("price_scale", scale, dims=self.dim)
-        cutoff = scale * self._signal() * search_part()
+        cutoff = scale * self._signal() * pt.sqrt(1 - self._noise() ** 2)
         departure = None
         if own is not None:
             departure = pm.Deterministic("departure", scale / pt.exp(own.position), dims=self.dim)
@@ -411,7 +418,7 @@ class SummedMarkets:
         `log_prior` is a factor on the prior that depends on the sum. It goes into the prices' own
         term, because PyMC would compute the whole sum again for a potential.
         """
-        observation, shapes = self.observation, Standardised.of(laws, self._signal())
+        observation, shapes = self.observation, Standardised.of(laws, self._signal(), self._noise())
         drawn = shapes.placed(found.mean_price, found.first_cutoff)
         dispersion, premium = observation.search_dispersion(drawn), 0.0
         pm.Deterministic("search_dispersion", dispersion.mean())

@@ -24,6 +24,9 @@ _SHARE_OF_MARGIN, _SHARE_OF_SPREAD = 0.02, 0.005
 # All markets' variance among sellers counts as this many sellers in each market's own.
 _POOLED_SELLERS = 3
 _CONTRADICTED_SDS = 3
+# G is very sensitive to the gap between cost and the lowest price. Strays and skewed noise move
+# that price by a part of a market's scale, in a way that many small markets cannot reveal.
+_SHARED_ERROR = 0.2
 
 
 def _by_market(name: str, value: Any, markets: Markets) -> tuple[Array, Array]:
@@ -56,7 +59,7 @@ class KnownCost:
     """A normal measurement of each market's cost, or only that it is not negative.
 
     `mean` includes the mean of other costs, and is NaN for a market without a record. `low` is the
-    low price that scales the barrier.
+    low price that scales the barrier. `shared_sd` is each market's factor on an error of all.
     """
 
     mean: Array | None
@@ -64,6 +67,7 @@ class KnownCost:
     low: Array
     description: str
     other_sd: float = 0.0
+    shared_sd: Array | float = 0.0
 
     @classmethod
     def of(
@@ -145,14 +149,19 @@ class KnownCost:
             return replace(self, description=words)
         sd = np.fmax(self.sd, summed.least_cost_sd(mean_price - self.mean))
         low, high = sd[self.known].min(), sd[self.known].max()
-        words = f"{self.description} In the sum over scales its sd is {low:.2g} to {high:.2g}."
-        return replace(self, sd=sd, description=words)
+        words = (
+            f"{self.description} In the sum over scales its sd is {low:.2g} to {high:.2g}. All "
+            f"records share one more error, whose sd is {_SHARED_ERROR:g} of a market's scale."
+        )
+        shared = _SHARED_ERROR * summed.lattice.own_scale
+        return replace(self, sd=sd, shared_sd=shared, description=words)
 
     def recorded(self) -> RecordedCost | None:
         """In the open model: the records, as a sum takes them."""
         if self.mean is None:
             return None
-        return RecordedCost(self.centre(), np.where(self.known, self.sd, np.nan))
+        error = held(self.shared_sd) * pm.Normal("cost_error_score")
+        return RecordedCost(self.centre() + error, np.where(self.known, self.sd, np.nan))
 
     def log_factor(self, cost: Tensor, market: Array | slice = slice(None)) -> Tensor:
         """The log density's term for the implied `cost` of each `market`."""
@@ -176,4 +185,5 @@ class KnownCost:
         error = float(draws["other_costs_error"].mean()) if self.other_sd else 0.0
         pulled = draws["marginal_cost"].mean(("chain", "draw")).data - self.mean - error
         too_high = self.mean + error >= self.low
-        return np.flatnonzero(too_high | (np.abs(pulled) > _CONTRADICTED_SDS * self.sd))
+        room = _CONTRADICTED_SDS * np.hypot(self.sd, self.shared_sd)
+        return np.flatnonzero(too_high | (np.abs(pulled) > room))

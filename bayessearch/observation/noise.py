@@ -5,8 +5,9 @@ a seller's own price is
 
     sqrt(1 - noise^2) * a draw from that law  +  SD * noise * an error of mean 0 and variance 1
 
-or now and then a stray. The error is an exponential upwards, one downwards, and a nearly normal
-part: three more of each, all of one size. The seller then rounds, or copies an earlier seller.
+or now and then a stray. Markets of a small scale may have more noise. The error is an exponential
+upwards, one downwards, and a nearly normal part: three more of each, all of one size. The seller
+then rounds, or copies an earlier seller.
 
 A price that is itself an estimate, as in a panel, is `signal` times all this, plus a nearly normal
 error that makes up the rest of its variance.
@@ -47,9 +48,9 @@ _LEAST_NOISE = 0.02
 _SHARE_SD, _PAIRS = 1.5, 3
 # Each kind of stray price is Student-t: its centre and scale, and its degrees of freedom.
 _STRAY_KINDS = np.array([[-6.0, 2.5, 8], [5.0, 2.5, 8], [0.0, 8.0, TAIL - 1]])
-# A law's upper end lies 2 to 15 scales above its mean, so the high strays' distance is estimated.
-# If it were fixed, a long tail of the equilibrium would be the only way to explain far ones.
-_HIGH, _MOST_STRETCH = 1, 3.0
+# A law's ends lie 1 to 15 scales from its mean. So the low and the high strays' distances have
+# estimated factors, between 1 and these. Otherwise a tail of the equilibrium would explain them.
+_STRETCHES = np.array([1 / 3, 3.0])
 _STRAY_ODDS, _COPYING = 0.005, 0.02
 _LEAST_DENSITY = 1e-7
 
@@ -74,7 +75,7 @@ copied_prices = kernel_op(
 class Standardised(NamedTuple):
     """Laws as the `edges` of cells between `levels`, with the `mean` and `cutoff` that they had.
 
-    `signal` is each law's too.
+    `signal` and `noise` are each law's too.
     """
 
     edges: Tensor
@@ -82,9 +83,10 @@ class Standardised(NamedTuple):
     mean: Tensor
     cutoff: Tensor
     signal: Tensor
+    noise: Tensor
 
     @classmethod
-    def of(cls, laws: PriceLaws, signal: Tensor) -> "Standardised":
+    def of(cls, laws: PriceLaws, signal: Tensor, noise: Tensor) -> "Standardised":
         prices, levels = laws.cells(_CELLS)
         masses, zero = levels[1:] - levels[:-1], pt.zeros(1)
 
@@ -95,7 +97,7 @@ class Standardised(NamedTuple):
 
         mean = prices @ (pt.concatenate([zero, masses]) + pt.concatenate([masses, zero])) / 2
         cutoff = prices @ by_parts(levels**2 / 2 - levels**3 / 3)
-        return cls((prices - mean[:, None]) / cutoff[:, None], levels, mean, cutoff, signal)
+        return cls((prices - mean[:, None]) / cutoff[:, None], levels, mean, cutoff, signal, noise)
 
     @property
     def masses(self) -> Tensor:
@@ -103,8 +105,8 @@ class Standardised(NamedTuple):
 
     @property
     def search(self) -> Tensor:
-        """In the open model: each law's first cutoff, in units of its scale."""
-        return search_part() * self.signal
+        """Each law's first cutoff, in units of its scale."""
+        return pt.sqrt(1 - self.noise**2) * self.signal
 
     def placed(self, mean: Tensor, cutoff: Tensor) -> "Standardised":
         return self._replace(mean=mean, cutoff=cutoff)
@@ -114,22 +116,26 @@ class Standardised(NamedTuple):
         return (low * low + low * high + high * high) @ self.masses / 3
 
 
-def search_part() -> Tensor:
-    """In the open model: the factor on a draw from the equilibrium."""
-    return pt.sqrt(1 - pm.modelcontext(None)["noise"] ** 2)
+def noise_at(log_size: Tensor) -> Tensor:
+    """In the open model: the noise of markets whose log scales exceed a typical one's by this.
+
+    With a slope of zero it is the same share of every scale, and with one about the same amount.
+    """
+    model = pm.modelcontext(None)
+    scaled = model["noise"] * pt.exp(-model["noise_slope"] * log_size)
+    return scaled / pt.sqrt(1 + (scaled**2 - model["noise"] ** 2) / _MOST_NOISE**2)
 
 
 def _stray_density() -> Tensor:
     """In the open model: that of all kinds of strays together, at a table's points."""
     shares, stretch = (pm.modelcontext(None)[f"stray_{each}"] for each in ("kinds", "stretch"))
     points, (centre, scale, degrees) = STEP * (np.arange(POINTS) - POINTS // 2), _STRAY_KINDS.T
-    others = stats.t.pdf(points, degrees[:, None], centre[:, None], scale[:, None])
-    others[_HIGH] = 0
-    score = (held(points) / stretch - centre[_HIGH]) / scale[_HIGH]
+    anywhere = stats.t.pdf(points, degrees[2], centre[2], scale[2])
+    score = (held(points) / stretch[:, None] - centre[:2, None]) / scale[:2, None]
     # Student's density with 8 degrees of freedom, without a slow general power.
     root = pt.sqrt(8 / (8 + pt.sqr(score)))
-    high = root * pt.sqr(pt.sqr(pt.sqr(root))) * (stats.t.pdf(0, 8) / scale[_HIGH] / stretch)
-    return shares @ held(others) + shares[_HIGH] * high
+    heights = shares[:2] * (stats.t.pdf(0, 8) / scale[:2]) / stretch
+    return heights @ (root * pt.sqr(pt.sqr(pt.sqr(root)))) + shares[2] * held(anywhere)
 
 
 def _mostly_small(score: Tensor, slope: float) -> Tensor:
@@ -163,8 +169,10 @@ class CopiedPrices(HeapedPrices):
             size = size.format(*self.dispersion)
         return (
             "Recorded prices: equilibrium prices plus noise that may be skewed, "
-            f"{self._rounding_in_words}. {size} A seller may post a stray price (about 1.5% of "
-            "them beforehand), or copy a rival's (with odds of about 1% for each rival)."
+            f"{self._rounding_in_words}. {size} That holds in a typical market, and the share "
+            "falls with a market's scale by an estimated power of 0 to 1. A seller may post a "
+            "stray price (about 1.5% of them beforehand), or copy a rival's (with odds of about "
+            "1% for each rival)."
         )
 
     def add_priors(self) -> None:
@@ -174,23 +182,23 @@ class CopiedPrices(HeapedPrices):
             ends = stats.norm.ppf(noise / _MOST_NOISE)
             score = data("noise_mean", ends.mean()) + data("noise_sd", np.ptp(ends) / 3.92) * score
         pm.Deterministic("noise", _MOST_NOISE * pm.math.invprobit(score))
+        pm.Deterministic("noise_slope", pm.math.invprobit(pm.Normal("noise_slope_score")))
         tails = pt.exp(_SHARE_SD * pm.Normal("noise_tail_score", shape=2))
         pm.Deterministic("noise_tails", tails / (1 + tails.sum()))
         odds = _STRAY_ODDS * _mostly_small(pm.Normal("stray_score", shape=len(_STRAY_KINDS)), 2)
         strays = pm.Deterministic("stray_kinds", odds / (1 + odds.sum()))
         pm.Deterministic("stray_share", strays.sum())
-        pm.Deterministic(
-            "stray_stretch", _MOST_STRETCH ** pm.math.invprobit(pm.Normal("stretch_score"))
-        )
+        stretch = pm.math.invprobit(pm.Normal("stretch_score", shape=2))
+        pm.Deterministic("stray_stretch", pt.exp(np.log(_STRETCHES) * stretch))
         pm.Deterministic("copying", _COPYING * _mostly_small(pm.Normal("copying_score"), 2))
 
     @staticmethod
-    def _variances(signal: Tensor) -> Tensor:
+    def _variances(laws: Standardised) -> Tensor:
         """Rows for the exponential upwards, the one downwards, and each in the normal part."""
         model, normal = pm.modelcontext(None), np.array([[0], [0], [1 / (2 * _PAIRS)]])
         tails = model["noise_tails"]
         shares = pt.concatenate([tails, (1 - tails.sum(keepdims=True)) / (2 * _PAIRS)])[:, None]
-        return SD**2 * (shares * (model["noise"] * signal) ** 2 + normal * (1 - signal**2))
+        return SD**2 * (shares * (laws.noise * laws.signal) ** 2 + normal * (1 - laws.signal**2))
 
     def cdfs(self, laws: Standardised, blur: Tensor, kept: float = 1.0) -> Tensor:
         """The CDF of a seller's own price, half a step above each point of a table.
@@ -199,7 +207,7 @@ class CopiedPrices(HeapedPrices):
         """
         model, least = pm.modelcontext(None), np.array([0, 0, LEAST_VARIANCE / (2 * _PAIRS)])
         # A geometric number of steps with the mean a has the variance a (1 + a).
-        means = pt.sqrt(0.25 + self._variances(laws.signal) / STEP**2 + least[:, None] * blur) - 0.5
+        means = pt.sqrt(0.25 + self._variances(laws) / STEP**2 + least[:, None] * blur) - 0.5
         middle = POINTS // 2 - means[0] + means[1]
         edges = laws.edges * (laws.search / STEP)[:, None] + middle[:, None]
         strays = STEP * (_stray_density() + _LEAST_DENSITY)
@@ -208,8 +216,8 @@ class CopiedPrices(HeapedPrices):
 
     def search_dispersion(self, laws: Standardised) -> Tensor:
         """Of each law's variance with noise, the share that it has without."""
-        own = search_part() ** 2 * laws.variance()
-        return own / (own + (SD * pm.modelcontext(None)["noise"]) ** 2)
+        own = (1 - laws.noise**2) * laws.variance()
+        return own / (own + (SD * laws.noise) ** 2)
 
     def _own_density(
         self, laws: Standardised, records: Records, premium: Tensor, kept: float
@@ -263,13 +271,13 @@ class CopiedPrices(HeapedPrices):
         low, high = laws.edges[market, cell - 1], laws.edges[market, cell]
         drawn = high - (high - low) * (laws.levels[cell] - level) / laws.masses[cell - 1]
         up, down, more, less = (pm.Gamma.dist(n, 1, size=size) for n in (1, 1, _PAIRS, _PAIRS))
-        sds = pt.sqrt(self._variances(laws.signal))[:, market]
+        sds = pt.sqrt(self._variances(laws))[:, market]
         error = sds[0] * (up - 1) - sds[1] * (down - 1) + sds[2] * (more - less)
         stray = pt.searchsorted(model["stray_kinds"].cumsum(), kind)
         row = pt.minimum(stray, len(_STRAY_KINDS) - 1)
         centre, scale, degrees = (held(column)[row] for column in _STRAY_KINDS.T)
         strays = centre + scale * pm.StudentT.dist(nu=degrees)
-        strays *= pt.where(pt.eq(row, _HIGH), model["stray_stretch"], 1)
+        strays *= pt.concatenate([model["stray_stretch"], [1.0]])[row]
         own = pt.where(stray < len(_STRAY_KINDS), strays, laws.search[market] * drawn + error)
         prices = premium + laws.mean[market] + (laws.cutoff / laws.search)[market] * own
         turn = np.arange(records.law.size) - np.searchsorted(records.law, records.law)

@@ -14,6 +14,8 @@ from bayessearch.numerics.lanes import LANES, Lanes, in_lane, load, pack, repeat
 _LEAST_WIDTH = 1e-4
 # Laws are cut off so many points from the ends, which are kept for prices beyond the grid.
 _RIM = 40.0
+# Tails would otherwise decay into subnormal numbers, on which processors are slow.
+_FLOOR = 1e-100
 
 
 @inlined
@@ -84,7 +86,7 @@ def _smooth(mass: Array, first: int, end: int, step: int, tail: Lanes, usual: La
     """Add four geometric steps one way. One has the decay `tail`, and three the `usual`."""
     a = b = c = d = repeat(0.0)
     for i in range(first, end, step):
-        a = (1 - tail) * load(mass, i) + tail * a
+        a = (1 - tail) * load(mass, i) + _FLOOR + tail * a
         b = (1 - usual) * a + usual * b
         c = (1 - usual) * b + usual * c
         d = (1 - usual) * c + usual * d

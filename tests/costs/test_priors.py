@@ -55,3 +55,11 @@ def test_priors_print_their_numbers_and_keep_a_given_range():
 def test_bad_settings(options):
     with pytest.raises(bs.InputError, match=next(iter(options))):
         bs.Mixture(**options)
+
+
+def test_firms_costs_are_never_so_rough_that_their_weights_fall_on_single_kernels():
+    with pm.Model(coords={"kind": ["all"]}) as graph:
+        bs.Mixture(trend_sd=0).bounded_table("cost", np.linspace(0, 1, 5), "kind")
+    roughest = pm.do(graph, {"cost_roughness": np.array([30.0])})
+    logs = np.log(pm.draw(roughest["cost_weight"], 400, random_seed=0, mode="FAST_COMPILE"))
+    assert (logs[..., 0] - logs[..., -1]).std() == pytest.approx(4 * np.sqrt(2), rel=0.12)

@@ -8,7 +8,8 @@ import pymc as pm
 import pytest
 import xarray as xr
 from pytensor.graph import ancestors
-from scipy import integrate, signal, stats
+from scipy import integrate, interpolate, signal, stats
+from scipy.special import expit, logit
 
 import bayessearch as bs
 from bayessearch.graphs.evaluation import Evaluator, labelled, with_deterministics
@@ -25,7 +26,8 @@ SCORES = {
     "noise_score": -0.5,
     "noise_tail_score": [0.8, -0.5],
     "stray_score": [0.5, 1.0, 0.2],
-    "stretch_score": 0.4,
+    "noise_slope_score": 0.3,
+    "stretch_score": [-0.3, 0.4],
     "copying_score": 1.0,
     "scale_mean_score": 0.2,
     "scale_sd_score": 0.3,
@@ -35,6 +37,7 @@ SCORES = {
 HEAPS = [(0.1, 0, 0.5), (1, 0, 0.3), (5, 0, 0.2)]
 # The law is uniform, and its mean lies this many first cutoffs above marginal cost.
 MARGIN = 9.0
+LOG_SCALES, PLACES = np.linspace(-2, 4, 31), np.linspace(-60, 60, 12_001)
 
 
 def uniform(cutoff, firms, market):
@@ -59,9 +62,16 @@ def at_scores(graph, draws=1, arrays=(), **changes):
     return with_deterministics(graph, xr.Dataset(named))
 
 
-def own_price_cdf(state, blur):
+def noise_at(markets, state, log_scale):
+    """The odds of the squared noise, out of its most, fall with a power of the scale."""
+    share = (state["noise"] / 0.95) ** 2
+    relative = log_scale - np.log(markets.lattice.own_scale).mean()
+    return 0.95 * np.sqrt(expit(logit(share) - 2 * state["noise_slope"] * relative))
+
+
+def own_price_cdf(state, blur, size):
     """In units of the scale, by convolving continuous densities on a fine grid."""
-    z, size, (up, down) = np.linspace(-60, 60, 60_001), state["noise"], state["noise_tails"]
+    z, (up, down) = np.linspace(-60, 60, 60_001), state["noise_tails"]
     step, sd, half = z[1] - z[0], np.sqrt(np.pi) * size, 3 * np.sqrt(1 - size**2)
     mass = np.diff(stats.uniform.cdf(np.append(z, z[-1] + step) - step / 2, -half, 2 * half))
     rest = np.sqrt((sd**2 * (1 - up - down) + blur**2) / 6)
@@ -73,7 +83,7 @@ def own_price_cdf(state, blur):
     ]:
         part = stats.gamma.pdf(sign * z + shape * scale, shape, scale=scale)
         mass = signal.fftconvolve(mass, part / part.sum(), "same")
-    stretched = zip((1, state["stray_stretch"], 1), noise._STRAY_KINDS, strict=True)
+    stretched = zip((*state["stray_stretch"], 1), noise._STRAY_KINDS, strict=True)
     kinds = [stats.t.cdf(z / by, nu, centre, scale) for by, (centre, scale, nu) in stretched]
     cdf = (1 - state["stray_share"]) * (mass.cumsum() - mass / 2) + state["stray_kinds"] @ kinds
     return lambda points: np.interp(points, z, cdf)
@@ -86,16 +96,19 @@ def joint_density(markets, state, cost, earlier=None):
     widths, finest = np.maximum(widths, 1e-2), markets.observation.grids[0].step or 1.0
     if earlier is None:
         earlier = np.array([(prices[:i] == each).sum() for i, each in enumerate(prices)])
-    cdf = own_price_cdf(state, noise.STEP * np.sqrt(noise.LEAST_VARIANCE + 1 / 6))
+    blur, axes = noise.STEP * np.sqrt(noise.LEAST_VARIANCE + 1 / 6), (LOG_SCALES, PLACES)
+    cdfs = [own_price_cdf(state, blur, x)(PLACES) for x in noise_at(markets, state, LOG_SCALES)]
+    table = interpolate.RegularGridInterpolator(axes, cdfs)
     mode, below, above = (state[f"log_scale_{each}"] for each in ("mode", "sd_below", "sd_above"))
 
     def density(points):
         location, log_scale = points.T
         scale = np.exp(log_scale)[:, None, None]
         z, half = (blurred[:, None] - location[:, None, None]) / scale, widths / (2 * scale)
-        own = ((cdf(z + half) - cdf(z - half)) / widths * shares).sum(axis=-1)
+        high, low = (table((np.log(scale), (z + x).clip(-60, 60))) for x in (half, -half))
+        own = ((high - low) / widths * shares).sum(axis=-1)
         each = (own + copying * earlier / finest) / (1 + copying * np.arange(prices.size))
-        margin = MARGIN * np.sqrt(1 - state["noise"] ** 2) * scale[:, 0, 0]
+        margin = MARGIN * np.sqrt(1 - noise_at(markets, state, log_scale) ** 2) * scale[:, 0, 0]
         record = stats.t.pdf(cost[0], 15, location - margin, cost[1]) if cost else 1.0
         score = (log_scale - mode) / np.where(log_scale < mode, below, above)
         return each.prod(axis=1) * stats.t.pdf(score, 7) * 2 / (below + above) * record
@@ -130,7 +143,9 @@ def test_the_sum_and_its_draws_agree_with_adaptive_quadrature(prices, grids, cos
         lambda x: density(x)[:, None] * np.column_stack([np.ones(len(x)), x]), height
     )
     assert total == pytest.approx(1, abs=0.06)
-    log_scale = np.log(state["first_cutoff"] / np.sqrt(1 - state["noise"] ** 2))
+    log_scale = np.log(state["price_scale"])
+    size = noise_at(markets, state, log_scale)
+    assert state["first_cutoff"] == pytest.approx(state["price_scale"] * np.sqrt(1 - size**2))
     assert_mean(np.column_stack([state["mean_price"], log_scale]), np.divide(moments, total))
 
 
@@ -169,7 +184,7 @@ def test_a_known_error_in_prices_is_so_much_more_noise():
             markets.observation.add_priors()
             pm.Deterministic("ours", markets.sum_out(uniform).log_likelihood)
         normal = {"noise_score": stats.norm.ppf(sd / 0.95), "noise_tail_score": [-30, -30]}
-        return at_scores(graph, **normal, error_score=0.0)["ours"].item()
+        return at_scores(graph, **normal, error_score=0.0, noise_slope_score=-30.0)["ours"].item()
 
     total = np.sqrt((noise_sd**2 + error**2) / (1 + error**2))
     ours = log_likelihood(noise_sd, np.array([error]))
@@ -226,12 +241,12 @@ def one_market():
 
 
 def test_replicated_prices_follow_the_law_and_copy_at_its_rate(one_market):
-    _, graph = one_market
+    markets, graph = one_market
     draws = at_scores(graph, 6, copying_score=-8.0)
     state = {name: each.data[0] for name, each in draws.items()}
     (prices,) = Evaluator(graph, [graph["price"]], draws.data_vars, 0)(draws)
-    scale = state["first_cutoff"] / np.sqrt(1 - state["noise"][:, None] ** 2)
-    cdf = own_price_cdf({name: each[0] for name, each in state.items()}, 0)
+    scale, first = state["price_scale"], {name: each[0] for name, each in state.items()}
+    cdf = own_price_cdf(first, 0, noise_at(markets, first, np.log(scale).mean()))
     for limit in (88.05, 95.05, 103.05, 112.05):
         edges = [(np.floor(limit / step) + 0.5) * step for step, _, _ in HEAPS]
         expected = cdf((edges - state["mean_price"]) / scale) @ np.array(HEAPS)[:, 2]
@@ -256,8 +271,9 @@ def test_a_price_s_density_given_its_market_is_the_formula_s(one_market):
     draws = at_scores(graph)
     state = {name: each.data[0, 0] for name, each in draws.items()}
     (ours,) = Evaluator(graph, [find(graph, "price_log_density")], draws.data_vars)(draws)
-    prices, scale = markets.records.prices, state["first_cutoff"] / np.sqrt(1 - state["noise"] ** 2)
-    cdf, (steps, _, weights) = own_price_cdf(state, 0.1), np.array(HEAPS).T
+    prices, scale = markets.records.prices, state["price_scale"]
+    cdf = own_price_cdf(state, 0.1, noise_at(markets, state, np.log(scale.item())))
+    steps, _, weights = np.array(HEAPS).T
     above, below = (
         cdf((prices[:, None] + s * steps / 2 - state["mean_price"]) / scale) for s in (1, -1)
     )

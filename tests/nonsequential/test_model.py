@@ -78,6 +78,13 @@ def test_known_marginal_cost_is_held_and_tightens_g(small_fit):
     assert known.search_cost_cdf(5).std() < 0.8 * small_fit.search_cost_cdf(5).std()
 
 
+def test_all_recorded_costs_share_an_error():
+    known = stored.fit("known-cost")
+    score, cost = known.draws["cost_error_score"], known.draws["marginal_cost"].mean("market")
+    slope = np.polyfit(score.data.ravel(), cost.data.ravel(), 1)[0]
+    assert slope == pytest.approx(0.2 * known.draws["price_scale"].mean().item(), rel=0.25)
+
+
 def test_g_and_the_share_that_is_search_are_variables(small_fit):
     stored_cdf = small_fit.idata.posterior["search_cost_cdf"]
     assert stored_cdf.data == pytest.approx(small_fit.search_cost_cdf(stored_cdf["cost"]).data)
