@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-all lint docs notebooks
+.PHONY: demo test test-all lint docs notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayessearch demo --out demo-output --overwrite
@@ -27,6 +27,12 @@ docs: $(VENV)/.installed-docs
 # The case study reads its prices from the folder in BRAZIL_FUEL. Warnings would store local paths.
 notebooks: $(VENV)/.installed-docs
 	PYTHONWARNINGS=ignore $(BIN)/jupyter execute --inplace $(or $(ARGS),notebooks/*.ipynb)
+
+include benchmarks/studies.mk
+
+benchmarks: $(patsubst %,benchmarks/results/%.txt,$(or $(ARGS),$(STUDIES)))
+
+.PRECIOUS: $(VENV)/.installed-%
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -12,16 +12,12 @@ from benchmarks.common import (
     band_coverage,
     new_seed,
     run_study,
+    sample_quietly,
     sample_until_converged,
     show,
     study_flags,
 )
 from benchmarks.designs import DESIGNS, PRICES, costs_between_cutoffs
-
-PRIORS = {
-    "default": bs.Mixture(),
-    "rough": bs.Mixture(amplitude=3, smoothness=0.5, atom_sd=2.5, most_roughness=1),
-}
 
 
 def one_replication(name, prices, flags, rng):
@@ -30,13 +26,12 @@ def one_replication(name, prices, flags, rng):
     data, truth = design.simulate(new_seed(rng), prices)
     costs = costs_between_cutoffs(truth)
     true = design.search_cost.cdf(costs)
-    model = bs.NonsequentialSearch(
-        data,
-        firms=design.firms,
-        search_cost=PRIORS[flags.prior],
-        price_error=flags.price_error,
+    model = bs.NonsequentialSearch(data, firms=design.firms)
+    fit = (
+        sample_quietly(model, rng, chains=1, tune=200, draws=flags.draws)
+        if flags.draws
+        else sample_until_converged(model, rng)
     )
-    fit = sample_until_converged(model, rng)
     draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
     ours = {
         "posterior": np.mean((draws.mean(axis=0) - true) ** 2),
@@ -74,8 +69,7 @@ def summarise(rows):
 
 if __name__ == "__main__":
     parser = study_flags(__doc__, 30)
-    parser.add_argument("--prior", choices=PRIORS, default="default")
-    parser.add_argument("--price-error", default="heaped")
+    parser.add_argument("--draws", type=int, help="of one chain; by default the fit converges")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--prices", nargs="+", choices=PRICES, default=PRICES)
     parser.add_argument("--without-snp", action="store_true")
@@ -84,7 +78,7 @@ if __name__ == "__main__":
     for prices in flags.prices:
         for name in flags.designs:
             task = partial(one_replication, name, prices, flags)
-            study = f"accuracy-{name}-{prices}-{flags.prior}-{flags.price_error}"
+            study = f"accuracy-{name}-{prices}-{flags.draws}"
             study += "-alone" * flags.without_snp
             rows = run_study(study, task, flags)
             table[prices, name] = summarise(rows)

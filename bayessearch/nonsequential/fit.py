@@ -79,7 +79,7 @@ class NonsequentialFit(Evidence):
         if not self.has_profile:
             return [f"{advice} margin_profile() shows the results at each assumed margin.", ""]
         profile = repr(self.margin_profile(sample=False))
-        return [advice, "At each assumed margin, as a share of the price:", profile, ""]
+        return [advice, "At each assumed margin on posted prices:", profile, ""]
 
     def counterfactual(
         self,

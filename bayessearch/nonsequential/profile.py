@@ -42,7 +42,7 @@ class MarginProfile:
         A row for each assumed `ratio` of the lowest price's margin to the range of prices. `margin`
         is the average of (price - marginal cost) / price that it implies. `support` is the
         likelihood of the prices, relative to the best row's. It is good to a factor of about two,
-        but it trusts the model's exact shape, so real prices can favour a wrong margin by far. The
+        but rests on fine details of the prices' shape, so it is weak evidence. The
         other columns are posterior means, averaged over markets.
     caveat : str
     unit : str
@@ -65,14 +65,21 @@ class MarginProfile:
         axes[0].set_yscale("log" if (rows["support"] > 0).any() else "linear")
         axes[0].set_title("support from prices (best = 1)", fontsize=9)
         axes[1].set_ylim(0, 1)
-        figure.supxlabel(literal(f"assumed mean price less marginal cost ({self.unit})"), size=10)
+        figure.supxlabel(literal(f"assumed margin on posted prices ({self.unit})"), size=10)
         rough = rows["note"].str.contains("converge").any()
         caveat = self.caveat or ("some runs did not converge" if rough else "")
         return finish_panels(axes, "Results at each assumed margin", caveat)
 
+    @property
+    def shown(self) -> pd.DataFrame:
+        """The table for a reader, with one margin in two units."""
+        names = {"margin": "margin / price", "mean price less cost": f"margin ({self.unit})"}
+        table = self.table.drop(columns="margin on the price paid")
+        table = table[list(dict.fromkeys(["ratio", *names, *table]))].rename(columns=names)
+        return table.loc[:, (table.astype(object) != "").any()]
+
     def __repr__(self) -> str:
-        shown = self.table.loc[:, (self.table.astype(object) != "").any()]
-        text = shown.to_string(index=False, float_format="{:.3g}".format, na_rep="")
+        text = self.shown.to_string(index=False, float_format="{:.3g}".format, na_rep="")
         return text + (f"\nWARNING: {self.caveat}" if self.caveat else "")
 
 

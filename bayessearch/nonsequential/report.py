@@ -13,7 +13,7 @@ from bayessearch.search.report import uniqueness
 
 AVERAGED = (
     "These figures average over margins, as the prior and the prices weigh them. They are weakly "
-    "identified, and the true margin can lie outside their intervals."
+    "identified, so the prior on margins decides much of their intervals."
 )
 
 
@@ -30,10 +30,10 @@ def assumed_margins(fit: NonsequentialDraws) -> list[Section]:
         profile = margin_profile(fit, fit.converged, fit.run.get("progress", False))
         blocks += [
             "Each row assumes a ratio of the lowest price's margin to the range of prices. The "
-            "margin that follows is a share of the price. Support is the likelihood of the prices, "
-            "relative to the best row. It trusts the model's exact shape, so real prices can "
-            "favour a wrong margin by far.",
-            profile.table,
+            "margin that follows is the mean posted price less marginal cost. Support is the "
+            "likelihood of the prices, relative to the best row. Prices alone tell the rows apart "
+            "only by fine details of their shape, so it is weak evidence.",
+            profile.shown,
         ]
         if profile.table["margin"].notna().any():
             blocks.append(Picture.of(profile.plot(), "The same rows, against the margin in money."))
