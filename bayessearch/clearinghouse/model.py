@@ -42,7 +42,7 @@ from bayessearch.observation.scales import Scales
 from bayessearch.results.estimate import Estimate
 from bayessearch.sampling.target import Target
 
-_TICKS_A_BIN = 4
+_TICKS_A_BIN, _FEWEST_SPACED = 4, 10
 _LOYAL_SD = 1.5
 _ALONE_MEAN, _ALONE_SD = -2.5, 2.0
 _CONVERSION, _CLICK_SD = 0.1, 1.25
@@ -127,13 +127,9 @@ class Clearinghouse(Model[ClearinghouseFit]):
         self._is_by_tick = (
             len(self.observation.grids) > 1 and np.unique(prices).size <= _TICKS_A_BIN * bins
         )
-        self.scales = Scales.of(
-            np.sort(self._bins.centres[self._bins.cell]), np.zeros(prices.size), self._bins.width
-        )
-        # Few prices come from the most competitive dates, so the low end is no sharp wall.
-        self.scales = replace(self.scales, low_spacing=self.scales.spread)
         rounding, law = self.observation.rounding(self.markets), np.zeros(prices.size, dtype=int)
         self.worth = worth(self.markets.frame, law, counts=True)
+        self.scales = self._scales()
         self.records = Records(prices, law, rounding, self.scales.centre, self.scales.spread)
         self._options.update(
             click_fee=self.click_fee,
@@ -145,6 +141,20 @@ class Clearinghouse(Model[ClearinghouseFit]):
             pool=bool(pool),
             bins=bins,
         )
+
+    def _scales(self) -> Scales:
+        """The two ends are sampled no more finely than the prices can place them.
+
+        Few prices come from the most competitive dates, so the low end is no sharp wall. At the
+        high end, a price that is kept for many dates is no sharper a wall than one price.
+        """
+        centres = np.sort(self._bins.centres[self._bins.cell])
+        stride = min(round(1 / self.worth), max(centres.size // _FEWEST_SPACED, 1))
+        every, spaced = (
+            Scales.of(each, np.zeros(each.size), self._bins.width)
+            for each in (centres, centres[::-stride][::-1])
+        )
+        return replace(every, low_spacing=every.spread, high_spacing=spaced.high_spacing)
 
     def coords(self) -> dict[str, Any]:
         return {"firms": self.firms, "pooled": [0]}
