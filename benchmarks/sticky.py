@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.stats import lognorm
 
 import bayessearch as bs
 from bayessearch.clearinghouse.primitives import listed_quantile
 from bayessearch.nonsequential.panel.process import carried
 from bayessearch.private_cost.ranks import tied_rank_rows
 from bayessearch.results.curves import band
-from benchmarks import panels
-from benchmarks.common import run_study, sample_quietly, show, study_flags
+from benchmarks.common import new_seed, run_study, sample_quietly, show, study_flags
 from benchmarks.random_designs import between, firm_costs, search_costs
 from benchmarks.sweep import coverage
 
@@ -43,7 +43,17 @@ def by_seller(**columns):
 
 
 def nonsequential(rng):
-    return *panels.simulate("persistent", rng), bs.NonsequentialSearch
+    """Premiums and cost steps are in sds of the middle market's equilibrium prices."""
+    search_cost = lognorm(rng.uniform(1.2, 2), scale=rng.uniform(8, 20))
+    design = {"marginal_cost": 400, "firms": 12}
+    middle = bs.nonsequential.solve(search_cost, valuation=650, **design)
+    sd = middle.quantile(np.linspace(0.001, 0.999, 500)).std()
+    design |= {"periods": 10, "cost_sd": sd * rng.uniform(0, 0.5), "absent_share": 0.1}
+    design |= {"valuation": rng.uniform(550, 750, 4), "tick": 1}
+    design["premium_sd"] = sd * rng.uniform(0.5, 1.5)
+    design |= {"keep_price": rng.uniform(0.2, 0.7), "keep_place": rng.uniform(0, 0.6)}
+    data, truth = bs.nonsequential.simulate(search_cost, **design, seed=new_seed(rng))
+    return data, truth, bs.NonsequentialSearch
 
 
 def private_cost(rng):
