@@ -163,16 +163,17 @@ class CopiedPrices(HeapedPrices):
         return {}
 
     def describe(self) -> str:
-        size = f"The sd of the noise is uniform, up to {_MOST_NOISE:.0%} of that of all prices."
+        size = (
+            f"In a typical market the sd of the noise is uniform, up to {_MOST_NOISE:.0%} of that "
+            "of all prices. That share falls with a market's scale, by a power between 0 and 1."
+        )
         if self.dispersion:
             size = "Search is assumed to make {:.0%} to {:.0%} of their variance (95%)."
             size = size.format(*self.dispersion)
         return (
             "Recorded prices: equilibrium prices plus noise that may be skewed, "
-            f"{self._rounding_in_words}. {size} That holds in a typical market, and the share "
-            "falls with a market's scale by an estimated power of 0 to 1. A seller may post a "
-            "stray price (about 1.5% of them beforehand), or copy a rival's (with odds of about "
-            "1% for each rival)."
+            f"{self._rounding_in_words}. {size} A seller may post a stray price (about 1.5% of "
+            "them beforehand), or copy a rival's (with odds of about 1% for each rival)."
         )
 
     def add_priors(self) -> None:
@@ -181,8 +182,10 @@ class CopiedPrices(HeapedPrices):
             noise = np.sqrt(1 - np.array(self.dispersion)).clip(_LEAST_NOISE, 0.99 * _MOST_NOISE)
             ends = stats.norm.ppf(noise / _MOST_NOISE)
             score = data("noise_mean", ends.mean()) + data("noise_sd", np.ptp(ends) / 3.92) * score
+            data("noise_slope", 0.0)  # the stated share is that of every market
+        else:
+            pm.Deterministic("noise_slope", pm.math.invprobit(pm.Normal("noise_slope_score")))
         pm.Deterministic("noise", _MOST_NOISE * pm.math.invprobit(score))
-        pm.Deterministic("noise_slope", pm.math.invprobit(pm.Normal("noise_slope_score")))
         tails = pt.exp(_SHARE_SD * pm.Normal("noise_tail_score", shape=2))
         pm.Deterministic("noise_tails", tails / (1 + tails.sum()))
         odds = _STRAY_ODDS * _mostly_small(pm.Normal("stray_score", shape=len(_STRAY_KINDS)), 2)

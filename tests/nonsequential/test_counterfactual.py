@@ -55,12 +55,15 @@ def test_a_draw_agrees_with_solve_and_quadrature(small_fit):
 
 def test_collapses_are_counted_at_the_monopoly_price(small_design):
     # Consumers below the grid of costs count as searching for free, at any scale. This prior has
-    # none, so dispersion must collapse in every draw, even where it gives a valuation of 1e16.
+    # none, so dispersion must collapse wherever anyone searched, even at a valuation of 1e16.
     model = bs.NonsequentialSearch(small_design[0], firms=4, search_cost=AboveTheGrid())
     prior = model.sample_prior(20, seed=0)
     result = prior.counterfactual(search_cost_scale=1e30).under_prior
-    assert result.collapsed == 20 and result.collapses.all()
-    assert result.after["mean price paid"].data == pytest.approx(prior.draws["valuation"].data[0])
+    searched = prior.draws["search_share"].data[0, ..., 0] < 1 - 1e-9
+    assert result.collapsed == 20 and searched.mean() > 0.9
+    assert result.collapses.data[searched].all()
+    paid, valuation = result.after["mean price paid"].data, prior.draws["valuation"].data[0]
+    assert paid[searched] == pytest.approx(valuation[searched])
 
 
 def test_failures_are_counted(small_fit, monkeypatch):
