@@ -24,6 +24,9 @@ from bayessearch.observation.rounding import Rounding
 
 # In log scale: between laws, and between nodes times the root of the number of prices.
 _LAW_STEP, _SCALE_STEP = 0.35, 0.35
+# A node takes the nearest law. Each time so many prices could tell that from its own, the step
+# between laws is divided once more.
+_PRICES_A_STEP = 100
 # Beyond a few firms, numbers within this ratio give much the same law.
 _FEW_FIRMS, _FIRMS_RATIO = 6, 1.5
 # Steps shrink with the root of a market's count, up to this one. Beyond it the blur grows instead.
@@ -79,6 +82,7 @@ class _Market:
     scale_step: float
     phases: int
     locations: int
+    law_step: float
     blur: float
 
     @classmethod
@@ -122,7 +126,7 @@ class _Market:
         order = np.argsort(np.sqrt(2) * np.arange(n) % 1)
         log_scales = np.arange(low, high, step)
         repeats = (np.arange(n) - first)[order]
-        grid = log_scales, step, phases, locations
+        grid = log_scales, step, phases, locations, _LAW_STEP / np.ceil(resolved / _PRICES_A_STEP)
         return cls(turns[order], blurred[order], repeats, own, *grid, blur)
 
     def centres(self) -> Array:
@@ -208,7 +212,7 @@ class Lattice:
         if group is None:
             self._give_own_laws(class_firms, blur)
         else:
-            self._share_laws(group, class_firms, blur)
+            self._share_laws(group, class_firms, blur, np.array([x.law_step for x in markets]))
         shared = self.nodes[["law", "log_scale"]].take(
             self.nodes.index.repeat(counts[self.nodes["market"]])
         )
@@ -280,12 +284,12 @@ class Lattice:
         self.laws = Laws(self.own_scale[market], class_firms[firms], market, blur[market])
         self.neighbours, self.interpolation = integers(law.reshape(1, -1)), np.ones((1, law.size))
 
-    def _share_laws(self, group: Array, class_firms: Array, blur: Array) -> None:
+    def _share_laws(self, group: Array, class_firms: Array, blur: Array, step: Array) -> None:
         """Each node takes the nearest law, and interpolates margins through its neighbours."""
         nodes, market = self.nodes, self.nodes["market"].to_numpy()
-        keys = [group[market], nodes["firms"], blur[market]]
+        keys = [group[market], nodes["firms"], blur[market], step[market]]
         family = nodes.groupby(keys).ngroup().to_numpy()
-        place = (nodes["log_scale"].to_numpy() - np.log(self.own_scale).mean()) / _LAW_STEP
+        place = (nodes["log_scale"].to_numpy() - np.log(self.own_scale).mean()) / step[market]
         by_family = pd.Series(place.round()).groupby(family)
         low = by_family.min().to_numpy()
         size = integers(np.maximum(by_family.max() - low + 1, 3))
@@ -294,8 +298,8 @@ class Lattice:
 
         owner = np.repeat(np.arange(size.size), size)
         steps = np.arange(owner.size) - start[owner] + low[owner]
-        scale = np.exp(np.log(self.own_scale).mean() + _LAW_STEP * steps)
         firms, users = class_firms[nodes["firms"].to_numpy()[first]], market[first]
+        scale = np.exp(np.log(self.own_scale).mean() + step[users][owner] * steps)
         self.laws = Laws(scale, firms[owner], users[owner], blur[users][owner])
         middle = (place.round() - low[family]).clip(1, size[family] - 2)
         t = place - low[family] - middle

@@ -322,3 +322,13 @@ def test_a_gross_error_and_a_huge_market_leave_the_sum_finite():
     drawn = at_scores(graph)
     assert drawn["mean_price"].item() == pytest.approx(100, abs=0.5)
     assert drawn["first_cutoff"].item() == pytest.approx(20 / 6, rel=0.2)
+
+
+def test_a_large_market_reads_laws_that_lie_closer_to_its_scales():
+    def farthest(count):
+        lattice = summed(np.random.default_rng(0).uniform(90, 110, count)).lattice
+        return abs(
+            np.log(lattice.laws.scale[lattice.nodes["law"]]) - lattice.nodes["log_scale"]
+        ).max()
+
+    assert farthest(300) < 0.06 < farthest(30) < 0.18
