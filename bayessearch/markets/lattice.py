@@ -103,19 +103,21 @@ class _Market:
         phases, step = int(np.ceil(np.sqrt(resolved / 40))), _SCALE_STEP / np.sqrt(max(resolved, 9))
 
         # The scale is small if the outer prices are stray, and large if they are the law's own.
-        usual = prices[
-            abs(prices - np.median(prices)) <= 100 * max(_inner_scale(prices, 3), typical)
-        ]
-        inner, whole = _inner_scale(usual, 10), gini_scale(usual) or typical
-        whole = min(whole, 4 * max(inner, typical))
+        # Where few consumers search, most prices crowd together and the law's own lie far out.
+        reach = 100 * max(_inner_scale(prices, min(max(n // 3, 3), 10)), typical)
+        usual = prices[abs(prices - np.median(prices)) <= reach]
+        inner, gini = _inner_scale(usual, 10), gini_scale(usual) or typical
+        whole = min(gini, 4 * max(inner, typical))
+        widest = max(whole, min(gini, 2 * _inner_scale(usual, 30)))
         inner = min(max(inner, 0.2 * whole), whole)
         own, low = np.sqrt(inner * whole), np.log(inner) - 0.05 - 1.6 / np.sqrt(telling)
-        high = np.log(whole) + 0.15 + 3 / np.sqrt(telling)
+        high = np.log(widest) + 0.15 + 3 / np.sqrt(telling)
 
         # The tables blur each law a little, or its edges would slip between the lattice's points.
-        # So the prices are blurred alike, by evenly spread logistic quantiles.
+        # So the prices are blurred alike, by evenly spread logistic quantiles. Too much blur passes
+        # for noise, but too little biases G, so its unit is the larger estimate of the scale.
         variance = LEAST_VARIANCE * blur + 5 / 12 - 1 / (4 * phases**2) + moves / 4
-        spread = STEP * 1.1 * own * np.sqrt(3 * variance) / np.pi
+        spread = STEP * whole * np.sqrt(3 * variance) / np.pi
         shift = (np.sum(first) * np.sqrt(2) + round(1e3 * inner / own) * np.sqrt(3)) % 1
         levels = (shift + _GOLDEN * np.arange(n)) % 1
         blurred = prices + spread * logit(levels.clip(1e-3, 1 - 1e-3))
