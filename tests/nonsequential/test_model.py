@@ -4,6 +4,7 @@ import pymc as pm
 import pytest
 
 import bayessearch as bs
+from bayessearch.graphs.evaluation import Evaluator
 from bayessearch.sampling.compiled import CompiledModel
 from tests import stored
 from tests.stated import stated_fit
@@ -80,9 +81,14 @@ def test_known_marginal_cost_is_held_and_tightens_g(small_fit):
 
 def test_all_recorded_costs_share_an_error():
     known = stored.fit("known-cost")
-    score, cost = known.draws["cost_error_score"], known.draws["marginal_cost"].mean("market")
-    slope = np.polyfit(score.data.ravel(), cost.data.ravel(), 1)[0]
-    assert slope == pytest.approx(0.2 * known.draws["price_scale"].mean().item(), rel=0.25)
+    with pm.Model() as graph:
+        recorded = known.model.held_cost.recorded().cost
+    (moved,) = Evaluator(graph, [recorded], ["cost_error_score"])(known.draws)
+    score = known.draws["cost_error_score"].data[..., None]
+    assert moved == pytest.approx(50 + 0.2 * known.model.summed.lattice.own_scale * score)
+    assert (
+        np.corrcoef(score.ravel(), known.draws["marginal_cost"].data.mean(-1).ravel())[0, 1] > 0.5
+    )
 
 
 def test_g_and_the_share_that_is_search_are_variables(small_fit):
