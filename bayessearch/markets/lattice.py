@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.special import logit
 
 from bayessearch.markets.kernels import BLOCK, CHUNK, REACH
+from bayessearch.markets.scale_estimates import Estimate, estimate_scales
 from bayessearch.markets.table import WIDEST, Bins, Table
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.numerics.lanes import LANES
@@ -43,18 +44,6 @@ class Laws(NamedTuple):
     firms: Array
     market: Array
     blur: Array
-
-
-def gini_scale(prices: Array) -> float:
-    """Half the mean gap between two prices, which estimates the first cutoff."""
-    n, k = prices.size, np.arange(1, prices.size)
-    return float(np.diff(np.sort(prices)) @ (k * (n - k))) / max(n * (n - 1), 1)
-
-
-def _inner_scale(prices: Array, one_in: int) -> float:
-    """Without the prices that lie farthest from the median: one in so many, and at least one."""
-    nearest = prices[np.argsort(abs(prices - np.median(prices)), kind="stable")]
-    return gini_scale(nearest[: max(2, prices.size - max(1, prices.size // one_in))])
 
 
 def _stacked(parts: Sequence[dict[str, Array]]) -> pd.DataFrame:
@@ -86,11 +75,8 @@ class _Market:
     blur: float
 
     @classmethod
-    def of(cls, posted: Array, prices: Array, typical: float, moves: bool) -> "_Market":
-        """`prices` are the sorted `posted` ones less their premiums, which may yet move.
-
-        `typical` is a low estimate of a typical market's scale.
-        """
+    def of(cls, posted: Array, prices: Array, scale: Estimate, moves: bool) -> "_Market":
+        """`prices` are the sorted `posted` ones less their premiums, which may yet move."""
         n, first = prices.size, np.searchsorted(posted, posted)
         # Of equal posted prices, the one that is most usual for its seller counts as the original.
         turns = np.lexsort([prices, abs(prices - np.median(prices)), posted])
@@ -102,23 +88,12 @@ class _Market:
         resolved = min(resolved, _MOST_RESOLVED)
         phases, step = int(np.ceil(np.sqrt(resolved / 40))), _SCALE_STEP / np.sqrt(max(resolved, 9))
 
-        # The scale is small if the outer prices are stray, and large if they are the law's own.
-        # Where few consumers search, most prices crowd together and the law's own lie far out.
-        reach = 100 * max(_inner_scale(prices, min(max(n // 3, 3), 10)), typical)
-        usual = prices[abs(prices - np.median(prices)) <= reach]
-        inner, gini = _inner_scale(usual, 10), gini_scale(usual) or typical
-        whole = min(gini, 4 * max(inner, typical))
-        widest = max(whole, min(gini, 2 * _inner_scale(usual, 30)))
-        inner = min(max(inner, 0.2 * whole), whole)
-        own, low = np.sqrt(inner * whole), np.log(inner) - 0.05 - 1.6 / np.sqrt(telling)
-        high = np.log(widest) + 0.15 + 3 / np.sqrt(telling)
-
         # The tables blur each law a little, or its edges would slip between the lattice's points.
         # So the prices are blurred alike, by evenly spread logistic quantiles. Too much blur passes
-        # for noise, but too little biases G, so its unit is the larger estimate of the scale.
+        # for noise, and too little biases G.
         variance = LEAST_VARIANCE * blur + 5 / 12 - 1 / (4 * phases**2) + moves / 4
-        spread = STEP * whole * np.sqrt(3 * variance) / np.pi
-        shift = (np.sum(first) * np.sqrt(2) + round(1e3 * inner / own) * np.sqrt(3)) % 1
+        spread = STEP * scale.shrunk * np.sqrt(3 * variance) / np.pi
+        shift = (np.sum(first) * np.sqrt(2) + round(1e3 * scale.low / scale.own) * np.sqrt(3)) % 1
         levels = (shift + _GOLDEN * np.arange(n)) % 1
         blurred = prices + spread * logit(levels.clip(1e-3, 1 - 1e-3))
 
@@ -126,10 +101,11 @@ class _Market:
         locations = BLOCK * min(max(round(2 * reach / BLOCK), 1), 6)
         # Each chunk of the product is a fair sample, so none makes the weights underflow.
         order = np.argsort(np.sqrt(2) * np.arange(n) % 1)
-        log_scales = np.arange(low, high, step)
+        low = np.log(scale.low) - 0.05 - 1.6 / np.sqrt(telling)
+        log_scales = np.arange(low, np.log(scale.high) + 0.15 + 3 / np.sqrt(telling), step)
         repeats = (np.arange(n) - first)[order]
         grid = log_scales, step, phases, locations, _LAW_STEP / np.ceil(resolved / _PRICES_A_STEP)
-        return cls(turns[order], blurred[order], repeats, own, *grid, blur)
+        return cls(turns[order], blurred[order], repeats, scale.own, *grid, blur)
 
     def centres(self) -> Array:
         """At each scale, the mean of the prices when those that would be stray are drawn in."""
@@ -184,8 +160,8 @@ class Lattice:
         counts, moves = np.bincount(market), premiums is not None
         net, self._reach = prices if premiums is None else prices - premiums, REACH * moves
         parts = np.split(np.arange(prices.size), np.cumsum(counts)[:-1])
-        typical = np.median([_inner_scale(net[own], 3) or gini_scale(net[own]) for own in parts])
-        markets = [_Market.of(prices[own], net[own], typical, moves) for own in parts]
+        scales = zip(parts, estimate_scales([net[own] for own in parts]), strict=True)
+        markets = [_Market.of(prices[own], net[own], scale, moves) for own, scale in scales]
         self.order = np.concatenate([own[m.order] for m, own in zip(markets, parts, strict=True)])
         self.own_scale = np.array([each.own_scale for each in markets])
         self.blurred = np.concatenate([each.blurred[each.order.argsort()] for each in markets])

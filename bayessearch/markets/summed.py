@@ -31,7 +31,7 @@ from bayessearch.markets.premiums import Premiums
 from bayessearch.numerics.jit import Array
 from bayessearch.observation.base import PriceLaws, Records
 from bayessearch.observation.joint import observe_jointly
-from bayessearch.observation.noise import STEP, CopiedPrices, Standardised, noise_at
+from bayessearch.observation.noise import STEP, CopiedPrices, Standardised, noise_at, search_part
 from bayessearch.observation.scales import Scales
 from bayessearch.results.summary import SAMPLE_DIMS
 
@@ -318,7 +318,7 @@ class SummedMarkets:
         signal = self._signal()[users]
         size = held(lattice.laws.scale) if own is None else pt.exp(own.position)[users]
         noise = noise_at(held(np.log(lattice.laws.scale) - self._typical))
-        solved = size * signal * pt.sqrt(1 - noise**2), firms, users
+        solved = size * search_part(signal, noise), firms, users
         laws = Standardised.of(equilibria(*solved), signal, noise)
         cdfs = observation.cdfs(laws, held(lattice.laws.blur))
         layout = lattice.table
@@ -386,7 +386,7 @@ class SummedMarkets:
         mean = highest - STEP * pt.exp(log_scale) * (drawn[:, 1] + (drawn[:, 2] - 0.5) / phases)
         scale = pt.exp(log_scale + scale_step * (drawn[:, 3] - 0.5))
         scale = pm.Deterministic("price_scale", scale, dims=self.dim)
-        cutoff = scale * self._signal() * pt.sqrt(1 - self._noise() ** 2)
+        cutoff = scale * search_part(self._signal(), self._noise())
         departure = None
         if own is not None:
             departure = pm.Deterministic("departure", scale / pt.exp(own.position), dims=self.dim)

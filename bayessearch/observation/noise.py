@@ -72,6 +72,11 @@ copied_prices = kernel_op(
 )
 
 
+def search_part(signal: Tensor, noise: Tensor) -> Tensor:
+    """A first cutoff in units of its market's scale."""
+    return pt.sqrt(1 - noise**2) * signal
+
+
 class Standardised(NamedTuple):
     """Laws as the `edges` of cells between `levels`, with the `mean` and `cutoff` that they had.
 
@@ -106,7 +111,7 @@ class Standardised(NamedTuple):
     @property
     def search(self) -> Tensor:
         """Each law's first cutoff, in units of its scale."""
-        return pt.sqrt(1 - self.noise**2) * self.signal
+        return search_part(self.signal, self.noise)
 
     def placed(self, mean: Tensor, cutoff: Tensor) -> "Standardised":
         return self._replace(mean=mean, cutoff=cutoff)

@@ -343,7 +343,7 @@ class Lifted(bs.CostPrior):
         return lift_cdf(cdf, pm.math.exp(pm.Normal("lift")))
 
 
-@pytest.mark.parametrize("prices", [30, 300])
+@pytest.mark.parametrize("prices", [10, 30, 300])
 def test_the_lattice_reaches_the_scale_of_markets_in_which_few_search(prices):
     data, truth = bs.nonsequential.simulate(valuation=[90] * 20, firms=35, prices=prices, seed=0)
     nodes = bs.NonsequentialSearch(data, firms=35).summed.lattice.nodes
