@@ -12,7 +12,7 @@ from benchmarks.common import (
     band_coverage,
     new_seed,
     run_study,
-    sample_quietly,
+    sample_briefly,
     sample_until_converged,
     show,
     study_flags,
@@ -28,7 +28,7 @@ def one_replication(name, prices, flags, rng):
     true = design.search_cost.cdf(costs)
     model = bs.NonsequentialSearch(data, firms=design.firms)
     fit = (
-        sample_quietly(model, rng, chains=1, tune=200, draws=flags.draws)
+        sample_briefly(model, rng, flags.draws)
         if flags.draws
         else sample_until_converged(model, rng)
     )

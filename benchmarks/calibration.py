@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from bayessearch.registry import MODELS
-from benchmarks.common import RESULTS, run_study, sample_quietly, show, study_flags
+from benchmarks.common import RESULTS, run_study, sample_briefly, show, study_flags
 from benchmarks.fixed_priors import draw_truth_and_data, with_pilot_priors
 
 KEPT, BINS = 49, 10
@@ -47,7 +47,7 @@ def quantities(name, fit, draws):
 
 def one_replication(name, draws, rng):
     truth, data = draw_truth_and_data(name, rng)
-    fit = sample_quietly(with_pilot_priors(name, data), rng, chains=1, draws=draws, tune=200)
+    fit = sample_briefly(with_pilot_priors(name, data), rng, draws)
     posterior = quantities(name, fit, fit.select(KEPT))
     true = quantities(name, fit, truth)
     ranks = {key: int((np.array(posterior[key]) < true[key][0]).sum()) for key in true}

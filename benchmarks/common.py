@@ -57,6 +57,11 @@ def sample_quietly(model, rng, **options):
         return uninterrupted(model.sample(seed=new_seed(rng), progress=False, cores=1, **options))
 
 
+def sample_briefly(model, rng, draws):
+    """One chain of so many draws, which cannot pass the diagnostics. With None, a default fit."""
+    return sample_quietly(model, rng, **{"chains": 1, "tune": 200, "draws": draws} if draws else {})
+
+
 def sample_until_converged(model, rng):
     """Fewer and shorter chains than the default, which are extended to the same thresholds."""
     return sample_quietly(model, rng, chains=2, draws=500, max_draws=8000)

@@ -12,14 +12,14 @@ from benchmarks.common import (
     convergence_row,
     new_seed,
     run_study,
-    sample_quietly,
+    sample_briefly,
     show,
     study_flags,
 )
 from benchmarks.designs import costs_between_cutoffs
 from benchmarks.random_designs import search_costs
 
-SHORT = {"chains": 1, "tune": 200, "draws": 300}
+DRAWS = 300
 BRANDS = np.array([0.3, 0.25, 0.2, 0.1, 0.1, 0.03, 0.01, 0.01])
 
 
@@ -54,7 +54,7 @@ def premiums(rng):
     effects -= effects[brand].mean()
     data = read(frame.assign(price=frame["price"] + effects[brand], brand=brand))
     fit, plain = (
-        sample_quietly(bs.NonsequentialSearch(data, firms=15, premiums=names), rng, **SHORT)
+        sample_briefly(bs.NonsequentialSearch(data, firms=15, premiums=names), rng, DRAWS)
         for names in (["brand"], None)
     )
     table = fit.premiums().set_index("characteristic")
@@ -74,7 +74,7 @@ def survey(rng):
     true, row = float(truth.named_values()["margin on the price paid"].mean()), {}
     for prefix, option in (("", dict(enumerate(counts, 1))), ("without: ", None)):
         model = bs.NonsequentialSearch(read(data.frame), firms=15, survey=option)
-        fit = sample_quietly(model, rng, **SHORT)
+        fit = sample_briefly(model, rng, DRAWS)
         low, high = fit.margins().mean("market").quantile([0.025, 0.975]).data
         row[f"{prefix}margin covered"] = low <= true <= high
         row[f"{prefix}width over the margin"] = (high - low) / true
@@ -92,7 +92,7 @@ def shows_search(kind, rng):
         spread = frame.groupby("market")["price"].transform("std")
         frame["price"] = 1000 + spread * errors
         data = bs.read_prices(frame, price="price", market="market")
-    fit = sample_quietly(bs.NonsequentialSearch(data), rng, **SHORT)
+    fit = sample_briefly(bs.NonsequentialSearch(data), rng, DRAWS)
     low, high = fit.draws["search_dispersion"].quantile([0.025, 0.975]).data
     return {
         "said not to show search": "do not show" in fit.search_finding(),

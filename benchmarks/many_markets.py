@@ -19,7 +19,7 @@ from benchmarks.common import (
     new_seed,
     peak_gigabytes,
     run_study,
-    sample_quietly,
+    sample_briefly,
     show,
     study_flags,
 )
@@ -52,8 +52,7 @@ def one_replication(name, flags, rng):
     )
     started = time.process_time()
     model = bs.NonsequentialSearch(data, firms=firms, marginal_cost=cost if flags.costs else None)
-    short = {"chains": 1, "tune": 200, "draws": flags.draws} if flags.draws else {}
-    fit = sample_quietly(model, rng, **short)
+    fit = sample_briefly(model, rng, flags.draws)
     seconds = time.process_time() - started - fit.run["compile_seconds"]
     costs = costs_between_cutoffs(truth)
     draws, true = np.vstack(fit.search_cost_cdf(costs).data), search_cost.cdf(costs)

@@ -11,15 +11,15 @@ import pandas as pd
 
 import bayessearch as bs
 from bayessearch.results.curves import band
-from benchmarks.common import convergence_row, sample_quietly, show
+from benchmarks.common import convergence_row, sample_briefly, show
 
 
-def margins(path, **length):
+def margins(path, length):
     frame = pd.read_csv(path)
     if "period" in frame:
         frame["market"] += " " + frame.pop("period").astype(str)
     model = bs.NonsequentialSearch(bs.read_prices(frame, price="price", market="market"))
-    fit = sample_quietly(model, np.random.default_rng(1), **length)
+    fit = sample_briefly(model, np.random.default_rng(1), length)
     draws = fit.draws["mean_price"] - fit.draws["marginal_cost"]
     recorded = (frame["price"] - frame["cost"]).groupby(frame["market"]).mean().dropna()
     both = recorded.index.intersection(draws["market"].data)
@@ -34,5 +34,4 @@ if __name__ == "__main__":
     parser.add_argument("files", nargs="+", type=Path)
     parser.add_argument("--draws", type=int, help="of one chain; by default the fit is a whole one")
     flags = parser.parse_args()
-    short = {"chains": 1, "draws": flags.draws} if flags.draws else {}
-    show(pd.DataFrame({each.name: margins(each, **short) for each in flags.files}).T)
+    show(pd.DataFrame({each.name: margins(each, flags.draws) for each in flags.files}).T)

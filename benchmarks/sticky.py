@@ -15,7 +15,7 @@ from bayessearch.clearinghouse.primitives import listed_quantile
 from bayessearch.nonsequential.panel.process import carried
 from bayessearch.private_cost.ranks import tied_rank_rows
 from bayessearch.results.curves import band
-from benchmarks.common import new_seed, run_study, sample_quietly, show, study_flags
+from benchmarks.common import new_seed, run_study, sample_briefly, show, study_flags
 from benchmarks.random_designs import between, firm_costs, search_costs
 from benchmarks.sweep import coverage
 
@@ -116,10 +116,10 @@ def one_panel(name, draws, repeat, rng):
             break
         except bs.NoEquilibriumError:
             continue
-    fit = sample_quietly(model(data), rng, chains=1, draws=draws, tune=200)
+    fit = sample_briefly(model(data), rng, draws)
     row = {"worth": fit.model.worth, **coverage(fit, truth)}
     if repeat:
-        again = sample_quietly(model(repeated(data)), rng, chains=1, draws=draws, tune=200)
+        again = sample_briefly(model(repeated(data)), rng, draws)
         row["least ratio"] = (pd.Series(widths(again)) / pd.Series(widths(fit))).min()
     return row
 
