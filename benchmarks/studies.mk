@@ -8,7 +8,7 @@ study.markets-with-costs = many_markets --draws 250 --seed 11 --costs
 study.many-markets = many_markets --draws 250 --seed 11 --markets 2000 --replications 1
 study.large-markets = many_markets --draws 250 --seed 11 --markets 10 --prices 300 --tidy --replications 2
 study.accuracy = accuracy --prices tidy --replications 16 --draws 200
-study.battery = $(REAL)
+study.battery = battery $(DATA) --cores 1 --seeds 2
 study.battery-vary = $(REAL) --vary
 study.battery-others = $(REAL) --files petrol_brazil_panel "petrol_brazil_panel with costs" \
 	coffee_poland gpu_listings graphics_cards_daily petrol_daily

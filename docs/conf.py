@@ -21,7 +21,7 @@ html_copy_source = False
 
 CONTENTS = {
     "Learn": """notebooks/quickstart notebooks/fast-food notebooks/guide notebooks/brazil
-        docs/choosing""",
+        notebooks/assumptions docs/choosing""",
     "The four models": """notebooks/nonsequential notebooks/private-cost notebooks/clearinghouse
         notebooks/dynamic docs/equations docs/priors docs/estimators""",
     "Your data": "docs/input docs/margins docs/evidence docs/panels docs/groups docs/diagnostics",

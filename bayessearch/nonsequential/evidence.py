@@ -61,7 +61,7 @@ class Evidence(NonsequentialDraws):
         lacking = ["the same sellers' prices over time"] * (not model.net_prices)
         lacking += ["sellers' brands"] * (not (model.net_prices or model.premiums))
         lacking += ["recorded costs", "a survey"] * (not model.knows_costs)
-        advice = f"; {' or '.join(lacking)} would help" * bool(lacking)
+        advice = f" (what would help: {', '.join(lacking)})" * bool(lacking)
         return (
             f"These prices do not show search: they do not tell it from {rival}, and it may "
             f"explain as little as {least}{advice}."

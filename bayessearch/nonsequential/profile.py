@@ -62,7 +62,7 @@ class MarginProfile:
             ax.set_title(name, fontsize=9)
             ax.tick_params(labelsize=8)
             ax.set_xlim(left=0)
-        axes[0].set_yscale("log" if (rows["support"] > 0).any() else "linear")
+        axes[0].set_ylim(0, 1.05)
         axes[0].set_title("support from prices (best = 1)", fontsize=9)
         axes[1].set_ylim(0, 1)
         figure.supxlabel(literal(f"assumed margin on posted prices ({self.unit})"), size=10)
