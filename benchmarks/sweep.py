@@ -1,8 +1,7 @@
 """Default fits of designs drawn at random: do they converge, and do their intervals cover?
 
 Seeds up to 200 have been used to tune one model or another, 301 to tune the clearinghouse, and
-401 the dynamic model.
-Report a seed that you did not tune on.
+401 the dynamic model. Report a seed that you did not tune on.
 """
 
 import time
