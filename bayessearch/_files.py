@@ -17,7 +17,7 @@ PathLike = str | os.PathLike[str]
 # By the name of an output, a pattern that its first bytes match if this package wrote it.
 _SIGNATURES = {
     "fit.nc": rb"\x89HDF.*bayessearch_format",
-    "report.html": rb"<!DOCTYPE html>.*color: #1c1c1c; background: #fff; max-width: 58rem",
+    "report.html": rb"<!DOCTYPE html>.*color: #1c1c1c; background: #fff; max-width: \d+rem",
     "summary.csv": rb"(?:group\s*$|(?:group,)?quantity,at,mean,sd,)",
     "diagnostics.json": rb'\{\s*"ok": \w+,\s*"max_rhat"',
     "comparison.csv": rb"quantity,at,(?:posterior|prior)",
