@@ -225,8 +225,8 @@ def test_utf_16_without_its_mark_asks_for_the_encoding(tmp_path):
 def test_snp_finds_the_best_optimum_at_every_seed_and_reports_its_rivals(read):
     data = read("snp_two_optima.csv", market="town")
     found = [bs.nonsequential.snp(data, degree=2, seed=seed) for seed in range(3)]
-    # The best of 60 climbs from random points is 90.84, and the next is 90.83.
-    assert [each.log_likelihood for each in found] == pytest.approx([90.84] * 3, abs=0.005)
+    # The best of 600 climbs from random points is 90.972, and the next is 90.839.
+    assert [each.log_likelihood for each in found] == pytest.approx([90.972] * 3, abs=0.005)
     assert np.ptp([each.search_cost_cdf([0.02]) for each in found]) < 0.005
     assert max(each.search_cost_cdf([0.02])[0] for each in found[0].rivals) > 0.25
     assert "other peak" in repr(found[0])

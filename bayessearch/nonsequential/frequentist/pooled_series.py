@@ -164,6 +164,15 @@ def _with_rivals(likelihood: Likelihood, fits: list[Any]) -> PooledSeries:
     return replace(best, rivals=tuple(rivals), notes=(*best.notes, *[note] * bool(rivals)))
 
 
+def _scattered(middle: float, terms: int, count: int, rng: np.random.Generator) -> Array:
+    """Starts: `count` near a lognormal G, as many of any shape, and a random one."""
+    even = ndtri(qmc.Halton(terms + 3, seed=0).random(count))
+    near = np.vstack([even[:, 1:], rng.normal(size=terms + 2)]) * [1, 0.4, *[0.6] * terms]
+    # Only the direction of (1, theta) matters, and these ratios are even over all directions.
+    anywhere = np.column_stack([near[:-1, :2], even[:, 3:] / abs(even[:, :1])])
+    return np.pad([middle, 0.3], (0, terms)) + np.vstack([near, anywhere[: count * (terms > 0)]])
+
+
 def snp(
     data: PriceData,
     *,
@@ -193,8 +202,8 @@ def snp(
     marginal_cost, other_costs : optional
         A known cost, as for `NonsequentialSearch`. It counts as a normal measurement.
     starts : int, default 8
-        Each degree starts from the best maxima of the one below, from so many evenly spread points,
-        and from one random point. A given `degree` has four times as many.
+        Each degree starts from the best maxima of the one below, from twice so many evenly spread
+        points, and from one random point. A given `degree` has four times as many.
     outliers : {"keep", "drop"}, default "keep"
         Whether to use the prices that `read_prices` lists as far out.
     negative_cost : bool, default False
@@ -239,9 +248,7 @@ def snp(
         grown = [np.pad(each, (0, terms + 2 - each.size)) for each in best]
         # A zero last coefficient is a stationary point, so it is nudged both ways.
         nudged = [each + side * np.eye(terms + 2)[-1] for each in grown for side in (-0.1, 0.1)]
-        even = qmc.Halton(terms + 2, seed=0).random(starts * (4 if terms == degree else 1))
-        scores = np.vstack([ndtri(even), rng.normal(size=terms + 2)])
-        others = np.pad([likelihood.middle, 0.3], (0, terms)) + scores * [1, 0.4, *[0.6] * terms]
+        others = _scattered(likelihood.middle, terms, starts * (4 if terms == degree else 1), rng)
         fits = likelihood.maxima([grown[0], *nudged, *others])
         path.append(_with_rivals(likelihood, fits))
         best = [each.fitted[0].parameters for each in (path[-1], *path[-1].rivals[:1])]
