@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.special import logit
 
 from bayessearch.markets.kernels import BLOCK, CHUNK, REACH
-from bayessearch.markets.scale_estimates import Estimate, estimate_scales
+from bayessearch.markets.scale_estimates import ScaleEstimate, estimate_scales
 from bayessearch.markets.table import WIDEST, Bins, Table
 from bayessearch.numerics.jit import Array, integers
 from bayessearch.numerics.lanes import LANES
@@ -75,7 +75,7 @@ class _Market:
     blur: float
 
     @classmethod
-    def of(cls, posted: Array, prices: Array, scale: Estimate, moves: bool) -> "_Market":
+    def of(cls, posted: Array, prices: Array, scale: ScaleEstimate, moves: bool) -> "_Market":
         """`prices` are the sorted `posted` ones less their premiums, which may yet move."""
         n, first = prices.size, np.searchsorted(posted, posted)
         # Of equal posted prices, the one that is most usual for its seller counts as the original.

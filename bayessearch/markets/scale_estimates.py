@@ -8,7 +8,7 @@ from scipy import stats
 from bayessearch.numerics.jit import Array
 
 
-class Estimate(NamedTuple):
+class ScaleEstimate(NamedTuple):
     """A scale is `low` if the outer prices are stray, and `high` if they are the law's own.
 
     `own` lies between, and `shrunk` also uses the other markets.
@@ -53,7 +53,7 @@ def _sampling_variance(markets: list[Array]) -> Array:
     return sd**2 / np.array([prices.size for prices in markets])
 
 
-def estimate_scales(markets: list[Array]) -> list[Estimate]:
+def estimate_scales(markets: list[Array]) -> list[ScaleEstimate]:
     """From the prices of each market."""
     typical = float(np.median([_inner_scale(own, 3) or gini_scale(own) for own in markets]))
     markets = _without_gross_errors(markets, typical)
@@ -69,4 +69,4 @@ def estimate_scales(markets: list[Array]) -> list[Estimate]:
     pooled, weight = np.exp(np.log(gini).mean() + within.mean() / 2), within / (within + between)
     shrunk = whole * (pooled / whole) ** weight
     rows = zip(inner, np.sqrt(inner * whole), shrunk, np.maximum(gini, shrunk), strict=True)
-    return [Estimate(*row) for row in rows]
+    return [ScaleEstimate(*row) for row in rows]
