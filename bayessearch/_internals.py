@@ -5,7 +5,6 @@ alone, so the other libraries are imported where they are used.
 """
 
 import ctypes
-import inspect
 import pickle
 import warnings
 from collections.abc import Callable, Sequence
@@ -82,37 +81,60 @@ def _address_of(kernel: Any) -> tuple[str, ctypes.c_void_p]:
     return symbol, variable
 
 
-def bind(kernel: Any, types: tuple[Any, ...], result: Any) -> None:
-    """Compile or load a kernel, so that `call_by_name` finds it."""
+def address(kernel: Any, types: tuple[Any, ...], result: Any) -> int:
+    """That of a kernel's code, which is compiled or loaded first."""
     kernel.compile(types)
     compiled = kernel.overloads[types]
     if compiled.signature.return_type != result:
         raise TypeError(f"{kernel.__name__} must return {result}.")
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    _address_of(kernel)[1].value = address
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def call_by_name(kernel: Any, types: tuple[Any, ...], result: Any) -> Any:
-    """An intrinsic that calls a kernel on a tuple of arguments. It needs `bind` before it runs.
-
-    A graph that held the kernel's code would take several times longer to compile, and would keep
-    it in PyTensor's cache after an upgrade.
-    """
-    symbol, _ = _address_of(kernel)
+def call_at(types: tuple[Any, ...], result: Any) -> Any:
+    """An intrinsic that calls the kernel at an `address` on a tuple of arguments."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        convention, module = context.call_conv, builder.module
+        convention = context.call_conv
         kind = convention.get_function_type(result, types).as_pointer()
-        address = module.globals.get(symbol) or cgutils.add_global_variable(module, kind, symbol)
-        arguments = cgutils.unpack_tuple(builder, values[0])
         status, value = convention.call_function(
-            builder, builder.load(address), result, types, arguments
+            builder,
+            builder.inttoptr(values[0], kind),
+            result,
+            types,
+            cgutils.unpack_tuple(builder, values[1]),
         )
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
         return value
 
-    return intrinsic(lambda _, arguments: (result(numba.types.Tuple(types)), emit))
+    signature = result(numba.int64, numba.types.Tuple(types))
+    return intrinsic(lambda _, at, arguments: (signature, emit))
+
+
+def address_by_name(kernel: Any, types: tuple[Any, ...], result: Any) -> Any:
+    """An intrinsic that looks up a kernel's `address` when it runs.
+
+    A graph that held the kernel's code would take several times longer to compile, and would keep
+    it in PyTensor's cache after an upgrade.
+    """
+    symbol, variable = _address_of(kernel)
+    variable.value = address(kernel, types, result)
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        module, kind = builder.module, context.get_value_type(numba.int64)
+        return builder.load(
+            module.globals.get(symbol) or cgutils.add_global_variable(module, kind, symbol)
+        )
+
+    return intrinsic(lambda _: (numba.int64(), emit))
+
+
+@intrinsic
+def pointer(_: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+    return numba.types.voidptr(numba.int64), emit
 
 
 def teach_numba_backend(
@@ -127,38 +149,69 @@ def teach_numba_backend(
         return numba_njit(function), key
 
 
-def native_function(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., Any]:
-    """A graph of C-ordered arrays as a bare numba function, which does not hold Python's lock."""
-    import pytensor
-    from pymc.pytensorf import compile
-
-    # Shapes come from the model's own data, and kernels check theirs.
-    mode = pytensor.compile.mode.get_mode("NUMBA").including("local_remove_all_assert")
-    # In PyTensor 2 the first makes the cache key depend on the hash seed. Without it, the next two
-    # can grow a graph without end. The last searches for a BLAS that numba does not need.
-    mode = mode.excluding("ShapeOpt", "local_elemwise_alloc", "local_subtensor_merge", "local_usmm")
-    function = compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
-    function.targetoptions["nogil"] = True
-    types = [numba.types.Array(numba.from_dtype(np.dtype(x.dtype)), x.ndim, "C") for x in inputs]
-    with warnings.catch_warnings(action="ignore", category=numba.NumbaPerformanceWarning):
-        # PyTensor wraps a graph that it can cache in a function of *args.
-        packed = inspect.getfullargspec(function.py_func).varargs
-        function.compile((numba.types.Tuple(types),) if packed else tuple(types))
-    return function
-
-
 @cache
-def _python_mode() -> Any:
-    """PyTensor 2 adds or multiplies more than two arrays entry by entry, so they go in pairs."""
+def _python_mode(rewrites: str = "fast_compile") -> Any:
+    """It leaves only plain Ops, which are quick in Python and which a tape can record.
+
+    PyTensor 3 would compile each Op of an inner graph in C. PyTensor 2 keeps a softmax whole, and
+    adds or multiplies more than two arrays entry by entry.
+    """
     import pytensor.tensor as pt
+    from pytensor.compile.builders import OpFromGraph
     from pytensor.compile.mode import Mode
+    from pytensor.graph import clone_replace
     from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
     @node_rewriter([pt.add, pt.mul])
     def in_pairs(_: Any, node: Any) -> Any:
         return len(node.inputs) > 2 and [reduce(node.op, node.inputs)]
 
-    return Mode("py", "fast_compile").register((in2out(in_pairs), 100))
+    @node_rewriter([OpFromGraph])
+    def inlined(_: Any, node: Any) -> Any:
+        inner = node.op.fgraph
+        given = dict(zip(inner.inputs, node.inputs, strict=True))
+        return inner.bind(given) if hasattr(inner, "bind") else clone_replace(inner.outputs, given)
+
+    @node_rewriter([pt.special.Softmax, getattr(pt.special, "SoftmaxGrad", pt.special.Softmax)])
+    def written_out(_: Any, node: Any) -> Any:
+        along = {"axis": node.op.axis, "keepdims": True}
+        if len(node.inputs) == 2:
+            cotangent, shares = node.inputs
+            return [shares * (cotangent - (cotangent * shares).sum(**along))]
+        raised = pt.exp(node.inputs[0] - node.inputs[0].max(**along))
+        return [raised / raised.sum(**along)]
+
+    steps = inlined, written_out, in_pairs
+    return Mode("py", rewrites).register(*((in2out(each), 97 + i) for i, each in enumerate(steps)))
+
+
+def simplified(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
+    """A FunctionGraph of plain Ops, in which parameters out of range give minus infinity."""
+    from pymc.pytensorf import compile
+
+    # Shapes come from the model's own data, and kernels check theirs.
+    mode = _python_mode("fast_run").including("local_remove_all_assert")
+    # A tape has neither fused Ops nor BLAS.
+    mode = mode.excluding("fusion", "local_pow_to_nested_squaring", "BlasOpt", "local_usmm")
+    mode = mode.excluding("inplace", "cxx_only")
+    # In PyTensor 2 the first makes the graph depend on the hash seed. Without it, the next two can
+    # grow a graph without end.
+    mode = mode.excluding("ShapeOpt", "local_elemwise_alloc", "local_subtensor_merge")
+    return compile(inputs, outputs, mode=mode, on_unused_input="ignore").maker.fgraph
+
+
+def initial_point(model: Any) -> list[np.ndarray]:
+    """PyMC's, for each value variable. Its own function would first compile a module of C."""
+    from pymc.initial_point import make_initial_point_expression
+    from pymc.pytensorf import replace_rng_nodes
+
+    found = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    return python_function([], replace_rng_nodes(found), 0)()
 
 
 def python_function(

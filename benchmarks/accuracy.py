@@ -13,7 +13,6 @@ from benchmarks.common import (
     new_seed,
     run_study,
     sample_briefly,
-    sample_until_converged,
     show,
     study_flags,
 )
@@ -27,16 +26,11 @@ def one_replication(name, prices, flags, rng):
     costs = costs_between_cutoffs(truth)
     true = design.search_cost.cdf(costs)
     model = bs.NonsequentialSearch(data, firms=design.firms)
-    fit = (
-        sample_briefly(model, rng, flags.draws)
-        if flags.draws
-        else sample_until_converged(model, rng)
-    )
+    fit = sample_briefly(model, rng, flags.draws)
     draws = fit.search_cost_cdf(costs).data.reshape(-1, costs.size)
     ours = {
         "posterior": np.mean((draws.mean(axis=0) - true) ** 2),
         "coverage": band_coverage(draws, true),
-        "converged": fit.diagnostics().ok,
     }
     if flags.without_snp:
         return ours
@@ -58,7 +52,6 @@ def summarise(rows):
     alone = {
         "posterior ISE": ours.mean(),
         "its median": ours.median(),
-        "converged": rows["converged"].mean(),
         "coverage": rows["coverage"].mean(),
         "error of coverage": rows["coverage"].sem(),
     }
@@ -68,10 +61,9 @@ def summarise(rows):
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 30)
-    parser.add_argument("--draws", type=int, help="of one chain; by default the fit converges")
+    parser = study_flags(__doc__, 16, draws=200)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
-    parser.add_argument("--prices", nargs="+", choices=PRICES, default=PRICES)
+    parser.add_argument("--prices", nargs="+", choices=PRICES, default=["tidy"])
     parser.add_argument("--without-snp", action="store_true")
     flags = parser.parse_args()
     table = {}

@@ -74,8 +74,7 @@ def plot(ranks, path):
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 100)
-    parser.add_argument("--draws", type=int, default=400)
+    parser = study_flags(__doc__, 100, draws=400)
     parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
     flags = parser.parse_args()
     ranks = {}

@@ -1,6 +1,7 @@
 """The clearinghouse model at the paper's size: coverage, and error against its estimators."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 import bayessearch as bs
 from bayessearch.clearinghouse import mle, naive, simulate, two_step
 from bayessearch.clearinghouse.quantities import FULL_COST, MEAN_FIRMS
-from benchmarks.common import new_seed, run_study, sample_until_converged, show, study_flags
+from benchmarks.common import new_seed, run_study, sample_briefly, show, study_flags
 
 # Marginal cost alone is not identified. It is there to show what the prior makes of it.
 QUANTITIES = ["valuation", FULL_COST, "shopper share", MEAN_FIRMS, "marginal cost"]
@@ -21,16 +22,15 @@ RIVALS = {
 }
 
 
-def one_replication(rng):
+def one_replication(draws, rng):
     warnings.simplefilter("ignore", UserWarning)
     data, truth = simulate(conversion=CONVERSION, click_fee=CLICK_FEE, seed=new_seed(rng))
-    fit = sample_until_converged(bs.Clearinghouse(data, click_fee=CLICK_FEE, max_firms=15), rng)
+    fit = sample_briefly(bs.Clearinghouse(data, click_fee=CLICK_FEE, max_firms=15), rng, draws)
     table = bs.compare(fit, truth).set_index("quantity").loc[QUANTITIES]
     true = table["truth"]
     row = {
         "covers": ((table["lower_95"] <= true) & (true <= table["upper_95"])).tolist(),
         "posterior": (table["posterior"] - true).tolist(),
-        "posterior converged": fit.diagnostics().ok,
     }
     for name, (estimator, options) in RIVALS.items():
         found = estimator(data, click_fee=CLICK_FEE, seed=new_seed(rng), **options)
@@ -40,7 +40,8 @@ def one_replication(rng):
 
 
 if __name__ == "__main__":
-    rows = run_study("clearinghouse", one_replication, study_flags(__doc__, 30).parse_args())
+    flags = study_flags(__doc__, 20, draws=200).parse_args()
+    rows = run_study(f"clearinghouse-{flags.draws}", partial(one_replication, flags.draws), flags)
     table = {("posterior", "coverage"): np.stack(rows["covers"]).mean(axis=0)}
     for name in ("posterior", *RIVALS):
         errors = pd.DataFrame(np.stack(rows[name]))

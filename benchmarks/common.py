@@ -17,8 +17,10 @@ from bayessearch.results.curves import band
 RESULTS = Path(__file__).parent / "results"
 
 
-def study_flags(description, replications):
+def study_flags(description, replications, draws=None):
     parser = argparse.ArgumentParser(description=description)
+    if draws:
+        parser.add_argument("--draws", type=int, default=draws, help="of one chain; 0: a whole fit")
     parser.add_argument("--replications", type=int, default=replications)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
@@ -58,13 +60,8 @@ def sample_quietly(model, rng, **options):
 
 
 def sample_briefly(model, rng, draws):
-    """One chain of so many draws, which cannot pass the diagnostics. With None, a default fit."""
+    """One chain of so many draws, which cannot pass the diagnostics. With none, a default fit."""
     return sample_quietly(model, rng, **{"chains": 1, "tune": 200, "draws": draws} if draws else {})
-
-
-def sample_until_converged(model, rng):
-    """Fewer and shorter chains than the default, which are extended to the same thresholds."""
-    return sample_quietly(model, rng, chains=2, draws=500, max_draws=8000)
 
 
 def convergence_row(fit):

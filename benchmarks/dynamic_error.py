@@ -13,10 +13,9 @@ from bayessearch.dynamic import bounds, nls, simulate
 from bayessearch.numerics.distributions import Blend
 from bayessearch.results.curves import band
 from benchmarks.common import (
-    convergence_row,
     new_seed,
     run_study,
-    sample_until_converged,
+    sample_briefly,
     show,
     study_flags,
 )
@@ -46,25 +45,23 @@ def one_replication(flags, rng):
             [pick(each).search_cost_cdf(COSTS).data for each in again.replicates], axis=0, ddof=1
         )
         found[name] = centre, centre - reach, centre + reach
-    fit = sample_until_converged(
-        bs.DynamicSearch(data, firms=flags.firms, policy="decreasing"), rng
-    )
+    model = bs.DynamicSearch(data, firms=flags.firms, policy="decreasing")
+    fit = sample_briefly(model, rng, flags.draws)
     draws = fit.search_cost_cdf(COSTS).data.reshape(-1, 3)
     found["posterior"] = draws.mean(axis=0), *band(draws)
     return {
         **{name: np.array(values).tolist() for name, values in found.items()},
-        **convergence_row(fit),
         "rivals converged": bool(parametric.converged),
     }
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 30)
+    parser = study_flags(__doc__, 20, draws=200)
     for flag, default in (("--periods", 15), ("--firms", 8), ("--bootstraps", 20)):
         parser.add_argument(flag, type=int, default=default)
     flags = parser.parse_args()
     rows = run_study(
-        f"dynamic-{flags.periods}-{flags.firms}-{flags.bootstraps}",
+        f"dynamic-{flags.periods}-{flags.firms}-{flags.bootstraps}-{flags.draws}",
         partial(one_replication, flags),
         flags,
     )
@@ -78,5 +75,4 @@ if __name__ == "__main__":
         table[name, "no estimate"] = errors.isna().sum()
         table[name, "coverage"] = ((low <= LEVELS) & (high >= LEVELS)).mean(axis=0)
     show(pd.DataFrame(table, LEVELS).T)
-    print(f"{rows['ok'].sum()} of {len(rows)} converged; largest R-hat {rows['r_hat'].max():.3f}")
     print(f"The rivals converged in {rows['rivals converged'].sum()}")

@@ -65,8 +65,7 @@ def one_data_set(draws, rng):
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 20)
-    parser.add_argument("--draws", type=int, default=450, help="in the one chain of each fit")
+    parser = study_flags(__doc__, 20, draws=450)
     flags = parser.parse_args()
     means = run_study("policy", partial(one_data_set, flags.draws), flags).mean()
     means.index = pd.MultiIndex.from_tuples(tuple(name.split("/")) for name in means.index)

@@ -14,7 +14,7 @@ from benchmarks.common import (
     band_coverage,
     new_seed,
     run_study,
-    sample_until_converged,
+    sample_briefly,
     show,
     study_flags,
 )
@@ -26,7 +26,7 @@ PLACES = (np.arange(100) + 0.5) / 100
 BANDWIDTHS = list(product((1, 0.5, 2), (1, 0.5, 2, 3, 5, 8, 12)))
 
 
-def one_replication(law, rng):
+def one_replication(law, length, rng):
     data, _ = simulate(firm_cost=law, seed=new_seed(rng))
     costs = law.support()[0] + PLACES
     true, kernels = law.pdf(costs), {}
@@ -35,12 +35,11 @@ def one_replication(law, rng):
         for number in (1, 2, 3, 4):
             gaps = estimate.firm_cost_pdf(costs, estimator=number).data - true
             kernels[f"estimator {number}, {first}, {second}"] = np.mean(gaps**2)
-    fit = sample_until_converged(bs.PrivateCostSearch(data), rng)
+    fit = sample_briefly(bs.PrivateCostSearch(data), rng, length)
     draws = fit.firm_cost_pdf(costs).data.reshape(-1, costs.size)
     errors = (draws.mean(axis=0) - true) ** 2
     return {
         **kernels,
-        "converged": fit.diagnostics().ok,
         "posterior": errors.mean(),
         "from the lowest tenth": errors[PLACES < 0.1].sum() / PLACES.size,
         "coverage": band_coverage(draws, true),
@@ -48,9 +47,10 @@ def one_replication(law, rng):
 
 
 if __name__ == "__main__":
-    flags, table = study_flags(__doc__, 30).parse_args(), {}
+    flags, table = study_flags(__doc__, 20, draws=300).parse_args(), {}
     for name, law in COSTS.items():
-        rows = run_study(f"private-cost-error-{name}", partial(one_replication, law), flags)
+        task = partial(one_replication, law, flags.draws)
+        rows = run_study(f"private-cost-error-{name}-{flags.draws}", task, flags)
         own = rows.drop(columns=rows.filter(like="estimator").columns)
         table[name] = {**own.mean(), "posterior's median": own["posterior"].median()}
         for number in (1, 2, 3, 4):

@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-# Another checkout may start its sampling in either of these two places.
+# 0.2.0 counts its first draw in `Threads`, and later versions hand their density to nutpie.
 UNTIL_SAMPLING = """
 import contextlib, os, nutpie, numpy as np, bayessearch as bs
 nutpie.sample = stop = lambda *args, **kwargs: os._exit(0)

@@ -2,7 +2,6 @@ import gc
 import json
 import os
 import warnings
-from collections import deque
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -17,7 +16,6 @@ from bayessearch import registry
 from bayessearch.modelling import running
 from bayessearch.modelling.running import Sampling
 from bayessearch.nonsequential import profile
-from bayessearch.sampling import compiled
 from tests import designs, stored
 
 matplotlib.use("Agg")
@@ -59,18 +57,10 @@ def close_figures():
     plt.close("all")
 
 
-@pytest.fixture
-def uncompiled(monkeypatch):
-    """Densities run node by node. The kernels are the compiled ones all the same."""
-    monkeypatch.setattr(compiled, "native_function", compiled.python_function)
-    monkeypatch.setattr(compiled, "_RECENT", deque())
-
-
 @pytest.fixture(autouse=True)
 def stored_draws(request, monkeypatch):
-    """Only a test that is marked `compiled` or `slow` compiles a graph or runs a sampler."""
-    if not any(map(request.node.get_closest_marker, ("compiled", "slow"))):
-        request.getfixturevalue("uncompiled")
+    """Only a test that is marked `sampled` or `slow` runs a sampler."""
+    if not any(map(request.node.get_closest_marker, ("sampled", "slow"))):
         request.getfixturevalue("without_sampling")
 
 

@@ -38,10 +38,11 @@ with start_chains(Target(model), Run(50, 50, 50, 1, 1, 0.85, 7, "nutpie", 1), Fa
 """
 DENSITY = """
 import bayessearch as bs
+from bayessearch.graphs.tape_kernels import play
 from bayessearch.sampling.compiled import CompiledModel
 data, _ = bs.nonsequential.simulate(valuation=[200, 300], firms=4, prices=20, tick=0.5, seed=0)
 model = CompiledModel(bs.NonsequentialSearch(data).graph)
-print(model._function.stats.cache_misses.total(), model(model.start)[0])
+print(play.stats.cache_misses.total(), hash(tuple(model._tape(model.start + 0.1))))
 """
 
 
@@ -106,12 +107,14 @@ def test_an_upgrade_leaves_no_old_kernel_running(tmp_path):
 @pytest.mark.slow
 def test_a_second_process_compiles_the_kernels_if_it_can(tmp_path, executable):
     script = f"""
-import sys, numba
+import sys, time, numba
+from bayessearch._internals import is_compiled
 from bayessearch.numerics.jit import check_rows
 from bayessearch.numerics.second_process import compiling_elsewhere
 sys.executable, types = {executable}, (numba.int64[::1], numba.int64)
 with compiling_elsewhere([(check_rows, types)]):
-    pass
+    for _ in range(600 if "python" in sys.executable else 0):
+        time.sleep(0 if is_compiled(check_rows, types) else 0.1)
 check_rows.compile(types)
 print(check_rows.stats.cache_hits.total())
 """
@@ -138,7 +141,7 @@ def test_no_cache_folder_can_be_written(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_new_process_finds_the_compiled_model_whatever_its_hash_seed():
+def test_a_new_process_finds_the_kernels_and_the_same_gradient_whatever_its_hash_seed():
     first, *later = (
         output(start(DENSITY, TOP, PYTHONHASHSEED=seed))[0].split() for seed in (1, 2, 3)
     )

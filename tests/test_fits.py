@@ -11,7 +11,7 @@ from tests.gradients import model_gradient_error
 from tests.monte_carlo import assert_chains_agree
 
 
-@pytest.mark.compiled
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", list(MODELS.built_in))
 def test_a_short_compiled_fit(name):
     model = designs.MODELS[name]()
@@ -22,8 +22,8 @@ def test_a_short_compiled_fit(name):
     compiled = CompiledModel(model.graph, relaxed=True)
     errors = [model_gradient_error(compiled, seed, step=1e-4) for seed in range(6)]
     assert np.mean(errors) < 1e-2  # its solvers stop early
-    # One Op that PyTensor cannot cache would make every new process compile the whole graph.
-    assert compiled._function.stats.cache_path is not None
+    # An Op that the tape lacks would run in Python, and hold its lock against the other chains.
+    assert not compiled._tape.pauses
 
 
 @pytest.mark.slow

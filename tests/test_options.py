@@ -110,7 +110,7 @@ def cases():
 
 
 @pytest.mark.parametrize(("make", "options"), list(cases()))
-def test_density_and_gradient(make, options, uncompiled):
+def test_density_and_gradient(make, options):
     model = make(**options)
     compiled, graph = CompiledModel(model.graph), model.graph
     assert model_gradient_error(compiled, step=1e-6) < 1e-5

@@ -2,9 +2,9 @@
 
 import importlib
 import inspect
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -22,10 +22,10 @@ from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from bayessearch._caches import digest, source_key, versions
 from bayessearch._compat import name_pullback
-from bayessearch._internals import bind, call_by_name, teach_numba_backend
+from bayessearch._internals import address, address_by_name, call_at, pointer, teach_numba_backend
+from bayessearch.graphs.tape_kernels import CALLER, keep
+from bayessearch.numerics import jit
 from bayessearch.numerics.second_process import compiling_elsewhere
-
-_BOUND_LATER: ContextVar[Collection[Op]] = ContextVar("bound_later", default=())
 
 
 class Argument(NamedTuple):
@@ -204,35 +204,54 @@ def _numba_types(op: KernelOp) -> tuple[tuple[Any, ...], Any]:
     return takes, numba.types.Tuple(returns)
 
 
+@cache
+def _caller(op: KernelOp) -> Any:
+    """A kernel by which a tape calls `op`. It stores the results one after the other.
+
+    For each argument, the layout says whether it lies in the tape's memory, at which byte, and in
+    what shape. Then comes the place of the first result.
+    """
+    numbers = (f"layout[{i}]" for i in itertools.count())
+    arrays = "".join(
+        f"carray(pointer({next(numbers)} * np.int64(memory.ctypes.data) + {next(numbers)}), "
+        f"({''.join(f'{next(numbers)}, ' for _ in each.axes)}), np.{each.dtype}), "
+        for _, each in op.takes
+    )
+    kept = next(numbers)
+    for i in range(len(op.returns)):
+        kept = f"keep(found[{i}], memory, {kept})"
+    scope = {"call": call_at(*_numba_types(op)), "carray": numba.carray, "pointer": pointer}
+    scope |= {"keep": keep, "np": np, "__name__": __name__}
+    name = f"{op}_{digest(op.takes, op.returns)[:8]}"
+    exec(f"def {name}(at, memory, layout):\n found = call(at, ({arrays}))\n {kept}", scope)
+    return jit.kernel(scope[name])
+
+
+def entry_points(op: KernelOp) -> tuple[int, int]:
+    """The addresses of the Op's caller and of its kernel."""
+    return address(_caller(op), *CALLER), address(op.kernel, *_numba_types(op))
+
+
 @contextmanager
 def kernels_compiling_alongside(outputs: Sequence[Any]) -> Iterator[None]:
-    """While a graph is compiled within this, a second process compiles its kernels.
-
-    The graph must not be run until afterwards.
-    """
+    """A second process compiles a graph's kernels. At the end, this one joins in from the back."""
     used = (each.owner.op for each in ancestors(outputs) if each.owner)
-    ops = dict.fromkeys(op for op in used if isinstance(op, KernelOp))
-    token = _BOUND_LATER.set(ops)
-    try:
-        with compiling_elsewhere([(op.kernel, _numba_types(op)[0]) for op in ops]):
-            yield
-    finally:
-        _BOUND_LATER.reset(token)
-    for op in ops:
-        bind(op.kernel, *_numba_types(op))
+    ops = [*dict.fromkeys(op for op in used if isinstance(op, KernelOp))]
+    with compiling_elsewhere([(op.kernel, _numba_types(op)[0]) for op in ops]):
+        yield
+        for op in ops:
+            address(_caller(op), *CALLER)
+        for op in reversed(ops):
+            address(op.kernel, *_numba_types(op))
 
 
 @cache
-def _by_name(op: KernelOp) -> tuple[Callable[..., Any], str]:
-    key = digest(op.module, str(op), op.takes, op.returns, source_key(__name__))
-    function = _checked(op, call_by_name(op.kernel, *_numba_types(op)))
-    return function, digest(key, versions("pytensor", "numba"))
-
-
 def _in_numba(op: KernelOp) -> tuple[Callable[..., Any], str]:
-    if op not in _BOUND_LATER.get():
-        bind(op.kernel, *_numba_types(op))
-    return _by_name(op)
+    types = _numba_types(op)
+    call, at = call_at(*types), address_by_name(op.kernel, *types)
+    function = _checked(op, numba.njit(lambda arrays: call(at(), arrays), inline="always"))
+    key = digest(op.module, str(op), op.takes, op.returns, source_key(__name__))
+    return function, digest(key, versions("pytensor", "numba"))
 
 
 teach_numba_backend(KernelOp, _in_numba)

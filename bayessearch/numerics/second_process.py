@@ -26,7 +26,7 @@ def compile_requested() -> None:
 
 @contextmanager
 def compiling_elsewhere(kernels: Sequence[tuple[Any, tuple[Any, ...]]]) -> Iterator[None]:
-    """Compile kernels for these argument types meanwhile, and wait for them at the end.
+    """Compile kernels for these argument types meanwhile, in turn.
 
     If that process fails, each kernel is compiled when it is first needed, and shows its error.
     """
@@ -45,8 +45,7 @@ def compiling_elsewhere(kernels: Sequence[tuple[Any, tuple[Any, ...]]]) -> Itera
                 pipe.write(pickle.dumps(sys.path) + pickle.dumps(missing))
     try:
         yield
-        if process:
-            process.wait()
     finally:
         if process:
             process.kill()
+            process.wait()

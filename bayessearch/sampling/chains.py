@@ -46,7 +46,7 @@ class Chains:
         self._modes: dict[int, Mode] = {}
         self._tune = max(round(_AGAIN * run.tune), 1)
         started, compiled = time.perf_counter(), Event()
-        bar.set_description("Compiling the model, which later fits will reuse")
+        bar.set_description("Preparing the model")
 
         def show_the_time() -> None:
             while not compiled.wait(1):

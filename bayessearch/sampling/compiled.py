@@ -1,25 +1,20 @@
-"""A PyMC model's log density and gradient as one cached numba function.
-
-Data and sizes are arguments, so a model compiles once for all data sets, and later processes load
-it from PyTensor's cache. Whatever depends on the data alone is computed once, outside the function.
-"""
+"""A PyMC model's log density and gradient, as a function of one flat vector."""
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.graph import Constant, clone_replace, graph_inputs, graph_replace, rewrite_graph
-from pytensor.graph.basic import clone, equal_computations
+from pytensor.graph import FunctionGraph, clone_replace, graph_inputs, rewrite_graph
+from pytensor.graph.basic import equal_computations
 
-from bayessearch._internals import native_function, python_function
-from bayessearch.graphs.evaluation import Evaluator, fixed_parts, labelled, with_variables
+from bayessearch._internals import initial_point, simplified
+from bayessearch.graphs.evaluation import Evaluator, labelled, with_variables
 from bayessearch.graphs.kernel_op import kernels_compiling_alongside
-from bayessearch.graphs.variables import Tensor, held, value_of
+from bayessearch.graphs.tracing import trace
+from bayessearch.graphs.variables import Tensor, value_of
 from bayessearch.numerics.jit import Array
 from bayessearch.results.summary import SAMPLE_DIMS
 from bayessearch.sampling.target import Start
@@ -27,22 +22,27 @@ from bayessearch.sampling.target import Start
 
 @dataclass(frozen=True, eq=False)
 class _Program:
-    """A compiled `graph`. `prepare` turns its data into the arguments of `function`."""
+    """A log density of these `inputs`, and the simplified `graph` of it and its gradient."""
 
-    graph: list[Tensor]
+    logp: Tensor
     inputs: list[Tensor]
-    prepare: Callable[..., Any]
-    function: Callable[..., Any]
+    graph: FunctionGraph
 
-    def computes(self, graph: list[Tensor], inputs: list[Tensor]) -> bool:
-        return (
-            len(graph) == len(self.graph)
-            and [each.type for each in inputs] == [each.type for each in self.inputs]
-            and equal_computations(graph, self.graph, inputs, self.inputs)
-        )
+    @classmethod
+    def of(cls, logp: Tensor, values: list[Tensor], data: list[Tensor]) -> "_Program":
+        plain = [each.type() for each in [*values, *data]]
+        copy = clone_replace(logp, dict(zip([*values, *data], plain, strict=True)))
+        copy = rewrite_graph(copy, include=("canonicalize", "stabilize"))
+        outputs = [copy, *pt.grad(copy, plain[: len(values)])]
+        with kernels_compiling_alongside(outputs):
+            return cls(logp, [*values, *data], simplified(plain, outputs))
+
+    def computes(self, logp: Tensor, inputs: list[Tensor]) -> bool:
+        is_alike = [each.type for each in inputs] == [each.type for each in self.inputs]
+        return is_alike and equal_computations([logp], [self.logp], inputs, self.inputs)
 
 
-# Fitting many data sets in one process would otherwise optimise the same graph for each.
+# Fitting many data sets in one process would otherwise simplify the same graph for each.
 _RECENT: deque[_Program] = deque(maxlen=4)
 
 
@@ -54,49 +54,21 @@ class CompiledModel:
 
     def __init__(self, graph: pm.Model, relaxed: bool = False) -> None:
         self._graph, self._values = graph, list(graph.value_vars)
-        first = pm.initial_point.make_initial_point_fn(model=graph, return_transformed=True)(0)
-        self._shapes = [first[value.name].shape for value in self._values]
-        self._offsets = np.cumsum([0, *(first[value.name].size for value in self._values)])
-        self.start = np.concatenate([first[value.name].ravel() for value in self._values])
+        first = initial_point(graph)
+        self._shapes = [each.shape for each in first]
+        self._offsets = np.cumsum([0, *(each.size for each in first)])
+        self.start = np.concatenate([each.ravel() for each in first])
 
-        point, pieces = self._pieces()
-        parts = [graph.logp(), *pieces, *pieces.values()]
-        inputs = [each for each in graph_inputs(parts) if not isinstance(each, Constant)]
-        program = next((each for each in _RECENT if each.computes(parts, inputs)), None)
+        logp = graph.logp()
+        data = [each for each in graph_inputs([logp]) if hasattr(each, "get_value")]
+        program = next((x for x in _RECENT if x.computes(logp, self._values + data)), None)
         if program is None:
-            _RECENT.appendleft(program := self._compile(parts, inputs, point, pieces))
-        data = [value_of(each, relaxed) for each in inputs if hasattr(each, "get_value")]
-        self._function = program.function
-        self._arguments = tuple(np.array(each, order="C") for each in program.prepare(*data))
-
-    def _pieces(self) -> tuple[Tensor, dict[Tensor, Tensor]]:
-        """The flat vector, and each value variable as a piece of it."""
-        point, offsets, pieces = pt.dvector("point"), held(self._offsets), {}
-        for i, (value, shape) in enumerate(zip(self._values, self._shapes, strict=True)):
-            piece = point[offsets[i] : offsets[i + 1]] if shape else point[offsets[i]]
-            if len(shape) > 1:
-                piece = piece.reshape(held(shape), ndim=len(shape))
-            pieces[value] = pt.specify_shape(piece, value.type.shape) if shape else piece
-        return point, pieces
-
-    def _compile(
-        self, parts: list[Tensor], inputs: list[Tensor], point: Tensor, pieces: dict[Tensor, Tensor]
-    ) -> _Program:
-        # Rewriting works in place, and the original is what later models are compared with.
-        copy = clone(inputs, parts[:1], copy_inputs=False)[1]
-        (logp,) = rewrite_graph(copy, include=("canonicalize", "stabilize"))
-        gradient = [each.ravel() for each in pt.grad(logp, self._values)]
-        output = graph_replace(pt.concatenate([logp[None], *gradient]), pieces)
-        fixed = fixed_parts([output], [point])
-        arguments = [each.type() for each in fixed]
-        data = {each: each.type() for each in inputs if hasattr(each, "get_value")}
-        output = clone_replace(output, dict(zip(fixed, arguments, strict=True)))
-        with self._graph, kernels_compiling_alongside([output]):
-            prepare = python_function([*data.values()], graph_replace(fixed, data, strict=False))
-            return _Program(parts, inputs, prepare, native_function([point, *arguments], [output]))
+            with graph:
+                _RECENT.appendleft(program := _Program.of(logp, self._values, data))
+        self._tape = trace(program.graph, first, [value_of(each, relaxed) for each in data])
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        (found,) = self._function(point, *self._arguments)
+        found = self._tape(point)
         return found[0], found[1:]
 
     def draws_at(self, points: Array) -> xr.Dataset:

@@ -68,7 +68,7 @@ def test_sampling_quadrature_is_close_to_the_precise_one(firms, first):
     assert cutoffs == pytest.approx(cutoffs_per_width(shares), rel=1e-3)
 
 
-@pytest.mark.compiled
+@pytest.mark.sampled
 def test_op_matches_solve_in_numba_mode():
     known = solve(paper_search_cost, valuation=250, marginal_cost=50, firms=35)
     grid, width = bs.CostGrid(0.01, 200, 1024), pt.dvector()

@@ -1,3 +1,5 @@
+from collections import deque
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -7,6 +9,7 @@ from scipy.special import softmax
 
 from bayessearch.graphs.evaluation import with_variables
 from bayessearch.observation.coordinates import bent_score, reach
+from bayessearch.sampling import compiled
 from bayessearch.sampling.compiled import CompiledModel
 
 
@@ -16,11 +19,12 @@ def normal_model(observed, sd):
     return CompiledModel(model)
 
 
-def test_a_graph_is_reused_for_other_data_but_not_for_other_constants():
+def test_a_graph_is_reused_for_other_data_but_not_for_other_constants(monkeypatch):
+    monkeypatch.setattr(compiled, "_RECENT", deque())
     models = [normal_model([1.0], 1), normal_model([2.0, 5.0], 1), normal_model([2.0, 5.0], 0.5)]
     slopes = [model(np.zeros(1))[1][0] for model in models]
     assert slopes == pytest.approx([1, 7, 28])
-    assert models[0]._function is models[1]._function
+    assert len(compiled._RECENT) == 2
 
 
 def test_bent_coordinates_keep_their_priors():
@@ -42,7 +46,7 @@ def test_bent_coordinates_keep_their_priors():
 
 
 class Square(Op):
-    """A user's Op that numba knows nothing of, and whose graph PyTensor cannot cache."""
+    """A user's Op that has only Python code."""
 
     itypes = otypes = [pt.dscalar]
 
@@ -54,7 +58,6 @@ class Square(Op):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.compiled
 def test_an_op_that_runs_in_python_can_be_part_of_a_model():
     with pm.Model() as graph:
         x = pm.Flat("x")
