@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from typing import Any
 from contextlib import suppress
 from pathlib import Path
 
@@ -62,8 +63,9 @@ def demo(arguments: Namespace) -> int:
     from bayessearch.nonsequential.simulation import simulate
 
     arguments.seed = whole_number("seed", 1 if arguments.seed is None else arguments.seed, 0)
-    data, truth = simulate(seed=arguments.seed)
-    model = NonsequentialSearch(data)
+    known: dict[str, Any] = {"firms": 10, "marginal_cost": 50}
+    data, truth = simulate(**known, prices=35, seed=arguments.seed)
+    model = NonsequentialSearch(data, **known)
     out = as_path(arguments.out)
     check_folder(out, arguments)
     written = fitting.saved(model.sample(**fitting.sampling_options(arguments)), out)

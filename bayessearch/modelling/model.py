@@ -298,8 +298,8 @@ class Model(ABC, Generic[FitType]):
             Warm-up draws in each chain.
         chains : int, default 4
         seed : int, optional
-            The same seed gives the same draws on any number of cores. A model that is compiled
-            anew may round differently, and then gives other draws of the same posterior.
+            The same seed gives the same draws on any number of cores. Another processor or version
+            may round differently, and then gives other draws of the same posterior.
         progress : bool, default True
             Show a progress bar, also for any short runs that the fit's report needs.
         target_accept : float, default 0.85
