@@ -1,4 +1,4 @@
-"""The time from starting Python to sampling: with empty caches, and then on other data."""
+"""The time from starting Python to sampling, and that of `bayessearch demo`."""
 
 import argparse
 import os
@@ -7,6 +7,10 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.common import show
 
 # 0.2.0 counts its first draw in `Threads`, and later versions hand their density to nutpie.
 UNTIL_SAMPLING = """
@@ -21,19 +25,27 @@ raise SystemExit("sampling was never reached")
 """
 
 
-def seconds(checkout):
-    with tempfile.TemporaryDirectory() as cache:
-        caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": f"{cache}/numba"}
-        for markets, firms in ((10, 35), (17, 12)):
-            started = time.perf_counter()
-            command = [sys.executable, "-c", UNTIL_SAMPLING.format(markets, firms)]
-            subprocess.run(command, cwd=checkout, env=os.environ | caches, check=True)
-            yield time.perf_counter() - started
+def seconds(checkout, cache, *arguments):
+    caches = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": f"{cache}/numba"}
+    command, started = [sys.executable, *arguments], time.perf_counter()
+    subprocess.run(command, cwd=checkout, env=os.environ | caches, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def times(checkout):
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as other:
+        demo = "-m", "bayessearch", "demo", "--out", f"{other}/out"
+        return {
+            "to sampling, empty caches": seconds(
+                checkout, cache, "-c", UNTIL_SAMPLING.format(10, 35)
+            ),
+            "then on other data": seconds(checkout, cache, "-c", UNTIL_SAMPLING.format(17, 12)),
+            "the demo, empty caches": seconds(checkout, other, *demo),
+        }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="CHECKOUT", help="time another version in turn")
-    for checkout in filter(None, [Path(__file__).parents[1], parser.parse_args().against]):
-        first, second = seconds(checkout)
-        print(f"{checkout}: first {first:.1f} s, second {second:.1f} s", flush=True)
+    checkouts = filter(None, [Path(__file__).parents[1], parser.parse_args().against])
+    show(pd.DataFrame({each: times(each) for each in checkouts}))

@@ -195,7 +195,9 @@ def make_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=bayessearch.__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    demo = commands.add_parser("demo", help="fit simulated prices with known costs, and show the truth")
+    demo = commands.add_parser(
+        "demo", help="fit simulated prices with known costs, and show the truth"
+    )
     demo.add_argument("--out", metavar="DIR", default="demo-output")
     _add_sampling(demo)
 

@@ -2,9 +2,9 @@
 
 import json
 from argparse import Namespace
-from typing import Any
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from bayessearch._checks import whole_number
 from bayessearch._files import as_path, check_output, replacing

@@ -23,7 +23,7 @@ from pytensor.tensor.rewriting.basic import register_canonicalize
 from bayessearch._caches import digest, source_key, versions
 from bayessearch._compat import name_pullback
 from bayessearch._internals import address, address_by_name, call_at, pointer, teach_numba_backend
-from bayessearch.graphs.tape_kernels import CALLER, keep
+from bayessearch.graphs.tape_kernels import CALLER, PLAYER, keep, play
 from bayessearch.numerics import jit
 from bayessearch.numerics.second_process import compiling_elsewhere
 
@@ -224,7 +224,7 @@ def _caller(op: KernelOp) -> Any:
     scope |= {"keep": keep, "np": np, "__name__": __name__}
     name = f"{op}_{digest(op.takes, op.returns)[:8]}"
     exec(f"def {name}(at, memory, layout):\n found = call(at, ({arrays}))\n {kept}", scope)
-    return jit.kernel(scope[name])
+    return jit.kernel(scope[name], no_cpython_wrapper=True)
 
 
 def entry_points(op: KernelOp) -> tuple[int, int]:
@@ -239,6 +239,7 @@ def kernels_compiling_alongside(outputs: Sequence[Any]) -> Iterator[None]:
     ops = [*dict.fromkeys(op for op in used if isinstance(op, KernelOp))]
     with compiling_elsewhere([(op.kernel, _numba_types(op)[0]) for op in ops]):
         yield
+        play.compile(PLAYER)
         for op in ops:
             address(_caller(op), *CALLER)
         for op in reversed(ops):

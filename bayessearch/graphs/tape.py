@@ -92,7 +92,7 @@ class Tape:
         """Pause here, and hand the memory to `step`."""
         self._python.append((len(self._steps), step))
 
-    def player(self, outputs: Array) -> "Player":
+    def player(self, inputs: int, outputs: Array) -> "Player":
         memory = np.zeros(self._size)
         for places, values in self._constants:
             memory[places] = values
@@ -100,11 +100,11 @@ class Tape:
         parts = [np.concatenate(self._steps[:1] + self._steps[a:b]) for a, b in pairwise(cuts)]
         tables = np.concatenate(self._indices), integers(self._calls)
         pauses = [step for _, step in self._python]
-        return Player(parts, pauses, tables, memory, outputs, self._held, [])
+        return Player(parts, pauses, tables, memory, inputs, outputs, self._held, [])
 
 
 class Player(NamedTuple):
-    """A finished tape. Calling it with a point gives the values at the places `outputs`.
+    """A finished tape. A point of so many `inputs` gives the values at the places `outputs`.
 
     Kernels read the `held` arrays by their addresses. Each thread takes a `spare` memory.
     """
@@ -113,6 +113,7 @@ class Player(NamedTuple):
     pauses: list[Callable[[Array], None]]
     tables: tuple[Array, Array]
     constants: Array
+    inputs: int
     outputs: Array
     held: list[Array]
     spare: list[Array]
@@ -122,7 +123,7 @@ class Player(NamedTuple):
             memory = self.spare.pop()
         except IndexError:
             memory = self.constants.copy()
-        memory[: point.size] = point
+        memory[: self.inputs] = point.reshape(self.inputs)
         play(self.parts[0], *self.tables, memory)
         for step, part in zip(self.pauses, self.parts[1:], strict=True):
             step(memory)

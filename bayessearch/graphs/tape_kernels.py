@@ -23,6 +23,7 @@ Do = IntEnum(  # type: ignore[misc]
 # A caller takes the address of its kernel, the memory, and the layout of the kernel's arrays.
 CALLER = (numba.int64, numba.float64[::1], numba.int64[::1]), numba.none
 _call = call_at(*CALLER)
+PLAYER = numba.uint32[:, ::1], numba.uint32[::1], numba.int64[::1], numba.float64[::1]
 
 
 @inlined

@@ -45,7 +45,8 @@ def trace(graph: FunctionGraph, point: Sequence[Array], data: Sequence[Any]) -> 
     for node in graph.toposort():
         found = _node(tape, node, [known[each] for each in node.inputs])
         known |= dict(zip(node.outputs, found, strict=True))
-    return tape.player(np.concatenate([tape.places(known[each]).ravel() for each in graph.outputs]))
+    outputs = np.concatenate([tape.places(known[each]).ravel() for each in graph.outputs])
+    return tape.player(sum(each.size for each in point), outputs)
 
 
 def _node(tape: Tape, node: Apply, inputs: list[Traced]) -> list[Traced]:

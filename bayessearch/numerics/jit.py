@@ -16,9 +16,9 @@ _FASTMATH = {"arcp", "contract", "reassoc", "nsz"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` on first use and cache it on disk."""
-    return cached(numba.njit(nogil=True, **_OPTIONS)(function))
+    return cached(numba.njit(nogil=True, **_OPTIONS, **options)(function))
 
 
 def inlined(function: Callable[..., Any]) -> Any:

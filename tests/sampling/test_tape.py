@@ -89,11 +89,13 @@ def test_a_kernel_is_never_handed_shapes_that_do_not_fit():
         trace(simplified([x], [op(x, x[:, 1:])]), [np.ones((2, 3))], [])
 
 
-def test_a_shape_that_depends_on_the_point_is_refused():
+def test_shapes_other_than_the_traced_ones_are_refused():
     tape, _ = both(lambda v: v[v > 0].sum(), np.array([1.0, -1.0]), gradient=False)
     assert tape(np.array([-2.0, 3.0])) == 3
     with pytest.raises(ValueError, match="depends on parameters"):
         tape(np.ones(2))
+    with pytest.raises(ValueError, match="size 3"):
+        tape(np.ones(3))
 
 
 def test_a_parameter_out_of_range_has_no_density():
