@@ -125,9 +125,8 @@ def one_panel(name, draws, repeat, rng):
 
 
 if __name__ == "__main__":
-    parser = study_flags(__doc__, 20)
+    parser = study_flags(__doc__, 20, draws=300)
     parser.add_argument("--models", nargs="+", choices=PANELS, default=list(PANELS))
-    parser.add_argument("--draws", type=int, default=300, help="in the one chain of each fit")
     parser.add_argument("--repeat", action="store_true", help="give the least ratio of widths")
     flags = parser.parse_args()
     for name in flags.models:
