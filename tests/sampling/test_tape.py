@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 import pytest
 
 from bayessearch._internals import simplified
+from bayessearch.graphs.evaluation import draw_prior
 from bayessearch.graphs.kernel_op import kernel_op, varying
 from bayessearch.graphs.tape_kernels import product
 from bayessearch.graphs.tracing import trace
@@ -80,6 +81,40 @@ def test_each_operation_at_ordinary_and_extreme_values(name):
     tape, expected = both(getattr(pt, name), *map(np.ones_like, grids), gradient=False)
     np.testing.assert_allclose(tape(np.ravel(grids)), expected(np.ravel(grids)), rtol=1e-12)
     assert not tape.pauses
+
+
+def scanned(x):
+    return pytensor.scan(lambda now, before: pt.tanh(before + now), [x], [pt.zeros(())])[0]
+
+
+OWN_PARTS = {
+    "simplex": lambda: pm.Multinomial("y", 9, pm.Dirichlet("p", np.ones(3)), observed=[2, 3, 4]),
+    "truncated": lambda: pm.TruncatedNormal("y", pm.Gamma("mu", 2, 1), 1, lower=0, shape=2),
+    "mixture": lambda: pm.NormalMixture("y", [0.3, 0.7], pm.Normal("mu", shape=2), 1, shape=3),
+    "correlated": lambda: pm.MvNormal("y", [0, 0], pm.HalfNormal("v") * np.eye(2) + 0.5),
+    "walk": lambda: pm.GaussianRandomWalk(
+        "y", pm.Normal("mu"), init_dist=pm.Normal.dist(), steps=4
+    ),
+    "loop": lambda: pm.Normal("y", scanned(pm.Normal("x", shape=3)), 1, observed=np.ones(3)),
+    "branch": lambda: pm.Normal(
+        "y", pytensor.ifelse((x := pm.Normal("x")) > 0, x**2, pt.exp(x)), 1
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", OWN_PARTS)
+def test_what_a_model_of_one_s_own_might_use(name):
+    with pm.Model() as graph:
+        OWN_PARTS[name]()
+    model = CompiledModel(graph)
+    theirs = graph.logp_dlogp_function(ravel_inputs=True, mode="FAST_COMPILE")
+    theirs.set_extra_values({})
+    for point in np.random.default_rng(1).normal(size=(4, model.start.size)):
+        np.testing.assert_allclose(np.hstack(model(point)), np.hstack(theirs(point)), rtol=1e-6)
+    # Each draw must use the generator anew, also within an inner graph.
+    for each in draw_prior(graph, 3, seed=1).values():
+        assert np.unique(each.data[0].reshape(3, -1)[:, -1]).size == 3
 
 
 def test_a_kernel_is_never_handed_shapes_that_do_not_fit():
