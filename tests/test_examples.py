@@ -31,8 +31,10 @@ def code_in(path):
     return re.findall(r"```python\n(.*?)```", path.read_text(), re.DOTALL)
 
 
+# Newcomers start with fast food, so the quick tests try it on every version of ArviZ.
+SLOW = set(TOP.glob("notebooks/*.ipynb")) - {TOP / "notebooks/fast-food.ipynb"}
 PAGES = [
-    pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.suffix == ".ipynb"))
+    pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path in SLOW))
     for path in [TOP / "README.md", *sorted(TOP.glob("docs/*.md")), *TOP.glob("notebooks/*.ipynb")]
     if code_in(path)
 ]
