@@ -16,8 +16,8 @@ def uniqueness(fit: "SearchCostFit", noun: str) -> Section:
     shares = fit.multiplicity(draws=min(max(draws, 5), _MOST_DRAWS)).mean(numeric_only=True)
     findings = [
         f"The average {noun} has several equilibria with dispersed prices in "
-        f"{shares['several']:.0%} of the draws. The observed range of prices mostly tells them "
-        f"apart. In {shares['several_with_this_range']:.1%} of the draws it does not, and the "
+        f"{shares['several']:.0%} of the draws, and several with the same range of prices in "
+        f"{shares['several_with_this_range']:.1%}. Where the range cannot tell them apart, the "
         "likelihood takes the stable one that consumers reach by adjusting gradually.",
         f"In {shares['unstable_range']:.0%} of the draws the fitted range of prices is unstable. "
         "A counterfactual follows such an equilibrium too, and says how often it does.",
