@@ -26,6 +26,9 @@ def quantities(name, fit, draws):
         "stray share": values["stray_share"],
         "valuation": values["valuation"].reshape(draws.sizes["draw"], -1)[:, -1],
     }
+    if fit.model.summed:
+        # The sampler's own, which does not depend on the markets' drawn locations and scales.
+        found["summed log lik."] = np.sum([*fit.evaluate("market_log_likelihood", draws)], axis=1)
     if name == "clearinghouse":
         return found | {
             "marginal cost": values["marginal_cost"],
@@ -51,24 +54,26 @@ def one_replication(name, draws, rng):
     posterior = quantities(name, fit, fit.select(KEPT))
     true = quantities(name, fit, truth)
     ranks = {key: int((np.array(posterior[key]) < true[key][0]).sum()) for key in true}
-    return {"ranks": ranks, "divergent": fit.diagnostics().divergences / draws}
+    gap = (true["log likelihood"][0] - posterior["log likelihood"].mean()) / len(data)
+    return {"ranks": ranks, "gap": gap, "divergent": fit.diagnostics().divergences / draws}
 
 
 def plot(ranks, path):
     figure, axes = plt.subplots(
         len(ranks),
-        8,
-        figsize=(13, 0.6 + 1.6 * len(ranks)),
+        9,
+        figsize=(14, 0.6 + 1.6 * len(ranks)),
         sharey="row",
         squeeze=False,
         layout="constrained",
     )
     for row, (name, table) in zip(axes, ranks.items(), strict=True):
-        for ax, (quantity, own) in zip(row, table.items(), strict=True):
+        for ax, (quantity, own) in zip(row, table.items(), strict=False):
             ax.axhspan(*stats.binom.interval(0.99, len(own), 1 / BINS), color="0.9", zorder=0)
             ax.hist(own, np.linspace(0, KEPT + 1, BINS + 1), rwidth=0.85)
             ax.set_title(quantity, size=10)
         row[0].set_ylabel(name)
+        row[-1].set_visible(table.shape[1] == row.size)
     figure.supxlabel(f"rank of the truth among {KEPT} draws; grey: 99% of even counts")
     figure.savefig(path, dpi=80)
 
@@ -85,6 +90,9 @@ if __name__ == "__main__":
         counts = table.apply(lambda own: np.bincount(own * BINS // (KEPT + 1), minlength=BINS))
         inside = ((table >= 2) & (table <= KEPT - 2)).mean()
         columns = {"p of even ranks": stats.chisquare(counts).pvalue, "92% coverage": inside}
+        columns["z of the mean rank"] = (table.mean() - KEPT / 2) / table.sem()
         show(pd.DataFrame(columns))
+        gap = rows["gap"].agg(["mean", "sem"]).round(4).tolist()
+        print(f"The truth's log likelihood less the draws', for a price, and its error: {gap}")
         print(f"Divergent draws: {rows['divergent'].mean():.2%}\n")
     plot(ranks, RESULTS / "calibration.png")

@@ -102,7 +102,7 @@ def _frame(name, prior, truth, rng):
 
 
 def draw_truth_and_data(name, rng):
-    """Data that the reader refuses, or that lose a market, are drawn again with a new truth.
+    """Data that are too few, are negative or lose a market are drawn again, with a new truth.
 
     That depends on the data alone, so the ranks stay uniform.
     """
@@ -111,7 +111,7 @@ def draw_truth_and_data(name, rng):
         truth = prior.draws.isel(draw=[rng.choice(weights.size, p=weights)])
         frame = _frame(name, prior, truth, rng)
         if len(frame) >= 10 and frame["price"].min() > 0:
-            data = bs.read_prices(frame, **{role: role for role in frame})
+            data = bs.read_prices(frame, **{role: role for role in frame}, price_range=(0, None))
             if not prior.model.summed or not Markets.of(data).notes:
                 return truth, data
 

@@ -14,7 +14,9 @@ from bayessearch.results.estimate import Bootstrap, Estimate, Result, as_results
 
 
 def result_label(result: Result) -> str:
-    return literal(f"{result.label} ({result.caveat})" if result.caveat else result.label)
+    # The fit that is drawn is a posterior too.
+    name = "other fit" if result.label == "posterior" else result.label
+    return literal(f"{name} ({result.caveat})" if result.caveat else name)
 
 
 def plot_curve(
