@@ -9,7 +9,8 @@ study.many-markets = many_markets --draws 250 --seed 11 --markets 2000 --replica
 study.large-markets = many_markets --draws 250 --seed 11 --markets 10 --prices 300 --tidy --replications 2
 study.accuracy = accuracy
 study.battery = battery $(DATA) --cores 1 --seeds 2
-study.battery-vary = $(REAL) --vary
+study.battery-vary = $(REAL) --vary --files petrol_12_towns petrol_brazil gas_sao_paulo \
+	petrol_seoul diesel_spain diesel_france
 study.battery-others = $(REAL) --files petrol_brazil_panel "petrol_brazil_panel with costs" \
 	coffee_poland gpu_listings graphics_cards_daily petrol_daily
 study.recorded-margin = recorded_margin $(DATA)/petrol_brazil.csv $(DATA)/petrol_brazil_panel.csv --draws 600
