@@ -1,7 +1,6 @@
 # Every study of docs/benchmarks.md, as `make benchmarks` runs it. Each writes results/NAME.txt.
 # A run that was interrupted goes on with the replications that are missing.
 DATA ?= ../shared/data
-REAL = battery $(DATA) --cores 1 --seeds 1
 
 study.markets = many_markets --draws 250 --seed 11
 study.markets-with-costs = many_markets --draws 250 --seed 11 --costs
@@ -9,10 +8,8 @@ study.many-markets = many_markets --draws 250 --seed 11 --markets 2000 --replica
 study.large-markets = many_markets --draws 250 --seed 11 --markets 10 --prices 300 --tidy --replications 2
 study.accuracy = accuracy
 study.battery = battery $(DATA) --cores 1 --seeds 2
-study.battery-vary = $(REAL) --vary --files petrol_12_towns petrol_brazil gas_sao_paulo \
-	petrol_seoul diesel_spain diesel_france
-study.battery-others = $(REAL) --files petrol_brazil_panel "petrol_brazil_panel with costs" \
-	coffee_poland gpu_listings graphics_cards_daily petrol_daily
+study.battery-others = battery $(DATA) --cores 1 --seeds 1 --files petrol_brazil_panel \
+	"petrol_brazil_panel with costs" coffee_poland gpu_listings graphics_cards_daily
 study.recorded-margin = recorded_margin $(DATA)/petrol_brazil.csv $(DATA)/petrol_brazil_panel.csv --draws 600
 study.hidden-costs = hidden_costs $(DATA)/petrol_brazil.csv
 study.evidence = evidence
