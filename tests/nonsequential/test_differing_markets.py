@@ -5,7 +5,7 @@ import pytest
 
 import bayessearch as bs
 from bayessearch.cli import main
-from bayessearch.graphs.kernel_op import KernelOp
+from bayessearch.graphs.tape import Tape
 from bayessearch.sampling.compiled import CompiledModel
 from tests import designs, stored
 from tests.designs import EFFECT, search_cost_at, towns_model
@@ -22,13 +22,11 @@ def fit():
 
 
 def test_a_gradient_solves_one_law_for_each_market(towns, monkeypatch):
-    calls, perform = [], KernelOp.perform
+    calls, record = [], Tape.call
     monkeypatch.setattr(
-        KernelOp, "perform", lambda op, *a: (calls.append(str(op)), perform(op, *a))
+        Tape, "call", lambda tape, op, *rest: calls.append(str(op)) or record(tape, op, *rest)
     )
-    model = CompiledModel((stated := towns_model(towns)).graph)
-    calls.clear()
-    model(model.start)
+    CompiledModel((stated := towns_model(towns)).graph)
     assert calls.count("solve_markets") == 1 and stated.summed.lattice.laws.scale.size == 8
 
 
