@@ -158,5 +158,5 @@ def test_the_command_line_writes_a_terminated_fit_beside_an_earlier_one(
     assert (tmp_path / "fit.nc").read_bytes() == earlier
     assert bs.load(tmp_path / "interrupted" / "fit.nc").interrupted
     progress = capsys.readouterr().err
-    assert all(stage in progress for stage in ("Compiling", "Warming up", "Sampling"))
+    assert all(stage in progress for stage in ("Preparing", "Warming up", "Sampling"))
     assert len(progress.splitlines()) < 12
