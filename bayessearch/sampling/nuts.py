@@ -43,8 +43,12 @@ class Chain(NamedTuple):
 
     def nutpie(self) -> dict[str, Array]:
         """The statistics of its draws, those of the warm-up first."""
+        start = self.start
+        # nutpie scales its first steps by the gradient, so it cannot start at an exact maximum.
+        if abs(self.density(start)[1]).min() < 1e-10:
+            start = np.random.default_rng(self.seed).normal(start, 0.1)
         running = nutpie.sample(
-            nutpie_model(self.density, self.start, self.keep),
+            nutpie_model(self.density, start, self.keep),
             tune=self.tune,
             draws=self.draws,
             chains=1,

@@ -1,5 +1,7 @@
 """Modes are found and weighted, on densities whose answers are known."""
 
+from threading import Event
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -8,6 +10,7 @@ from scipy import integrate, stats
 
 from bayessearch.sampling.chains import start_chains
 from bayessearch.sampling.modes import Mode, Standardised, separated
+from bayessearch.sampling.nuts import Chain
 from bayessearch.sampling.target import Run, Target
 from tests.gradients import slope
 from tests.monte_carlo import z_limit
@@ -86,3 +89,11 @@ def test_separate_modes_get_their_weights_in_every_chain(weight):
     error = np.sqrt(weight * (1 - weight) / 300)
     assert (abs((draws < 0).mean(axis=1) - weight) <= z_limit(2) * error).all()
     assert draws[draws > 0].std() == pytest.approx(stats.logistic.std(1, 0.05), rel=0.15)
+
+
+@pytest.mark.parametrize("start", [0.0, 1e-19])
+def test_a_chain_leaves_an_exact_maximum(start):
+    points = []
+    given = np.full(2, start), 9, 20, 1, 0.8, 7, lambda x: points.append(x.copy()), Event()
+    Chain(lambda x: (-x @ x / 2, -x), *given).nutpie()
+    assert np.std(points, axis=0).min() > 0.1
