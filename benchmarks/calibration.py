@@ -61,19 +61,21 @@ def one_replication(name, draws, rng):
 def plot(ranks, path):
     figure, axes = plt.subplots(
         len(ranks),
-        9,
+        max(table.shape[1] for table in ranks.values()),
         figsize=(14, 0.6 + 1.6 * len(ranks)),
         sharey="row",
         squeeze=False,
         layout="constrained",
     )
     for row, (name, table) in zip(axes, ranks.items(), strict=True):
-        for ax, (quantity, own) in zip(row, table.items(), strict=False):
+        used, spare = np.split(row, [table.shape[1]])
+        for ax, (quantity, own) in zip(used, table.items(), strict=True):
             ax.axhspan(*stats.binom.interval(0.99, len(own), 1 / BINS), color="0.9", zorder=0)
             ax.hist(own, np.linspace(0, KEPT + 1, BINS + 1), rwidth=0.85)
             ax.set_title(quantity, size=10)
         row[0].set_ylabel(name)
-        row[-1].set_visible(table.shape[1] == row.size)
+        for ax in spare:
+            ax.set_visible(False)
     figure.supxlabel(f"rank of the truth among {KEPT} draws; grey: 99% of even counts")
     figure.savefig(path, dpi=80)
 
