@@ -40,10 +40,10 @@ DESIGNS = {
 
 def one_replication(name, flags, rng):
     search_cost, cost, untidy = DESIGNS[name]
-    firms = min(flags.prices, 35)
+    firms = flags.firms or min(flags.prices, 35)
     data, truth = bs.nonsequential.simulate(
         search_cost,
-        valuation=cost + np.linspace(40, 400, flags.markets).round(-1),
+        valuation=cost + np.linspace(40, flags.widest, flags.markets).round(-1),
         marginal_cost=cost,
         firms=firms,
         prices=flags.prices,
@@ -71,11 +71,14 @@ if __name__ == "__main__":
     parser.add_argument("--designs", nargs="+", choices=list(DESIGNS), default=list(DESIGNS))
     parser.add_argument("--markets", type=int, default=200)
     parser.add_argument("--prices", type=int, default=10, help="in a market")
+    parser.add_argument("--firms", type=int, help="by default as many as prices, up to 35")
+    parser.add_argument("--widest", type=int, default=400, help="margin; the narrowest is 40")
     parser.add_argument("--tidy", action="store_true", help="record prices as they are")
     parser.add_argument("--costs", action="store_true", help="tell the model the true cost")
     parser.add_argument("--draws", type=int, help="of one chain; by default the fit is a whole one")
     flags = parser.parse_args()
-    case = "-".join(map(str, (flags.markets, flags.prices, flags.tidy, flags.costs, flags.draws)))
+    settings = ("markets", "prices", "firms", "widest", "tidy", "costs", "draws")
+    case = "-".join(str(getattr(flags, each)) for each in settings)
     means = {}
     for name in flags.designs:
         rows = run_study(f"markets-{name}-{case}", partial(one_replication, name, flags), flags)

@@ -6,6 +6,7 @@ study.markets = many_markets --draws 250 --seed 11
 study.markets-with-costs = many_markets --draws 250 --seed 11 --costs
 study.many-markets = many_markets --draws 250 --seed 11 --markets 2000 --replications 1
 study.large-markets = many_markets --draws 250 --seed 11 --markets 10 --prices 300 --tidy --replications 2
+study.few-search = many_markets --draws 250 --seed 11 --designs 2013 --tidy --firms 35 --widest 40
 study.accuracy = accuracy
 study.battery = battery $(DATA) --cores 1 --seeds 2
 study.battery-others = battery $(DATA) --cores 1 --seeds 1 --files petrol_brazil_panel \

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import logit
+from scipy.stats import median_abs_deviation
 
 from bayessearch.markets.kernels import BLOCK, CHUNK, REACH
 from bayessearch.markets.scale_estimates import ScaleEstimate, estimate_scales
@@ -28,6 +29,10 @@ _LAW_STEP, _SCALE_STEP = 0.35, 0.35
 # A node takes the nearest law. Each time so many prices could tell that from its own, the step
 # between laws is divided once more.
 _PRICES_A_STEP = 100
+# Small markets' errors add up too, so it is also divided where so many prices share the laws.
+_SHARED_A_STEP, _MOST_DIVISIONS = 800, 3
+# Prices that mostly lie within this many scales of their median are placed so much more finely.
+_CROWDED, _FINER = 1 / 3, 4
 # Beyond a few firms, numbers within this ratio give much the same law.
 _FEW_FIRMS, _FIRMS_RATIO = 6, 1.5
 # Steps shrink with the root of a market's count, up to this one. Beyond it the blur grows instead.
@@ -70,8 +75,9 @@ class _Market:
     log_scales: Array
     scale_step: float
     phases: int
+    places: int
     locations: int
-    law_step: float
+    law_divisions: float
     blur: float
 
     @classmethod
@@ -87,24 +93,29 @@ class _Market:
         blur = 2.0 ** round(np.log2(max(resolved / _MOST_RESOLVED, 1)))
         resolved = min(resolved, _MOST_RESOLVED)
         phases, step = int(np.ceil(np.sqrt(resolved / 40))), _SCALE_STEP / np.sqrt(max(resolved, 9))
+        # A price is rounded to one of so many places in a table's step. On a sharp peak, that
+        # rounding would jolt the likelihood from node to node.
+        crowded = median_abs_deviation(prices[np.unique(first)]) < _CROWDED * scale.shrunk
+        places = phases * (_FINER if crowded else 1)
 
         # The tables blur each law a little, or its edges would slip between the lattice's points.
         # So the prices are blurred alike, by evenly spread logistic quantiles. Too much blur passes
         # for noise, and too little biases G.
-        variance = LEAST_VARIANCE * blur + 5 / 12 - 1 / (4 * phases**2) + moves / 4
+        variance = LEAST_VARIANCE * blur + 5 / 12 - 1 / (4 * places**2) + moves / 4
         spread = STEP * scale.shrunk * np.sqrt(3 * variance) / np.pi
         shift = (np.sum(first) * np.sqrt(2) + round(1e3 * scale.low / scale.own) * np.sqrt(3)) % 1
         levels = (shift + _GOLDEN * np.arange(n)) % 1
         blurred = prices + spread * logit(levels.clip(1e-3, 1 - 1e-3))
 
-        reach = (4 * SD / np.sqrt(telling) + 0.3) / STEP
+        # Prices with more than their share of a long tail have a mean far from the law's.
+        reach = (4 * SD / np.sqrt(telling) + 0.3) * max(scale.own / scale.shrunk, 1) / STEP
         locations = BLOCK * min(max(round(2 * reach / BLOCK), 1), 6)
         # Each chunk of the product is a fair sample, so none makes the weights underflow.
         order = np.argsort(np.sqrt(2) * np.arange(n) % 1)
         low = np.log(scale.low) - 0.05 - 1.6 / np.sqrt(telling)
         log_scales = np.arange(low, np.log(scale.high) + 0.15 + 3 / np.sqrt(telling), step)
         repeats = (np.arange(n) - first)[order]
-        grid = log_scales, step, phases, locations, _LAW_STEP / np.ceil(resolved / _PRICES_A_STEP)
+        grid = log_scales, step, phases, places, locations, np.ceil(resolved / _PRICES_A_STEP)
         return cls(turns[order], blurred[order], repeats, scale.own, *grid, blur)
 
     def centres(self) -> Array:
@@ -190,7 +201,8 @@ class Lattice:
         if group is None:
             self._give_own_laws(class_firms, blur)
         else:
-            self._share_laws(group, class_firms, blur, np.array([x.law_step for x in markets]))
+            step = self._law_steps(group, counts, np.array([x.law_divisions for x in markets]))
+            self._share_laws(group, class_firms, blur, step)
         shared = self.nodes[["law", "log_scale"]].take(
             self.nodes.index.repeat(counts[self.nodes["market"]])
         )
@@ -205,7 +217,7 @@ class Lattice:
         self, number: int, market: _Market, rows: Array, kind: Array, classes: Array
     ) -> tuple[dict[str, Array], dict[str, Array], Array, float]:
         """A market's nodes, its reads of the table, the factors of its ties, and its constant."""
-        n, phases, size = rows.size, market.phases, market.locations
+        n, phases, places, size = rows.size, market.phases, market.places, market.locations
         kinds, members = np.unique(classes, return_counts=True)
         firms, k, phase = (
             each.ravel() for each in np.indices((kinds.size, market.log_scales.size, phases))
@@ -245,13 +257,13 @@ class Lattice:
             "scale_step": np.full(k.size, market.scale_step),
             "phases": np.full(k.size, phases),
         }
-        # With several phases, a price lies in the middle of one of that many parts of a step.
-        first, phase = np.divmod(integers((inside + (phases == 1) / 2) * phases).ravel(), phases)
+        # With several places, a price lies in the middle of one of that many parts of a step.
+        first, part = np.divmod(integers((inside + (places == 1) / 2) * places).ravel(), places)
         reads = {
             "kind": np.tile(kind[rows], k.size),
             "first": first,
             "end": first + size,
-            "shift": (phase + 0.5) / phases * (phases > 1),
+            "shift": (part + 0.5) / places * (places > 1),
             "sweep": sweep.ravel(),
         }
         return nodes, reads, ties, constant
@@ -262,12 +274,20 @@ class Lattice:
         self.laws = Laws(self.own_scale[market], class_firms[firms], market, blur[market])
         self.neighbours, self.interpolation = integers(law.reshape(1, -1)), np.ones((1, law.size))
 
+    def _law_steps(self, group: Array, counts: Array, divisions: Array) -> Array:
+        """At each node, the distance in log scale between its laws."""
+        market, firms = self.nodes["market"].to_numpy(), self.nodes["firms"]
+        prices = counts[market] * ~self.nodes.duplicated(["market", "firms"])
+        shared = prices.groupby([group[market], firms]).transform("sum").to_numpy()
+        together = np.ceil(shared / _SHARED_A_STEP).clip(max=_MOST_DIVISIONS)
+        return _LAW_STEP / np.maximum(divisions[market], together)
+
     def _share_laws(self, group: Array, class_firms: Array, blur: Array, step: Array) -> None:
         """Each node takes the nearest law, and interpolates margins through its neighbours."""
         nodes, market = self.nodes, self.nodes["market"].to_numpy()
-        keys = [group[market], nodes["firms"], blur[market], step[market]]
+        keys = [group[market], nodes["firms"], blur[market], step]
         family = nodes.groupby(keys).ngroup().to_numpy()
-        place = (nodes["log_scale"].to_numpy() - np.log(self.own_scale).mean()) / step[market]
+        place = (nodes["log_scale"].to_numpy() - np.log(self.own_scale).mean()) / step
         by_family = pd.Series(place.round()).groupby(family)
         low = by_family.min().to_numpy()
         size = integers(np.maximum(by_family.max() - low + 1, 3))
@@ -277,7 +297,7 @@ class Lattice:
         owner = np.repeat(np.arange(size.size), size)
         steps = np.arange(owner.size) - start[owner] + low[owner]
         firms, users = class_firms[nodes["firms"].to_numpy()[first]], market[first]
-        scale = np.exp(np.log(self.own_scale).mean() + step[users][owner] * steps)
+        scale = np.exp(np.log(self.own_scale).mean() + step[first][owner] * steps)
         self.laws = Laws(scale, firms[owner], users[owner], blur[users][owner])
         middle = (place.round() - low[family]).clip(1, size[family] - 2)
         t = place - low[family] - middle

@@ -11,7 +11,7 @@ from bayessearch.numerics.jit import Array
 class ScaleEstimate(NamedTuple):
     """A scale is `low` if the outer prices are stray, and `high` if they are the law's own.
 
-    `own` lies between, and `shrunk` also uses the other markets.
+    `own` lies between. `shrunk` also uses the other markets, and `low` and `high` enclose it.
     """
 
     low: float
@@ -62,11 +62,15 @@ def estimate_scales(markets: list[Array]) -> list[ScaleEstimate]:
     whole = np.minimum(gini, 4 * np.maximum(inner, typical))
     inner = inner.clip(0.2 * whole, whole)
 
-    # Where few consumers search, prices crowd together, and a few of them can all miss the long
-    # lower tail that sets the scale. So each is shrunk towards the others, by empirical Bayes.
+    # Where few consumers search, prices crowd together, and a long lower tail sets the scale. A
+    # small market can miss that tail, or have far more than its share of it. So each scale is
+    # shrunk towards the others, by empirical Bayes.
     within = _sampling_variance(markets)
     between = max(np.log(gini).var() - within.mean(), 0) + 1 / len(markets)
-    pooled, weight = np.exp(np.log(gini).mean() + within.mean() / 2), within / (within + between)
+    # The plain mean is unbiased under any law, so it bounds the geometric one.
+    pooled = min(np.exp(np.log(gini).mean() + within.mean() / 2), gini.mean())
+    weight = within / (within + between)
     shrunk = whole * (pooled / whole) ** weight
-    rows = zip(inner, np.sqrt(inner * whole), shrunk, np.maximum(gini, shrunk), strict=True)
+    low = np.minimum(inner, shrunk * np.exp(-np.sqrt(weight * between)))
+    rows = zip(low, np.sqrt(inner * whole), shrunk, np.maximum(gini, shrunk), strict=True)
     return [ScaleEstimate(*row) for row in rows]

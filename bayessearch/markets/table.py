@@ -1,6 +1,6 @@
 """The table of densities that the sum reads, and how it is made from the laws' CDFs.
 
-A row serves the prices that have one law, one phase and much the same bins. It holds only the run
+A row serves the prices that have one law, one shift and much the same bins. It holds only the run
 of points that those prices read.
 """
 

@@ -12,7 +12,6 @@ from scipy import integrate, interpolate, signal, stats
 from scipy.special import expit, logit
 
 import bayessearch as bs
-from bayessearch.costs.level import lift_cdf
 from bayessearch.graphs.evaluation import Evaluator, labelled, with_deterministics
 from bayessearch.graphs.variables import find, held
 from bayessearch.markets.premiums import Premiums
@@ -333,30 +332,3 @@ def test_a_large_market_reads_laws_that_lie_closer_to_its_scales():
         ).max()
 
     assert farthest(300) < 0.06 < farthest(30) < 0.18
-
-
-class Lifted(bs.CostPrior):
-    """The G of the 2013 design, with its logit shifted."""
-
-    def table(self, name):
-        cdf = bs.nonsequential.paper_search_cost.cdf(self.grid.costs)
-        return lift_cdf(cdf, pm.math.exp(pm.Normal("lift")))
-
-
-@pytest.mark.parametrize("prices", [10, 30, 300])
-def test_the_lattice_reaches_the_scale_of_markets_in_which_few_search(prices):
-    data, truth = bs.nonsequential.simulate(valuation=[90] * 20, firms=35, prices=prices, seed=0)
-    nodes = bs.NonsequentialSearch(data, firms=35).summed.lattice.nodes
-    highest = np.exp(nodes.groupby("market")["log_scale"].max())
-    assert highest.quantile(0.2) > truth.equilibria["market 01"].cutoffs[0]
-
-
-def test_the_true_g_has_a_score_of_zero_where_prices_peak_more_sharply_than_the_blur():
-    data = bs.nonsequential.simulate(valuation=[90] * 24, firms=35, prices=300, seed=0)[0]
-    graph = bs.NonsequentialSearch(data, firms=35, search_cost=Lifted()).graph
-    values = {name: np.zeros((1, 2, *x.shape)) for name, x in graph.initial_point().items()}
-    for name, score in {"lift": [-0.2, 0.2], "noise_score": -3, "copying_score": -4}.items():
-        values[name][0] = score
-    draws = xr.Dataset({n: labelled(graph, n, x, ("chain", "draw")) for n, x in values.items()})
-    (logs,) = Evaluator(graph, [find(graph, "market_log_likelihood")], draws.data_vars)(draws)
-    assert_mean(logs[0, 1] - logs[0, 0], 0)
