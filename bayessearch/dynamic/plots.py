@@ -10,9 +10,9 @@ import pandas as pd
 from bayessearch._style import MAIN, OVERLAYS, finish, literal, log_x_axis, new_axes
 from bayessearch.dynamic.draws import DynamicDraws
 from bayessearch.dynamic.frequentist.envelope import Bounds
-from bayessearch.reporting.curves import result_label
+from bayessearch.reporting.curves import overlays
 from bayessearch.results.curves import band, interval_names
-from bayessearch.results.estimate import Result, as_results, point_estimate
+from bayessearch.results.estimate import Result, point_estimate
 from bayessearch.results.summary import Quantity, moments
 from bayessearch.search.fit import round_costs
 
@@ -39,7 +39,7 @@ def plot_bounds(fit: DynamicDraws, compare: Sequence[Result], level: float, ax: 
             ax.fill_between(costs, *band(draws, level), color=colour, alpha=0.18, lw=0)
         ax.plot(costs, draws.mean(axis=0), color=colour, label=label)
     dashes = cycle(["-.", ":", "-"])
-    for result in as_results(compare):
+    for result, name, _ in overlays(compare):
         estimate, means = point_estimate(result), result.values_at("", [*costs], "search_cost_cdf")
         if isinstance(estimate, Bounds):
             ax.plot(
@@ -57,9 +57,9 @@ def plot_bounds(fit: DynamicDraws, compare: Sequence[Result], level: float, ax: 
                 label="estimated upper envelope",
             )
         elif result.label == "truth":
-            ax.plot(costs, means, "k--", label=result_label(result))
+            ax.plot(costs, means, "k--", label=name)
         else:
-            ax.plot(costs, means, color="0.35", ls=next(dashes), label=result_label(result))
+            ax.plot(costs, means, color="0.35", ls=next(dashes), label=name)
     ax.set_ylim(-0.02, 1.02)
     log_x_axis(ax)
     title = f"Between the bounds the prior decides (means and {100 * level:g}% bands)"

@@ -13,10 +13,14 @@ from bayessearch.results.curves import band, interval_names
 from bayessearch.results.estimate import Bootstrap, Estimate, Result, as_results, point_estimate
 
 
-def result_label(result: Result) -> str:
+def overlays(compare: Sequence[Result]) -> Iterator[tuple[Result, str, str]]:
+    """Each result with its label and colour. Those of one name are numbered."""
+    results = as_results(compare)
     # The fit that is drawn is a posterior too.
-    name = "other fit" if result.label == "posterior" else result.label
-    return literal(f"{name} ({result.caveat})" if result.caveat else name)
+    names = ["other fit" if each.label == "posterior" else each.label for each in results]
+    for i, (result, name, colour) in enumerate(zip(results, names, cycle(OVERLAYS), strict=False)):
+        label = f"{name} {names[: i + 1].count(name)}" if names.count(name) > 1 else name
+        yield result, literal(f"{label} ({result.caveat})" if result.caveat else label), colour
 
 
 def plot_curve(
@@ -59,8 +63,8 @@ def plot_curve(
         curve["identified"].data if "identified" in curve.coords else np.ones(points.size, bool)
     )
     top = 1.5 * band(draws[:, inside], level)[1].max() if inside.any() else None
-    for result, colour in zip(as_results(compare), cycle(OVERLAYS), strict=False):
-        overlay(ax, result, method, points, level, colour, **where)
+    for result, label, colour in overlays(compare):
+        overlay(ax, result, label, colour, method, points, level, **where)
     ax.set(xscale="linear", xlim=(points[0], points[-1]))
     if log:
         log_x_axis(ax)
@@ -70,13 +74,19 @@ def plot_curve(
 
 
 def overlay(
-    ax: Any, result: Result, method: str, points: Array, level: float, colour: str, **where: Any
+    ax: Any,
+    result: Result,
+    label: str,
+    colour: str,
+    method: str,
+    points: Array,
+    level: float,
+    **where: Any,
 ) -> None:
     if not hasattr(result, method):
         raise InputError(
             f"A {type(result).__name__} has no {method}, so it cannot be compared here."
         )
-    label = result_label(result)
     estimate = point_estimate(result)
     if isinstance(estimate, Estimate) and (marks := estimate.marks(method)) is not None:
         if np.size(marks[0]):
@@ -84,7 +94,7 @@ def overlay(
         return
     values = getattr(estimate, method)(points, **where).to_numpy().reshape(-1, points.size)
     if np.isfinite(values).any():
-        ax.plot(points, values.mean(axis=0), lw=1.5, **_style(result, colour))
+        ax.plot(points, values.mean(axis=0), lw=1.5, **_style(result, label, colour))
     if isinstance(result, Bootstrap):
         low, high = (
             result.band(points, curve=method, level=level, **where)[list(interval_names(level))]
@@ -101,12 +111,12 @@ def point_overlays(
     compare: Sequence[Result], name: str, labels: list[Any]
 ) -> Iterator[tuple[Array, dict[str, Any]]]:
     """Each result's values of a named quantity, with the style to draw them in."""
-    for result, colour in zip(as_results(compare), cycle(OVERLAYS), strict=False):
+    for result, label, colour in overlays(compare):
         values = result.values_at(name, labels)
         if np.isfinite(values).any():
-            yield values, _style(result, colour)
+            yield values, _style(result, label, colour)
 
 
-def _style(result: Result, colour: str) -> dict[str, Any]:
+def _style(result: Result, label: str, colour: str) -> dict[str, Any]:
     line = {"color": "black", "ls": "--"} if result.label == "truth" else {"color": colour}
-    return {**line, "label": result_label(result)}
+    return {**line, "label": label}

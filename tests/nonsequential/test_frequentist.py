@@ -116,7 +116,9 @@ def test_compare_plot_and_report(small_design, pooled, tmp_path):
     assert ((g["SNP lower_95"] <= g["SNP"]) & (g["SNP"] <= g["SNP upper_95"])).all()
     assert table.loc[table["quantity"] == "marginal cost", "truth"].tolist() == [50] * 4
     assert table["posterior 5"].values == pytest.approx(table["posterior"].values)
-    labels = small_fit.plot_search_cost(compare=[*others, small_fit]).get_legend_handles_labels()[1]
+    drawn = small_fit.plot_search_cost(compare=[*others, small_fit, small_fit])
+    labels = drawn.get_legend_handles_labels()[1]
+    assert [each[:11] for each in labels if "other" in each] == ["other fit 1", "other fit 2"]
     assert sum(each.startswith("posterior") for each in labels) == 1
     assert {"SNP", "SNP: 95% bootstrap band", "MLE: points", "truth"} <= set(labels)
     assert (
