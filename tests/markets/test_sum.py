@@ -90,9 +90,10 @@ def own_price_cdf(state, blur, size):
 
 
 def joint_density(markets, state, cost, earlier=None):
-    """Of the prices, the recorded cost, the location and the log scale."""
-    prices, blurred, copying = markets.records.prices, markets.lattice.blurred, state["copying"]
-    widths, shares = markets.records.bins
+    """Of the first market's prices, recorded cost, location and log scale."""
+    records, copying = markets.records, state["copying"]
+    of_all = records.prices, markets.lattice.blurred, *records.bins
+    prices, blurred, widths, shares = (each[records.law == 0] for each in of_all)
     widths, finest = np.maximum(widths, 1e-2), markets.observation.grids[0].step or 1.0
     if earlier is None:
         earlier = np.array([(prices[:i] == each).sum() for i, each in enumerate(prices)])
@@ -138,7 +139,7 @@ def test_the_sum_and_its_draws_agree_with_adaptive_quadrature(prices, grids, cos
         markets.observation.add_priors()
         pm.Deterministic("ours", markets.sum_out(uniform, recorded).log_likelihood)
     state = {name: each.data[0, 0] for name, each in at_scores(graph).items()}
-    density, height = joint_density(summed(prices, grids), state, cost), np.exp(state["ours"][0])
+    density, height = joint_density(markets, state, cost), np.exp(state["ours"][0])
     total, *moments = by_quadrature(
         lambda x: density(x)[:, None] * np.column_stack([np.ones(len(x)), x]), height
     )
