@@ -1,8 +1,8 @@
 """Effective draws a second on the 2013 design, against NumPyro's NUTS on the JAX version.
 
 Each side runs one chain a core and is timed from the model to the draws, with its compilation.
-Ours reads its compile caches if they are filled. To compile anew, as the manual's figure does,
-point NUMBA_CACHE_DIR and PyTensor's base_compiledir at empty folders.
+Ours reads its compile caches if they are filled. To compile anew, point NUMBA_CACHE_DIR and
+PyTensor's base_compiledir at empty folders.
 """
 
 import argparse
